@@ -1,0 +1,35 @@
+"""What the benchmarks share: the recordings, a fair timer and Markdown tables."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import soundfile
+import torch
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("TORCHSEP_DATA", ROOT.parent / "shared" / "data"))
+RATE = 44100
+
+
+def read(path: Path) -> torch.Tensor:
+    """A recording as ``(channel, time)``."""
+    return torch.from_numpy(soundfile.read(path, dtype="float32", always_2d=True)[0].T.copy())
+
+
+def race(runners: dict[str, Callable[[], object]], repeats: int = 5) -> dict[str, float]:
+    """Each runner's median time in seconds. After a warm-up they take turns, to share any drift."""
+    times: dict[str, list[float]] = {name: [] for name in runners}
+    for _ in range(repeats + 1):
+        for name, run in runners.items():
+            time.sleep(0.2)  # lets the previous library's threads stop spinning
+            start = time.perf_counter()
+            run()
+            times[name].append(time.perf_counter() - start)
+    return {name: sorted(taken[1:])[repeats // 2] for name, taken in times.items()}
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

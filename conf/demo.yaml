@@ -1,0 +1,5 @@
+defaults:
+  - separate
+  - _self_
+
+seconds: 10

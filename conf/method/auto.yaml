@@ -1,0 +1,4 @@
+# The best blind method.
+defaults:
+  - nmf
+  - _self_

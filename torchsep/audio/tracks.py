@@ -1,0 +1,82 @@
+"""Find audio in folders, and read tracks: a mixture with one file per source beside it."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchsep.audio.reading import SUFFIXES, Audio, read
+from torchsep.errors import InputError
+
+# Lossy codecs pad a recording by up to two frames of 1152 or 2048 samples.
+_CODEC_PADDING = 4096
+
+
+def audio_files(folder: Path) -> list[Path]:
+    """The audio files directly in `folder`, without hidden ones such as macOS's ``._take.wav``."""
+    return sorted(
+        path
+        for path in folder.iterdir()
+        if path.suffix.lower() in SUFFIXES and not path.name.startswith(".") and not path.is_dir()
+    )
+
+
+def folders(root: Path, *, skip: Path | None = None) -> Iterator[Path]:
+    """`root` and the visible folders below it, each once even where links form a loop."""
+    seen = set() if skip is None or skip.resolve() == root.resolve() else {skip.resolve()}
+    for name, children, _ in os.walk(root, followlinks=True):
+        if (real := Path(name).resolve()) in seen:
+            children.clear()
+            continue
+        seen.add(real)
+        children[:] = sorted(child for child in children if not child.startswith("."))
+        yield Path(name)
+
+
+@dataclass(frozen=True)
+class Track:
+    """A folder in the MUSDB18-HQ layout."""
+
+    mixture: Path
+    sources: dict[str, Path]
+
+
+def find_track(folder: Path) -> Track | None:
+    """The track that `folder` holds, if it has a file called ``mixture`` and others beside it."""
+    mixture = next((path for path in audio_files(folder) if _is_mixture(path)), None)
+    sources = source_files(folder) if mixture else {}
+    return Track(mixture, sources) if mixture and sources else None
+
+
+def source_files(folder: Path) -> dict[str, Path]:
+    """Each audio file of `folder` but the mixture, by name."""
+    files = [path for path in audio_files(folder) if not _is_mixture(path)]
+    stems = [path.stem for path in files]
+    return {path.stem if stems.count(path.stem) == 1 else path.name: path for path in files}
+
+
+def read_like(files: Mapping[str, Path], like: Audio, like_path: Path) -> Tensor:
+    """Read files that must line up with `like`, as ``(source, channel, time)``."""
+    channels, length = like.waveform.shape
+    waveforms = []
+    for path in files.values():
+        audio = read(path)
+        for unit, own, wanted, slack in (
+            ("Hz", audio.sample_rate, like.sample_rate, 0),
+            ("channel(s)", len(audio.waveform), channels, 0),
+            ("samples", audio.waveform.shape[1], length, min(_CODEC_PADDING, length // 10)),
+        ):
+            if abs(own - wanted) > slack:
+                raise InputError(
+                    f"{path} has {own} {unit} but {like_path} has {wanted}; export them alike"
+                )
+        waveforms.append(pad(audio.waveform, (0, length - audio.waveform.shape[1])))
+    return torch.stack(waveforms)
+
+
+def _is_mixture(path: Path) -> bool:
+    return path.stem.lower() == "mixture"

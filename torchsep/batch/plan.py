@@ -1,0 +1,87 @@
+"""Turn the paths a user gave into inputs, each with an output name of its own."""
+
+import os
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from torchsep.audio.tracks import audio_files, find_track, folders
+from torchsep.batch.results import is_result
+from torchsep.errors import InputError, SettingError
+
+
+@dataclass(frozen=True)
+class Item:
+    """An input file, its output name relative to ``-o``, and its true sources if it has any."""
+
+    path: Path
+    name: Path
+    references: dict[str, Path] = field(default_factory=dict)
+
+
+def plan(paths: Sequence[Path], out: Path, *, tracks: bool = False) -> list[Item]:
+    """The inputs among `paths`. With `tracks`, a folder with a mixture counts as one input."""
+    if not paths:
+        raise SettingError("no input; give at least one audio file or folder")
+    items: dict[Path, Item] = {}
+    for path in paths:
+        found = list(_search(path, out, tracks)) if path.is_dir() else [Item(path, _bare(path))]
+        if not found:
+            raise InputError(f"{path}: no audio files in this folder; check the path")
+        for item in found:
+            items.setdefault(_absolute(item.path), item)
+    return _told_apart(list(items.values()))
+
+
+def _search(root: Path, out: Path, tracks: bool) -> Iterator[Item]:
+    for folder in folders(root, skip=out):
+        place = folder.relative_to(root)
+        if folder != root and is_result(folder):
+            continue
+        if tracks and (track := find_track(folder)):
+            name = place if folder != root else Path(_absolute(root).name)
+            yield Item(track.mixture, name, track.sources)
+        else:
+            yield from (Item(path, place / _bare(path)) for path in audio_files(folder))
+
+
+def _told_apart(items: list[Item]) -> list[Item]:
+    """Lengthen only the names that clash: by their folders, then their suffix, then a number."""
+
+    def with_parent(item: Item) -> Path:
+        above = _absolute(item.path).parts[1 : -len(item.name.parts) - bool(item.references)]
+        return Path(*above[-1:], item.name)
+
+    def rename(name: Callable[[Item], Path], differ: Callable[[Item], object]) -> bool:
+        kinds = Counter(key for key, _ in {(_key(item.name), differ(item)) for item in items})
+        before = list(items)
+        items[:] = [replace(i, name=name(i)) if kinds[_key(i.name)] > 1 else i for i in items]
+        return items != before
+
+    while rename(with_parent, lambda item: _key(_absolute(item.path).parent)):
+        pass
+    rename(lambda item: Path(f"{item.name}_{item.path.suffix[1:]}"), lambda item: item.path.suffix)
+    taken: set[str] = set()
+    for index, item in enumerate(items):
+        name, copy = item.name, 1
+        while _key(name) in taken:
+            name = Path(f"{item.name}_{(copy := copy + 1)}")
+        taken.add(_key(name))
+        items[index] = replace(item, name=name)
+    return items
+
+
+def _bare(path: Path) -> Path:
+    """The name without its extension. That of ``...wav`` would be the folder above."""
+    return Path(path.stem if path.stem.strip(".") else path.name)
+
+
+def _absolute(path: Path) -> Path:
+    return Path(os.path.abspath(path))  # noqa: PTH100 - resolving would rename linked files
+
+
+def _key(name: Path) -> str:
+    """Equal for names that a case-insensitive file system takes for one."""
+    return unicodedata.normalize("NFC", str(name)).casefold()

@@ -1,0 +1,219 @@
+"""Put results on disk so that nothing is lost, half-written or taken for finished when it is not.
+
+Files are written in a hidden staging folder. A record of them is written there last, and then all
+are moved into place, the record last again. A run that dies before the record exists leaves only
+staging, which the next run clears; one that dies later leaves a move that the next run completes.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from torchsep.errors import InputError
+
+MANIFEST = "manifest.json"
+FORMAT_VERSION = 1
+
+#: Settings that change how a result is computed, or shown, and not what it is.
+_INCIDENTAL = frozenset({"device", "overwrite"})
+_PACKAGES = ("torchsep", "torch", "numpy", "numba", "soundfile", "av")
+
+FileId = tuple[int, int]
+
+
+def digest(path: Path) -> str:
+    """The SHA-256 of a file's content."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path and its permissions") from None
+
+
+def file_ids(paths: Iterable[Path]) -> frozenset[FileId]:
+    """What identifies each existing file, under whichever name or link it is reached."""
+    stats = (path.stat() for path in paths if path.exists())
+    return frozenset((stat.st_dev, stat.st_ino) for stat in stats)
+
+
+def read_record(path: Path) -> dict[str, Any] | None:
+    """The record at `path`, or None if there is none that torchsep wrote."""
+    try:
+        record = json.loads(path.read_bytes())
+        valid = record["format"] == "torchsep-manifest" and isinstance(record["files"], dict)
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if valid and record["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path} was written by a newer torchsep; upgrade, or use another -o")
+    return record if valid else None
+
+
+def is_result(folder: Path) -> bool:
+    """Whether `folder` holds stems that torchsep separated."""
+    return "stems" in (read_record(folder / MANIFEST) or {})
+
+
+class Result:
+    """The files that one job makes in `folder`, and the record of how they were made.
+
+    Args:
+        folder: Where the files go.
+        settings: The resolved settings. ``overwrite`` lets other results be replaced.
+        inputs: The files the result is made from.
+        record: The record's name in `folder`.
+        protected: Files that are never replaced, besides `inputs`.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        settings: Mapping[str, Any],
+        inputs: Collection[Path] = (),
+        *,
+        record: str = MANIFEST,
+        protected: frozenset[FileId] = frozenset(),
+    ) -> None:
+        self.folder, self.record_path, self.settings = folder, folder / record, dict(settings)
+        self.staging = folder / f".{record.lstrip('.')}.partial"
+        self.inputs = [{"path": str(path), "sha256": digest(path)} for path in inputs]
+        self.protected = protected, file_ids(inputs)
+
+    def finished(self) -> dict[str, Any] | None:
+        """The record, if this very result is already there whole and may be kept.
+
+        Raises:
+            InputError: Another result is there, and ``overwrite`` is off.
+        """
+        if (self.staging / self.record_path.name).exists():
+            with self._locked():
+                self._publish()
+        record = read_record(self.record_path)
+        if record is None or self.settings["overwrite"]:
+            return None
+        if _identity(record["settings"], record["inputs"]) != _identity(self.settings, self.inputs):
+            raise self._refusal(self.record_path, "records another input or other settings")
+        return record if len(self._intact(record)) == len(record["files"]) else None
+
+    @contextmanager
+    def writing(self) -> Iterator[dict[str, Any]]:
+        """Within the block write to `path`, and add to the record that it yields."""
+        record = {
+            "format": "torchsep-manifest",
+            "format_version": FORMAT_VERSION,
+            "inputs": self.inputs,
+            "settings": self.settings,
+            "seed": self.settings["seed"],
+            "versions": {name: metadata.version(name) for name in _PACKAGES},
+        }
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with self._locked():
+                shutil.rmtree(self.staging, ignore_errors=True)
+                try:
+                    yield record
+                    self._seal(record)
+                except BaseException:
+                    shutil.rmtree(self.staging, ignore_errors=True)
+                    with suppress(OSError):
+                        self.folder.rmdir()
+                    raise
+                self._publish()
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {self.folder}: {error.strerror}; free space or use another -o"
+            ) from None
+
+    def path(self, name: str) -> Path:
+        """Where to write the file that will become ``folder / name``."""
+        path = self.staging / "files" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def _seal(self, record: dict[str, Any]) -> None:
+        """Check that nothing would be lost, then write the record that commits the result."""
+        staged = self._staged()
+        old = read_record(self.record_path)
+        ours = [*self._intact(old), self.record_path.name] if old else []
+        for name in [*staged, *ours, self.record_path.name]:
+            target = self.folder / name
+            if any(file_ids([target]) & ids for ids in self.protected):
+                raise InputError(f"{target} is an input and is never replaced; use another -o")
+            if target.is_dir():
+                raise InputError(f"{target} is a folder; move it or use another -o")
+            if target.exists() and name not in ours and not self.settings["overwrite"]:
+                raise self._refusal(target, "is already there")
+        for path in staged.values():
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+        record["files"] = {name: path.stat().st_size for name, path in staged.items()}
+        stale = [name for name in ours if name not in staged]
+        (self.staging / "stale").write_text(json.dumps(stale))
+        write_atomically(self.staging / self.record_path.name, json.dumps(record, indent=2) + "\n")
+
+    def _publish(self) -> None:
+        """Move a sealed result into place. It is safe to repeat after an interruption."""
+        for name in reversed(json.loads((self.staging / "stale").read_text())):
+            (self.folder / name).unlink(missing_ok=True)
+        for name, path in self._staged().items():
+            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+            path.replace(self.folder / name)
+        (self.staging / self.record_path.name).replace(self.record_path)
+        shutil.rmtree(self.staging)
+
+    def _staged(self) -> dict[str, Path]:
+        root = self.staging / "files"
+        return {p.relative_to(root).as_posix(): p for p in sorted(root.rglob("*")) if p.is_file()}
+
+    def _intact(self, record: Mapping[str, Any]) -> list[str]:
+        """The recorded files that are still in the folder at the size they were written."""
+        return [
+            name
+            for name, size in record["files"].items()
+            if (path := self.folder / name).is_file()
+            and path.stat().st_size == size
+            and path.resolve().is_relative_to(self.folder.resolve())
+        ]
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        """Wait for any other process that writes to the folder. A lock dies with its holder."""
+        if os.name != "posix":
+            yield
+            return
+        import fcntl
+
+        descriptor = os.open(self.folder, os.O_RDONLY)
+        try:
+            with suppress(OSError):  # some network file systems have no locks
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+            yield
+        finally:
+            os.close(descriptor)
+
+    def _refusal(self, path: Path, reason: str) -> InputError:
+        return InputError(f"{path} {reason}; use another -o, or overwrite=true to replace it")
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """Replace a text file in one step."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _identity(settings: Mapping[str, Any], inputs: list[dict[str, str]]) -> object:
+    essential = {key: value for key, value in settings.items() if key not in _INCIDENTAL}
+    return json.loads(json.dumps(essential)), [entry["sha256"] for entry in inputs]

@@ -1,0 +1,74 @@
+"""Tell paths from Hydra's arguments, since paths must never meet its override grammar."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from torchsep.errors import SettingError
+
+_FLAGS = {"-m", "--multirun", "--resolve", "--hydra-help", "--info", "-i"}
+_FLAGS_WITH_VALUE = {
+    "--cfg",
+    "-c",
+    "--package",
+    "-p",
+    "--config-dir",
+    "-cd",
+    "--config-name",
+    "-cn",
+}
+_OVERRIDE = re.compile(r"(~|\+{0,2})[A-Za-z_][\w.@/-]*=|~[\w.@/]+$", re.ASCII)
+
+
+@dataclass
+class Arguments:
+    """A command's arguments, sorted by who reads them."""
+
+    out: Path
+    paths: list[Path] = field(default_factory=list)
+    flags: list[str] = field(default_factory=list)
+    overrides: list[str] = field(default_factory=list)
+
+    @property
+    def sweep(self) -> bool:
+        return bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & {*self.flags, *self.overrides})
+
+
+def parse(words: Sequence[str], default_out: str) -> Arguments:
+    """Sort the words that follow the command's name."""
+    arguments, rest = Arguments(Path(default_out)), iter(words)
+    for word in rest:
+        flag, equals, attached = word.partition("=")
+        if flag in _FLAGS_WITH_VALUE | {"-o", "--out"}:
+            if not (value := attached if equals else next(rest, "")):
+                raise SettingError(f"{flag} needs a value")
+            if flag in ("-o", "--out"):
+                arguments.out = Path(value).expanduser()
+            else:
+                arguments.flags += [flag, value]
+        elif flag in _FLAGS:
+            arguments.flags.append(word)
+        elif os.path.lexists(word):
+            arguments.paths.append(Path(word))
+        elif _OVERRIDE.match(word):
+            arguments.overrides.append(flag + equals + _quoted(attached))
+        elif word.startswith("-"):
+            raise SettingError(f"unknown option {word}; see --help")
+        else:
+            raise SettingError(f"{word}: no such file or folder; settings are written key=value")
+    if arguments.out.exists() and not arguments.out.is_dir():
+        raise SettingError(f"-o {arguments.out} is a file; give a folder")
+    return arguments
+
+
+def _quoted(value: str) -> str:
+    """Quote what the grammar would reject: the name of a file, and words with accents."""
+    if os.path.lexists(value) and not re.fullmatch(r"[\w./-]+", value, re.ASCII):
+        return (
+            "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value) + "'"
+        )
+    if "'" in value or '"' in value:
+        return value
+    return re.sub(r"[^\[\]{},:]*[^\x00-\x7f][^\[\]{},:]*", lambda m: f"'{m[0].strip()}'", value)

@@ -1,0 +1,103 @@
+"""The short-time Fourier transform and its inverse."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from torchsep.errors import InputError, check_choice, check_count, check_number
+
+_WINDOWS = {"hann": torch.hann_window, "hamming": torch.hamming_window}
+
+
+def stft(waveform: Tensor, window: Tensor, hop: int) -> Tensor:
+    """``(..., time)`` to complex ``(..., freq, frame)``. Frame t is centred on sample t·hop."""
+    size = window.shape[-1]
+    frames = pad(waveform, (size // 2, size - size // 2)).unfold(-1, size, hop)
+    return torch.fft.rfft(frames * window).mT
+
+
+def istft(spectrogram: Tensor, window: Tensor, hop: int, length: int | None = None) -> Tensor:
+    """The least-squares inverse of `stft` (Griffin and Lim 1984).
+
+    `torch.istft` would stop to check the window on the host; `STFT` checks the hop instead.
+    """
+    size, count = window.shape[-1], spectrogram.shape[-1]
+    length = (count - 1) * hop if length is None else length
+    kept = slice(size // 2, size // 2 + length)
+    signal = overlap_add(torch.fft.irfft(spectrogram.mT, size) * window, hop)[..., kept]
+    envelope = overlap_add(window.square().expand(count, size), hop)[kept]
+    signal = signal / envelope.clamp_min(1e-10)
+    return signal if signal.shape[-1] == length else pad(signal, (0, length - signal.shape[-1]))
+
+
+def overlap_add(frames: Tensor, hop: int) -> Tensor:
+    """Sum ``(..., frame, size)`` with frame t starting at sample t·hop."""
+    *batch, count, size = frames.shape
+    pieces = frames.split(hop, -1)
+    total = frames.new_zeros(*batch, count + len(pieces) - 1, hop)
+    for index, piece in enumerate(pieces):
+        total[..., index : index + count, : piece.shape[-1]] += piece
+    return total.flatten(-2)[..., : (count - 1) * hop + size]
+
+
+class STFT(nn.Module):
+    """Short-time Fourier transform with centred frames and zero padding, as librosa's.
+
+    Args:
+        n_fft: Window length in samples.
+        hop: Samples between frames, at most half a window so that the inverse is exact.
+        window: ``"hann"`` or ``"hamming"``, both periodic.
+
+    Example:
+        >>> transform = STFT(n_fft=512, hop=128)
+        >>> transform(torch.zeros(2, 1000)).shape
+        torch.Size([2, 257, 8])
+    """
+
+    def __init__(self, n_fft: int = 2048, hop: int = 512, window: str = "hann") -> None:
+        super().__init__()
+        self.n_fft = check_count("n_fft", n_fft, 4)
+        self.hop = check_count("hop", hop, 1, n_fft // 2)
+        self.window = check_choice("window", window, _WINDOWS)
+
+    def forward(self, waveform: Tensor) -> Tensor:
+        """``(..., time)`` to complex ``(..., freq, frame)``."""
+        if not waveform.is_floating_point():
+            raise InputError(f"the waveform must hold real floats, not {waveform.dtype}")
+        return stft(waveform, self.taper(waveform), self.hop)
+
+    def inverse(self, spectrogram: Tensor, *, length: int | None = None) -> Tensor:
+        """Complex ``(..., freq, frame)`` to ``(..., length)``."""
+        return istft(spectrogram, self.taper(spectrogram.real), self.hop, length)
+
+    def taper(self, like: Tensor) -> Tensor:
+        """The window's samples, with the dtype and device of `like`."""
+        return _WINDOWS[self.window](self.n_fft, dtype=like.dtype, device=like.device)
+
+    def extra_repr(self) -> str:
+        return f"n_fft={self.n_fft}, hop={self.hop}, window={self.window!r}"
+
+
+class Framing(nn.Module):
+    """STFT settings in seconds, which mean the same at every sample rate.
+
+    Calling it with a sample rate gives the `STFT`. The default is 2048/512 at 44.1 kHz.
+
+    Args:
+        seconds: Window length. It is rounded to the nearest size that the FFT does quickly.
+        overlap: The share of a window that the next one covers, from 0.5 up.
+        window: ``"hann"`` or ``"hamming"``.
+    """
+
+    def __init__(
+        self, *, seconds: float = 0.0464, overlap: float = 0.75, window: str = "hann"
+    ) -> None:
+        super().__init__()
+        self.seconds = check_number("seconds", seconds, 0.001, 2)
+        self.overlap = check_number("overlap", overlap, 0.5, 0.99)
+        self.window = check_choice("window", window, _WINDOWS)
+
+    def forward(self, sample_rate: int) -> STFT:
+        sizes = (2**a * 3**b * 5**c for a in range(3, 21) for b in range(3) for c in range(3))
+        n_fft = min(sizes, key=lambda size: abs(size - self.seconds * sample_rate))
+        return STFT(n_fft, max(1, round(n_fft * (1 - self.overlap))), self.window)

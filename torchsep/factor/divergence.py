@@ -1,0 +1,83 @@
+"""The β-divergence, and the two halves of its gradient that make a multiplicative update."""
+
+import torch
+from torch import Tensor
+
+from torchsep import kernels
+
+
+def beta_divergence(x: Tensor, model: Tensor, beta: float) -> Tensor:
+    """d(x | model) for each entry. Both must be positive."""
+    if beta == 2:
+        return (x - model).square() / 2
+    if beta == 1:
+        return x * (x / model).log() - x + model
+    if beta == 0:
+        return x / model - (x / model).log() - 1
+    terms = x**beta + (beta - 1) * model**beta - beta * x * model ** (beta - 1)
+    return terms / (beta * (beta - 1))
+
+
+def step_exponent(beta: float) -> float:
+    """The γ that keeps the cost from rising (Févotte and Idier 2011)."""
+    if beta < 1:
+        return 1 / (2 - beta)
+    return 1 / (beta - 1) if beta > 2 else 1.0
+
+
+class Objective:
+    """D(X + ε | AB + ε) for a batch of matrices X of unit mean, seen as a function of B.
+
+    Args:
+        data: X, ``(batch, rows, columns)``.
+        beta: The divergence's β.
+        mask: Weights of the entries, broadcastable to X, or None.
+        factors: The tensors A and B will be made of, which tell whether a kernel may be used.
+    """
+
+    def __init__(
+        self, data: Tensor, beta: float, mask: Tensor | None, factors: tuple[Tensor, ...]
+    ) -> None:
+        self.data, self.beta, self.mask, self.factors = data, beta, mask, factors
+        self.floor = torch.finfo(data.dtype).eps
+        self.target = data + self.floor if mask is None else (data + self.floor) * mask
+        self.fused = None
+        if mask is None or beta == 1:
+            self.fused = kernels.terms_kernel(self.target, beta, self.floor, *factors)
+
+    def transposed(self) -> "Objective":
+        """The same cost as a function of Aᵀ, since Xᵀ ≈ BᵀAᵀ."""
+        mask = None if self.mask is None else self.mask.mT
+        return Objective(self.data.mT, self.beta, mask, self.factors)
+
+    def cost(self, left: Tensor, right: Tensor) -> Tensor:
+        """The divergence of each item."""
+        entries = beta_divergence(self.data + self.floor, left @ right + self.floor, self.beta)
+        return (entries if self.mask is None else entries * self.mask).sum((-2, -1))
+
+    def terms(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
+        """Aᵀ(X ⊙ Λ^(β−2)) and AᵀΛ^(β−1): the negative and positive part of the gradient in B."""
+        negative, positive = (self.fused or self._terms)(left, right)
+        if positive is not None:
+            return negative, positive
+        if self.beta == 2:
+            return negative, left.mT @ left @ right + self.floor * left.sum(-2)[..., None]
+        return negative, self._weighted_sums(left).expand_as(negative)
+
+    def _terms(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor | None]:
+        """The positive part is None where `terms` can get it without forming Λ."""
+        if self.beta == 2 and self.mask is None:
+            return left.mT @ self.target, None
+        model = left @ right + self.floor
+        if self.beta == 1:
+            return left.mT @ (self.target / model), None
+        power = model ** (self.beta - 1)
+        weighted = power if self.mask is None else power * self.mask
+        return left.mT @ (self.target / model * power), left.mT @ weighted
+
+    def _weighted_sums(self, left: Tensor) -> Tensor:
+        """Aᵀ·mask, without expanding a mask that is the same in every row."""
+        if self.mask is not None and self.mask.shape[-2] > 1:
+            return left.mT @ self.mask
+        sums = left.sum(-2)[..., None]
+        return sums if self.mask is None else sums * self.mask

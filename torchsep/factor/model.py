@@ -1,0 +1,189 @@
+"""The module that every factor model is: settings, a start, and a call to the solver."""
+
+import math
+from typing import ClassVar, Generic
+
+import torch
+from torch import Tensor, nn
+
+from torchsep.errors import InputError, SettingError, check_choice, check_count, check_number
+from torchsep.factor.penalties import Penalties
+from torchsep.factor.solver import F, Problem, Schedule, solve
+from torchsep.factor.start import nndsvd, uniform
+
+MAX_RANK = 2048
+
+
+class FactorModel(nn.Module, Generic[F]):
+    """Fits non-negative factors to each item of a batch of magnitudes.
+
+    Gradients flow through all iterations to the input and to given starting factors.
+
+    Args:
+        rank: Number of components.
+        beta: The divergence: 0 Itakura-Saito, 1 Kullback-Leibler, 2 Euclidean, or any other.
+        iterations: The most iterations to run.
+        tol: An item stops once ten iterations change its cost by less than this share.
+            0 runs every iteration.
+        seed: Seed of the random start. Every item starts from the same numbers.
+        init: ``"random"``, or ``"nndsvd"``, which no gradient passes through.
+        sparsity: Weight of the penalty on dense activations. Try 0.1.
+        continuity: Weight of the penalty on activations that jump. Try 0.1.
+        orthogonality: Weight of the penalty on free templates that resemble fixed ones. Try 1.
+        extrapolate: Add momentum. It needs fewer iterations, but the cost may rise on the way.
+        track_cost: Record the cost after each iteration, which takes longer than the iteration.
+        checkpoint: When backpropagating, keep every tenth iteration and recompute the others.
+    """
+
+    result: type[F]
+    #: The axes of one item of the input.
+    axes: ClassVar[tuple[str, ...]] = ("freq", "frame")
+
+    def __init__(
+        self,
+        rank: int = 16,
+        beta: float = 1.0,
+        iterations: int = 100,
+        tol: float = 0.0,
+        seed: int = 0,
+        *,
+        init: str = "random",
+        sparsity: float = 0.0,
+        continuity: float = 0.0,
+        orthogonality: float = 0.0,
+        extrapolate: bool = False,
+        track_cost: bool = False,
+        checkpoint: bool = False,
+    ) -> None:
+        super().__init__()
+        self.rank = check_count("rank", rank, 1, MAX_RANK)
+        self.beta = check_number("beta", beta, -math.inf)
+        self.iterations = check_count("iterations", iterations, 0)
+        self.tol = check_number("tol", tol)
+        self.seed = check_count("seed", seed, 0)
+        self.init = check_choice("init", init, ("random", "nndsvd"))
+        self.sparsity = check_number("sparsity", sparsity)
+        self.continuity = check_number("continuity", continuity)
+        self.orthogonality = check_number("orthogonality", orthogonality)
+        self.extrapolate, self.track_cost, self.checkpoint = extrapolate, track_cost, checkpoint
+
+    def shapes(self, *item: int) -> dict[str, tuple[int, ...]]:
+        """The shape of each factor for one item of this shape."""
+        return {"W": (item[-2], self.rank), "H": (self.rank, item[-1])}
+
+    def forward(
+        self, magnitudes: Tensor, *, mask: Tensor | None = None, fixed: int = 0, **given: Tensor
+    ) -> F:
+        """Factorise `magnitudes`.
+
+        Args:
+            magnitudes: Non-negative values. Axes before the model's own are a batch.
+            mask: One (or True) for entries to fit, zero for padded or missing ones.
+                It broadcasts to `magnitudes`.
+            fixed: How many of the given templates, from the first, never change.
+            **given: Starting factors by name, such as ``W=`` and ``H=``. They broadcast over the
+                batch. If W has fewer than `rank` components, the others start as usual.
+        """
+        self._check(magnitudes, mask)
+        check_count("fixed", fixed, 0, given["W"].shape[-1] if "W" in given else 0)
+        batch, item = magnitudes.shape[: -len(self.axes)], magnitudes.shape[-len(self.axes) :]
+        data = magnitudes.reshape(-1, math.prod(item[:-1]), item[-1])
+        if mask is not None:
+            mask = _as_matrices(mask.to(data), batch, item)
+            data = data.where(mask > 0, 0)
+
+        # The solver sees unit mean, so that its floors scale with the recording.
+        level = _mean(data, mask)
+        unit = level.where(level > 0, 1)
+        data = data / unit[:, None, None]
+        start = self._start(data, mask, unit, batch, item, given)
+        penalties = Penalties(self.sparsity, self.continuity, self.orthogonality, self.rank)
+        problem = Problem(data, start, beta=self.beta, mask=mask, fixed=fixed, penalties=penalties)
+        schedule = Schedule(
+            self.iterations, self.tol, self.extrapolate, self.track_cost, self.checkpoint
+        )
+        factors = solve(problem, start, schedule)
+        factors = factors.updated(H=_scaled(factors.H, level))
+        return factors.map(lambda tensor: tensor.reshape(batch + tensor.shape[1:]))
+
+    def _check(self, magnitudes: Tensor, mask: Tensor | None) -> None:
+        name, axes = type(self).__name__, ", ".join(self.axes)
+        if magnitudes.dtype not in (torch.float32, torch.float64):
+            raise InputError(f"{name} takes float32 or float64 magnitudes, not {magnitudes.dtype}")
+        if magnitudes.ndim < len(self.axes) or magnitudes.numel() == 0:
+            raise InputError(f"{name} takes (..., {axes}), not {tuple(magnitudes.shape)}")
+        if readable(magnitudes):
+            values = magnitudes if mask is None else magnitudes.where(mask > 0, 0)
+            if not (values.amin() >= 0 and values.amax() < math.inf):
+                raise InputError(f"{name} takes finite, non-negative magnitudes")
+
+    def _start(
+        self,
+        data: Tensor,
+        mask: Tensor | None,
+        level: Tensor,
+        batch: torch.Size,
+        item: torch.Size,
+        given: dict[str, Tensor],
+    ) -> F:
+        tensors = self._draw(data, item)
+        for name, value in given.items():
+            if name not in tensors:
+                raise SettingError(f"{type(self).__name__} has no factor {name}")
+            drawn, shape = tensors[name], tuple(tensors[name].shape[1:])
+            own = (*shape[:-1], min(shape[-1], value.shape[-1])) if name == "W" else shape
+            if value.shape[-len(own) :] != own:
+                raise InputError(f"{name} must end in shape {shape}, not {tuple(value.shape)}")
+            value = value.to(data).expand(*batch, *own).reshape(-1, *own)
+            rest = _scaled(drawn[..., own[-1] :], value.flatten(1).mean(1))
+            tensors[name] = torch.cat([value, rest], -1)
+        start = self.result(**tensors)
+        if "H" in given:
+            return start.updated(H=_scaled(start.H, 1 / level))
+        model = _mean(start.left().mean(-2, keepdim=True) @ start.right(), _seen_frames(mask))
+        return start.updated(H=_scaled(start.H, 1 / model.where(model > 0, 1)))
+
+    def _draw(self, data: Tensor, item: torch.Size) -> dict[str, Tensor]:
+        tensors = {}
+        for index, (name, shape) in enumerate(self.shapes(*item).items()):
+            # Drawn with the last axis slowest: more frames or components only add numbers.
+            drawn = 0.1 + uniform(shape[::-1], 8 * self.seed + index, data)
+            drawn = drawn.permute(*reversed(range(len(shape)))).contiguous()
+            tensors[name] = drawn.expand(len(data), *shape)
+        if self.init == "nndsvd":
+            spectrogram = data.detach().unflatten(1, (-1, item[-2])).mean(1)
+            for name, leading in zip("WH", nndsvd(spectrogram, self.rank, self.seed), strict=True):
+                # A multiplicative update cannot move a zero, hence the small random part.
+                leading = leading.view(-1, *[1] * (tensors[name].ndim - 3), *leading.shape[1:])
+                tensors[name] = leading + 0.01 * tensors[name]
+        return tensors
+
+    def extra_repr(self) -> str:
+        return f"rank={self.rank}, beta={self.beta}, iterations={self.iterations}"
+
+
+def readable(tensor: Tensor) -> bool:
+    """Whether looking at the values costs no wait for a device and breaks no traced graph."""
+    if torch.compiler.is_compiling() or torch._C._functorch.is_functorch_wrapped_tensor(tensor):
+        return False
+    return type(tensor) is Tensor and tensor.device.type == "cpu"
+
+
+def _as_matrices(mask: Tensor, batch: torch.Size, item: torch.Size) -> Tensor:
+    """``(batch, rows, frame)``, with a single row if the mask only tells frames apart."""
+    rows = item[:-1] if math.prod(mask.shape[-len(item) : -1]) > 1 else (1,) * len(item[:-1])
+    return mask.expand(*batch, *rows, item[-1]).reshape(-1, math.prod(rows), item[-1])
+
+
+def _seen_frames(mask: Tensor | None) -> Tensor | None:
+    return None if mask is None else mask.amax(-2, keepdim=True)
+
+
+def _mean(matrices: Tensor, mask: Tensor | None) -> Tensor:
+    if mask is None:
+        return matrices.mean((-2, -1))
+    return (matrices * mask).mean((-2, -1)) / mask.mean((-2, -1)).clamp_min(1e-12)
+
+
+def _scaled(tensor: Tensor, scales: Tensor) -> Tensor:
+    return tensor * scales.view(-1, *[1] * (tensor.ndim - 1))

@@ -1,0 +1,137 @@
+"""Multiplicative updates for every factor model."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+from torch.nn.functional import threshold
+from torch.utils.checkpoint import checkpoint
+
+from torchsep.factor.divergence import Objective, step_exponent
+from torchsep.factor.factors import Factors
+from torchsep.factor.penalties import Penalties
+
+F = TypeVar("F", bound=Factors)
+
+#: Iterations between two stopping tests, and between two checkpoints.
+ROUND = 10
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How the solver runs. `FactorModel` describes the fields."""
+
+    iterations: int
+    tol: float
+    extrapolate: bool
+    track_cost: bool
+    checkpoint: bool
+
+
+class Problem:
+    """A batch of matrices ``(batch, rows, frame)`` of unit mean, and the cost of a fit to them.
+
+    The first `fixed` templates stay as they start.
+    """
+
+    def __init__(
+        self,
+        data: Tensor,
+        start: Factors,
+        *,
+        beta: float,
+        mask: Tensor | None,
+        fixed: int,
+        penalties: Penalties,
+    ) -> None:
+        self.free = [n for n in start.order if n != "W" or fixed < start.W.shape[-1]]
+        self.of_right = Objective(data, beta, mask, tuple(start.tensors().values()))
+        self.of_left = self.of_right.transposed() if len(self.free) > 1 else None
+        self.fixed, self.gamma = fixed, step_exponent(beta)
+        self.penalties = penalties.bind(data, mask, fixed)
+        # A product of two entries above this bound is never denormal, which would stall the CPU.
+        self.least = torch.finfo(data.dtype).tiny ** 0.4
+
+    def cost(self, factors: Factors) -> Tensor:
+        cost = self.of_right.cost(factors.left(), factors.right())
+        for name, penalty in self.penalties:
+            cost = cost + penalty(getattr(factors, name)).cost
+        return cost
+
+    def update(self, factors: F, name: str) -> F:
+        """factor ← factor ⊙ (negative / positive part of its gradient)^γ."""
+        old, left, right = getattr(factors, name), factors.left(), factors.right()
+        if name == "H" or self.of_left is None:
+            terms = list(self.of_right.terms(left, right))
+        else:
+            terms = [term.mT for term in self.of_left.terms(right.mT, left.mT)]
+        negative, positive = (factors.gather(name, term) for term in terms)
+        for penalised, penalty in self.penalties:
+            if penalised == name:
+                extra = penalty(old)
+                negative, positive = negative + extra.negative, positive + extra.positive
+        ratio = negative / (positive + self.least)
+        if self.gamma != 1:
+            ratio = ratio.clamp_min(self.least) ** self.gamma
+        new = threshold(old * ratio, self.least, 0.0)
+        if name == "W" and self.fixed:
+            new = torch.cat([old[..., : self.fixed], new[..., self.fixed :]], -1)
+        return factors.updated(**{name: new})
+
+
+def solve(problem: Problem, start: F, schedule: Schedule) -> F:
+    """Run the updates. Only the stopping test, when ``tol > 0``, waits for the device."""
+
+    def run(steps: range, factors: F, previous: F) -> tuple[F, F, list[Tensor]]:
+        costs = []
+        for step in steps:
+            before = factors
+            for name in problem.free:
+                if schedule.extrapolate:
+                    factors = _extrapolate(factors, previous, name, step)
+                factors = problem.update(factors, name)
+            previous = before
+            if schedule.track_cost:
+                costs.append(problem.cost(factors))
+        return factors, previous, costs
+
+    factors = previous = start
+    active = start.H.new_ones(start.H.shape[0], dtype=torch.bool)
+    counts = torch.zeros_like(active, dtype=torch.long)
+    curve = [problem.cost(start)] if schedule.track_cost or schedule.tol else []
+    for first in range(0, schedule.iterations, ROUND):
+        steps = range(first, min(first + ROUND, schedule.iterations))
+        if schedule.checkpoint and torch.is_grad_enabled():
+            moved, previous, costs = checkpoint(run, steps, factors, previous, use_reentrant=False)
+        else:
+            moved, previous, costs = run(steps, factors, previous)
+        counts = counts + active * len(steps)
+        if not schedule.tol:
+            factors, curve = moved, curve + costs
+            continue
+        factors, last = _where(active, moved, factors), curve[-1]
+        curve += [cost.where(active, last) for cost in costs or [problem.cost(factors)]]
+        active = active & ((last - curve[-1]).abs() > schedule.tol * last)
+        if not active.any():
+            break
+    if schedule.track_cost:
+        curve += curve[-1:] * (schedule.iterations + 1 - len(curve))
+        factors = factors.updated(cost=torch.stack(curve, -1))
+    return factors.updated(iterations=counts)
+
+
+def _extrapolate(factors: F, previous: F, name: str, step: int) -> F:
+    """Nesterov momentum on the entries that grew (Hien, Leplat and Gillis 2025)."""
+    now, before = getattr(factors, name), getattr(previous, name)
+    return factors.updated(**{name: now.add((now - before).relu(), alpha=step / (step + 3))})
+
+
+def _where(active: Tensor, moved: F, held: F) -> F:
+    """Items that have stopped keep their factors while their neighbours go on."""
+    return held.updated(
+        **{
+            name: new.where(active.view(-1, *[1] * (new.ndim - 1)), getattr(held, name))
+            for name, new in moved.tensors().items()
+        }
+    )

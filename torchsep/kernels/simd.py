@@ -1,0 +1,134 @@
+"""A vector of `WIDTH` floats for numba, held in registers.
+
+numba's loop vectoriser keeps no accumulator in a register across an outer loop, which a matrix
+product needs. These few operations are plain LLVM vector code, so they compile for any CPU.
+
+numba's cache does not notice edits to this file: touch the kernels that use it.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+from numpy.typing import NDArray
+
+#: A kernel keeps four vectors as accumulators: 16 of AVX-512's 32 registers, 8 of AVX2's 16.
+WIDTH = 64 if binding.get_host_cpu_features().get("avx512f") else 16
+
+
+class _Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Vector({dtype})")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Any) -> None:
+        lane = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(lane, WIDTH))
+
+
+@njit
+def aligned(vectors: int, like: NDArray[Any]) -> NDArray[Any]:
+    """Scratch space that starts on a cache line, so that no load straddles two."""
+    raw = np.empty(vectors * WIDTH + 16, like.dtype)
+    skip = (-np.intp(raw.ctypes.data) % 64) // raw.itemsize
+    return raw[skip : skip + vectors * WIDTH]
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = signature.args[0]
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    pointer = context.get_value_type(_Vector(array.dtype)).as_pointer()
+    return builder.gep(builder.bitcast(data, pointer), [arguments[1]])
+
+
+def _call(builder: Any, name: str, arguments: Any) -> Any:
+    lanes = arguments[0].type
+    kind = ir.FunctionType(lanes, [lanes] * len(arguments))
+    name = f"llvm.{name}.v{WIDTH}{lanes.element.intrinsic_name}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """Vector number `index` of a contiguous array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return _Vector(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set vector number `index` of a contiguous array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+
+    return types.void(array, types.intp, _Vector(array.dtype)), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching vector number `index`, which may lie past the end, into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        word = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(0, WIDTH * signature.args[0].dtype.bitwidth // 8, 64):
+            builder.call(function, [builder.gep(start, [word(line)]), word(0), word(2), word(1)])
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """`value` in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        undefined = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+        first = builder.insert_element(undefined, arguments[0], ir.IntType(32)(0))
+        zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+        return builder.shuffle_vector(first, undefined, zeros)
+
+    return _Vector(value)(value), emit
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
+    """`yes` in the lanes where a < b, `no` in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments[:2]), *arguments[2:])
+
+    return a(a, b, yes, no), emit
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c."""
+    return a(a, b, c), lambda _, builder, __, values: _call(builder, "fmuladd", values)
+
+
+@intrinsic
+def multiply(_: Any, a: Any, b: Any) -> Any:
+    return a(a, b), lambda _, builder, __, values: builder.fmul(*values)
+
+
+@intrinsic
+def divide(_: Any, a: Any, b: Any) -> Any:
+    """a / b to within a few units in the last place, for a finite, non-zero b."""
+    return a(a, b), lambda _, builder, __, values: builder.fdiv(*values, flags=["fast"])
+
+
+@intrinsic
+def sqrt(_: Any, a: Any) -> Any:
+    return a(a), lambda _, builder, __, values: _call(builder, "sqrt", values)

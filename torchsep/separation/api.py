@@ -1,0 +1,58 @@
+"""Separate with a method named in the configs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsep import config
+from torchsep.errors import SettingError
+from torchsep.separation.parts import Stems
+from torchsep.separation.separator import Separator
+
+
+def build_separator(settings: Mapping[str, Any]) -> Separator:
+    """The separator that the resolved settings of ``torchsep separate`` describe."""
+    separator = config.instantiate(settings["method"])
+    if not isinstance(separator, Separator):
+        raise SettingError("method must have a _target_ that is a torchsep.separation.Separator")
+    return separator
+
+
+def separate(
+    waveform: Tensor | np.ndarray,
+    sample_rate: int,
+    method: str = "auto",
+    sources: int | str = 2,
+    *,
+    references: Tensor | None = None,
+    overrides: Sequence[str] = (),
+    **settings: Any,
+) -> Stems:
+    """Split a recording into stems, on the waveform's device.
+
+    Args:
+        waveform: ``(..., channel, time)``. A single axis is taken as mono.
+        sample_rate: In hertz.
+        method: As on the command line.
+        sources: How many stems to return.
+        references: The true sources ``(..., source, channel, time)``, for oracle methods.
+        overrides: Hydra overrides for nested keys, such as ``["method.model.beta=0"]``.
+        **settings: Other top-level keys of ``torchsep separate``, such as ``seed=1``.
+
+    Example:
+        >>> from torchsep.audio import samba
+        >>> stems = separate(samba(seconds=2).sum(0), 44100, method="hpss")
+        >>> stems.names, stems.audio.shape
+        (('harmonic', 'percussive'), torch.Size([2, 1, 88200]))
+    """
+    if isinstance(waveform, np.ndarray):
+        waveform = torch.from_numpy(waveform.copy())
+    settings = {"method": method, "sources": sources, **settings}
+    separator = build_separator(config.resolved(config.compose("separate", settings, overrides)))
+    stems: Stems = separator.to(waveform.device)(
+        torch.atleast_2d(waveform), sample_rate, references=references
+    )
+    return stems

@@ -1,0 +1,71 @@
+"""Parts that are shares of the mixture's spectrogram."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchsep.dsp.stft import Framing
+from torchsep.separation.parts import Components, Mixture, Parts
+
+
+class Spectrum:
+    """A mixture's STFT, and the way back from masks to audio."""
+
+    def __init__(self, mixture: Mixture, framing: Framing) -> None:
+        self.framing, self.sample_rate = framing, mixture.sample_rate
+        self.stft, self.length = framing(mixture.sample_rate), mixture.waveform.shape[-1]
+        #: Complex, ``(batch, channel, freq, frame)``.
+        self.values = self.transform(mixture.waveform)
+
+    def transform(self, waveform: Tensor) -> Tensor:
+        """The STFT with every frame that touches the signal, so that more padding adds nothing."""
+        return self.stft(pad(waveform, (0, self.stft.n_fft // 2)))
+
+    @cached_property
+    def magnitude(self) -> Tensor:
+        """``(batch, channel, freq, frame)``."""
+        return self.values.abs()
+
+    @cached_property
+    def mono(self) -> Tensor:
+        """``(batch, freq, frame)``. Magnitudes are averaged, since waveforms might cancel."""
+        return self.magnitude.mT.mean(1).mT
+
+    def apply(self, masks: Tensor) -> Tensor:
+        """Masks ``(batch, part, channel or 1, freq, frame)`` to audio."""
+        return self.stft.inverse(masks * self.values[:, None], length=self.length)
+
+
+@dataclass(frozen=True)
+class SpectralParts(Parts):
+    """Parts that are rendered by masking `spectrum`."""
+
+    spectrum: Spectrum
+    names: tuple[str, ...]
+
+    @abstractmethod
+    def masks(self, groups: Tensor | None) -> Tensor:
+        """``(batch, group, channel or 1, freq, frame)``; see `Parts.render`."""
+
+    def render(self, groups: Tensor | None = None) -> Tensor:
+        return self.spectrum.apply(self.masks(groups))
+
+    def describe(self) -> Components:
+        shares = self.masks(None).detach() * self.spectrum.magnitude.detach()[:, None]
+        return Components.of(shares, self.spectrum.framing)
+
+
+@dataclass(frozen=True)
+class MaskParts(SpectralParts):
+    """Parts given by fixed masks, ``(batch, part, channel or 1, freq, frame)``."""
+
+    shares: Tensor
+
+    def masks(self, groups: Tensor | None) -> Tensor:
+        if groups is None:
+            return self.shares
+        return torch.einsum("bgp,bpcft->bgcft", groups, self.shares)

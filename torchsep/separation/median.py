@@ -1,0 +1,58 @@
+"""Separation by median filtering."""
+
+import torch
+
+from torchsep.dsp.hpss import hpss_masks
+from torchsep.dsp.stft import Framing
+from torchsep.errors import check_number
+from torchsep.separation.masking import MaskParts, Spectrum
+from torchsep.separation.parts import Mixture, Parts
+from torchsep.separation.separator import Separator
+
+
+class Median(Separator):
+    """``harmonic`` and ``percussive`` parts, and a ``residual`` if the margin exceeds one.
+
+    The default lengths are 31 frames and 31 bins of the default framing. See `torchsep.dsp.HPSS`.
+
+    Args:
+        seconds: Length of the median along time.
+        hertz: Length of the median along frequency.
+        power: Exponent of the masks.
+        margin: How many times stronger than the other a part must be.
+        framing: The STFT.
+    """
+
+    def __init__(
+        self,
+        *,
+        seconds: float = 0.36,
+        hertz: float = 667.0,
+        power: float = 2.0,
+        margin: float = 1.0,
+        framing: Framing | None = None,
+    ) -> None:
+        super().__init__()
+        self.seconds = check_number("seconds", seconds, 0, 30)
+        self.hertz = check_number("hertz", hertz, 0, 20_000)
+        self.power = check_number("power", power, 0.1)
+        self.margin = check_number("margin", margin, 1)
+        self.framing = framing or Framing()
+
+    def split(self, mixture: Mixture) -> Parts:
+        spectrum = Spectrum(mixture, self.framing)
+        harmonic, percussive = hpss_masks(
+            spectrum.magnitude,
+            time_size=_odd(self.seconds * mixture.sample_rate / spectrum.stft.hop),
+            freq_size=_odd(self.hertz * spectrum.stft.n_fft / mixture.sample_rate),
+            power=self.power,
+            margin=self.margin,
+        )
+        masks = {"harmonic": harmonic, "percussive": percussive}
+        if self.margin > 1:
+            masks["residual"] = 1 - harmonic - percussive
+        return MaskParts(spectrum, tuple(masks), torch.stack([m.mT for m in masks.values()], 1).mT)
+
+
+def _odd(size: float) -> int:
+    return 2 * int(size / 2) + 1

@@ -1,0 +1,128 @@
+"""What separators take and give."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from torchsep.dsp.stft import Framing
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A batch of recordings.
+
+    Attributes:
+        waveform: ``(batch, channel, time)``.
+        sample_rate: In hertz.
+        references: The true sources ``(batch, source, channel, time)``, for oracles alone.
+    """
+
+    waveform: Tensor
+    sample_rate: int
+    references: Tensor | None = None
+
+
+@dataclass(frozen=True)
+class Components:
+    """Each part as a grouping sees it: one spectrum, one envelope and one gain per channel.
+
+    Attributes:
+        spectra: ``(batch, part, freq)`` from 0 Hz to half the sample rate. Each sums to one.
+        activations: ``(batch, part, frame)``. They carry the level.
+        gains: ``(batch, part, channel)``. Each sums to one.
+        framing: The STFT that the bins and frames belong to.
+    """
+
+    spectra: Tensor
+    activations: Tensor
+    gains: Tensor
+    framing: Framing
+
+    @classmethod
+    def of(cls, magnitudes: Tensor, framing: Framing) -> "Components":
+        """Summarise ``(batch, part, channel, freq, frame)``."""
+        by_channel = magnitudes.sum(-1)
+        spectra, gains = unit_sum(by_channel.sum(-2)), unit_sum(by_channel.sum(-1))
+        return cls(spectra, magnitudes.sum((-3, -2)), gains, framing)
+
+
+class Parts(ABC):
+    """A mixture split into named parts, which become audio only when asked for."""
+
+    names: tuple[str, ...]
+
+    @abstractmethod
+    def render(self, groups: Tensor | None = None) -> Tensor:
+        """``(batch, part, channel, time)``, or a signal for each row of `groups`.
+
+        `groups` is ``(batch, group, part)``, one where a part belongs to a group. A part that
+        belongs to none is dropped.
+        """
+
+    @abstractmethod
+    def describe(self) -> Components:
+        """The parts in the form that groupings compare."""
+
+    def finest(self) -> "Parts":
+        """The parts before any were joined."""
+        return self
+
+
+@dataclass(frozen=True)
+class WaveParts(Parts):
+    """Parts that are already audio, ``(batch, part, channel, time)``."""
+
+    audio: Tensor
+    names: tuple[str, ...]
+    sample_rate: int
+
+    def render(self, groups: Tensor | None = None) -> Tensor:
+        return self.audio if groups is None else torch.einsum("bgp,bpct->bgct", groups, self.audio)
+
+    def describe(self) -> Components:
+        framing = Framing()
+        return Components.of(framing(self.sample_rate)(self.audio.detach()).abs(), framing)
+
+
+@dataclass(frozen=True)
+class JoinedParts(Parts):
+    """Sums of other parts. `groups` is ``(batch, group, part)``."""
+
+    inner: Parts
+    groups: Tensor
+    names: tuple[str, ...]
+
+    def render(self, groups: Tensor | None = None) -> Tensor:
+        return self.inner.render(self.groups if groups is None else groups @ self.groups)
+
+    def describe(self) -> Components:
+        inner = self.inner.describe()
+        weights = self.groups * inner.activations.sum(-1)[:, None]
+        spectra, gains = unit_sum(weights @ inner.spectra), unit_sum(weights @ inner.gains)
+        return Components(spectra, self.groups @ inner.activations, gains, inner.framing)
+
+    def finest(self) -> Parts:
+        return self.inner.finest()
+
+
+@dataclass(frozen=True)
+class Stems:
+    """A separation: `audio` is ``(..., source, channel, time)`` and `names` names the sources."""
+
+    audio: Tensor
+    names: tuple[str, ...]
+    parts: Parts = field(repr=False)
+
+    def components(self) -> "Stems":
+        """The components that the stems were joined from, each as a stem of its own."""
+        finest = self.parts.finest()
+        audio = finest.render()
+        return Stems(audio.reshape(self.audio.shape[:-3] + audio.shape[1:]), finest.names, finest)
+
+
+def unit_sum(x: Tensor) -> Tensor:
+    """Scale the last axis to sum to one. Zeros stay zeros."""
+    total = x.sum(-1, keepdim=True)
+    return x / total.where(total > 0, 1)
