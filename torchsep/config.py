@@ -97,6 +97,8 @@ def _one_line(error: Exception) -> TorchsepError:
             key for path in top for key in re.findall(r"(?m)^(?:  - )?(\w+):", path.read_text())
         }
         return SettingError(_unknown_key(unknown[1], sorted(keys - {unknown[1]})))
+    if ambiguous := re.match(r"Ambiguous value for argument '(.*)'", text):
+        return SettingError(f"{ambiguous[1]} has commas; add -m for a multirun, or write [a,b]")
     if missing := re.search(r"Missing mandatory value: (\S+)", text):
         return SettingError(f"{missing[1]} has no default; give {missing[1]}=...")
     lines = text.splitlines()[: 4 if isinstance(error, InstantiationException | YAMLError) else 1]

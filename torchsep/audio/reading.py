@@ -54,7 +54,8 @@ def read(path: str | os.PathLike[str]) -> Audio:
 def read_blocks(path: Path) -> Iterator[Audio]:
     """Decode a file piece by piece. Some damage only shows, and raises, after the last piece."""
     try:
-        with path.open("rb", buffering=0) as file:
+        # Reopened without its name, or FFmpeg would let a wrong extension sway it.
+        with path.open("rb") as named, open(named.fileno(), "rb", 0, closefd=False) as file:
             layout = None
             for samples, rate in _decode(file):
                 _check(samples, rate, layout := layout or (len(samples), rate))

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchsep.errors import InputError, SettingError, check_choice
 
-_PCM = {16: "PCM_16", 24: "PCM_24"}
+_PCM: dict[int | None, str] = {16: "PCM_16", 24: "PCM_24"}
 #: libsndfile's subtype for each format and bit depth. None is the format's default.
 _SUBTYPES: dict[str, dict[int | None, str]] = {
     "wav": {None: "FLOAT", 8: "PCM_U8", **_PCM, 32: "PCM_32"},

@@ -41,11 +41,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 0
         return _launch(name, parse(words[1:], getattr(_command(name), "OUT", "out")))
     except TorchsepError as error:
-        console.fail(error)
-        return 2 if isinstance(error, SettingError) else 1
+        return _report(error)
     except KeyboardInterrupt:
         console.note("Interrupted. The same command resumes.")
         return 130
+
+
+def _report(error: TorchsepError) -> int:
+    console.fail(error)
+    return 2 if isinstance(error, SettingError) else 1
 
 
 def _command(name: str) -> ModuleType:
@@ -72,12 +76,16 @@ def _launch(name: str, arguments: Arguments) -> int:
 
     from torchsep import config
 
-    failed = []
+    statuses = [0]
 
     def task(settings: Any) -> float | None:
         console.show_library_messages()
-        outcome = _command(name).run(arguments.paths, arguments.out, config.resolved(settings))
-        failed.append(outcome.failed)
+        try:
+            outcome = _command(name).run(arguments.paths, arguments.out, config.resolved(settings))
+        except TorchsepError as error:
+            statuses.append(_report(error))
+            return None
+        statuses.append(min(outcome.failed, 1))
         return outcome.score
 
     environment = {"HYDRA_FULL_ERROR": "1", "TORCHSEP_OUT": str(arguments.out)}
@@ -87,4 +95,4 @@ def _launch(name: str, arguments: Arguments) -> int:
         config.setting_errors(),
     ):
         hydra.main(str(config.bundled("conf")), name, version_base="1.3")(task)()
-    return int(any(failed))
+    return max(statuses)

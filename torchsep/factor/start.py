@@ -34,7 +34,9 @@ def nndsvd(x: Tensor, rank: int, seed: int) -> tuple[Tensor, Tensor]:
     u_norm, v_norm = (half.norm(dim=-2, keepdim=True).clamp_min(1e-12) for half in (u, v))
     size = u_norm * v_norm
     scale = (values[:, None] * size).sqrt()
-    W, H = (torch.where(size[0] >= size[1], *h) for h in (scale * u / u_norm, scale * v / v_norm))
+    u, v = scale * u / u_norm, scale * v / v_norm
+    W = torch.where(size[0] >= size[1], u[0], u[1])
+    H = torch.where(size[0] >= size[1], v[0], v[1])
     missing = (0, rank - W.shape[-1])
     return pad(W, missing), pad(H, missing).mT
 

@@ -1,0 +1,77 @@
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import settings
+
+from torchsep.audio import samba, write
+from torchsep.cli import main
+
+settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(autouse=True)
+def _seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(params=["cpu", *["cuda"] * torch.cuda.is_available()])
+def device(request):
+    return torch.device(request.param)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the recordings in ../shared/data are absent")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def duo():
+    """Surdo and shaker, three seconds at 16 kHz, as (source, channel, time)."""
+    return samba(["surdo", "shaker"], seconds=3, sample_rate=16000)
+
+
+@pytest.fixture
+def track(tmp_path, duo):
+    """The duo as a folder with a mixture and its sources."""
+    folder = tmp_path / "tracks" / "duo"
+    folder.mkdir(parents=True)
+    for name, audio in {"surdo": duo[0], "shaker": duo[1], "mixture": duo.sum(0)}.items():
+        write(folder / f"{name}.wav", audio, 16000)
+    return folder
+
+
+@pytest.fixture
+def take(tmp_path, duo):
+    write(tmp_path / "take.wav", duo.sum(0), 16000)
+    return tmp_path / "take.wav"
+
+
+@dataclass
+class Run:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def errors(self):
+        return [line for line in self.err.splitlines() if line.startswith("error: ")]
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command line in this process, inside the test's folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, status=0):
+        result = Run(main([str(word) for word in words]), *capsys.readouterr())
+        assert result.status == status, result.err
+        return result
+
+    return run

@@ -1,0 +1,89 @@
+import os
+import subprocess
+import sys
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from torch.testing import assert_close
+
+from torchsep import kernels
+from torchsep.dsp import MedianFilter
+from torchsep.factor import NMF
+from torchsep.factor.divergence import Objective
+from torchsep.kernels import threads
+
+sizes = st.sampled_from([1, 2, 3, 31, 64, 65, 130])
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@given(rows=sizes, columns=sizes, size=st.integers(2, 40), dim=st.sampled_from([-1, -2]))
+def test_median_equals_plain_torch(dtype, rows, columns, size, dim):
+    ties = torch.randint(20, (2, rows, columns)).to(dtype)
+    for x in (ties, torch.randn(2, columns, rows, dtype=dtype).mT):
+        assert kernels.median_kernel(x) is not None
+        fast = MedianFilter(size, dim=dim)(x)
+        with kernels.use("torch"):
+            assert fast.equal(MedianFilter(size, dim=dim)(x))
+
+
+@pytest.mark.parametrize("beta", [0, 0.5, 1, 2])
+@given(rows=sizes, columns=sizes, rank=st.integers(1, 11))
+def test_fused_terms_equal_plain_torch(beta, rows, columns, rank):
+    x = torch.rand(2, rows, columns)
+    left, right = torch.rand(2, rows, rank) + 0.01, torch.rand(2, rank, columns) + 0.01
+    fast = Objective(x, beta, None, ())
+    with kernels.use("torch"):
+        plain = Objective(x, beta, None, ())
+    assert fast.fused is not None
+    assert plain.fused is None
+    assert_close(fast.terms(left, right), plain.terms(left, right), rtol=1e-5, atol=0)
+
+
+def test_no_kernel_when_a_gradient_is_needed():
+    x = torch.rand(1, 4, 4, requires_grad=True)
+    assert kernels.median_kernel(x) is None
+    assert kernels.terms_kernel(x.detach(), 1, 1e-7, x) is None
+    with torch.no_grad():
+        assert kernels.median_kernel(x) is not None
+
+
+@pytest.mark.parametrize("openmp", [True, False])
+def test_threads_share_the_jobs_and_pass_on_failures(openmp, monkeypatch):
+    if not openmp:
+        monkeypatch.setattr(threads, "_parallel", None)
+    shares = []
+    threads.launch(lambda first, last: shares.append(range(first, last)), 101)
+    assert len(shares) == torch.get_num_threads()
+    assert sorted(job for share in shares for job in share) == list(range(101))
+    with pytest.raises(ZeroDivisionError):
+        threads.launch(lambda first, last: 1 / 0, 101)
+
+
+def _fit(items):
+    return NMF(3, iterations=5)(items[0]).W
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_kernels_run_in_forked_loader_workers():
+    x = torch.rand(70, 200)
+    expected = _fit([x])
+    loader = torch.utils.data.DataLoader([x], num_workers=1, collate_fn=_fit, timeout=120)
+    assert_close(next(iter(loader)), expected)
+
+
+def test_kernels_compile_and_say_so_where_no_cache_can_be_written():
+    script = """
+import logging, torch, numba.core.caching as caching
+logging.basicConfig(level="INFO")
+def refuse(self): raise PermissionError
+caching._CacheLocator.ensure_cache_path = refuse
+from torchsep.dsp import MedianFilter
+print(MedianFilter(3)(torch.tensor([1.0, 9.0, 2.0])).tolist())
+"""
+    run = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, env=os.environ
+    )
+    assert run.stdout.strip() == "[1.0, 2.0, 2.0]", run.stderr
+    assert "Compiling kernels" in run.stderr

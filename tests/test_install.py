@@ -1,0 +1,30 @@
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+from hatchling.build import build_wheel
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    with zipfile.ZipFile(tmp_path / build_wheel(str(tmp_path))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    script = (
+        "import sys, torchsep.cli, torchsep.config as c; print(c.bundled('conf'));"
+        "sys.exit(torchsep.cli.main(['demo', 'seconds=2']))"
+    )
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
+    run = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stderr
+    assert run.stdout.startswith(str(tmp_path / "site" / "torchsep" / "conf"))
+    assert (tmp_path / "out" / "samba" / "manifest.json").exists()
