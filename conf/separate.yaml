@@ -2,7 +2,19 @@ defaults:
   - common
   - _self_
   - method: auto
+  - grouping: timbre
+  - phase: mixture
+  - experiment: null
 
 sources: 2
+instruments: null  # such as [surdo,pandeiro], for methods that were trained on them
+checkpoint: null  # the model.ckpt of torchsep train
+groups: null  # components by hand, as [[1,3],[2]] or {surdo:[1,3],agogo:[2]}
+save_components: false
 format: wav  # wav, flac, aiff, ogg or mp3
 bits: null  # 8, 16, 24 or 32; null is 32-bit float for wav and 24 for flac and aiff
+framing:  # the STFT: 2048 and 512 samples at 44.1 kHz
+  _target_: torchsep.dsp.Framing
+  seconds: 0.0464
+  overlap: 0.75
+  window: hann  # or hamming

@@ -75,3 +75,22 @@ def cli(capsys, tmp_path, monkeypatch):
         return result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def solos(tmp_path_factory):
+    """A folder per instrument, with takes of several lengths and rates."""
+    root = tmp_path_factory.mktemp("solos")
+    for name in ("surdo", "tamborim", "agogo", "shaker"):
+        (root / name).mkdir()
+        for seed, rate in enumerate((22050, 22050, 32000)):
+            audio = samba([name], seconds=2 + len(name) / 5, sample_rate=rate, seed=seed)[0]
+            write(root / name / f"{seed}.flac", audio, rate)
+    return root
+
+
+@pytest.fixture(scope="session")
+def dictionary(solos, tmp_path_factory):
+    run = tmp_path_factory.mktemp("dictionary")
+    assert main(["train", str(solos), "-o", str(run), "model=dictionary"]) == 0
+    return run / "model.ckpt"

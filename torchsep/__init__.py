@@ -18,6 +18,7 @@ __all__ = [
     "dsp",
     "factor",
     "metrics",
+    "networks",
     "separate",
     "separation",
 ]

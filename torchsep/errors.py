@@ -42,6 +42,14 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     raise SettingError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
+def check_file_name(name: str, value: object) -> str:
+    """Return `value` as text if a file can be called that and stay in its folder."""
+    text = str(value)
+    if text.isprintable() and text.strip(". ") and not set(text) & set("/\\"):
+        return text
+    raise SettingError(f"{name} cannot be called {text!r}, as that is no file name")
+
+
 def _span(least: float, most: float) -> str:
     if most < math.inf:
         return f" from {least:g} to {most:g}"

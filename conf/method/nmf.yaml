@@ -1,5 +1,8 @@
 # One spectrum per source.
 _target_: torchsep.separation.Factorise
+sources: ${sources}
+grouping: ${grouping}
+phase: ${phase}
 power: 2
 model:
   _target_: torchsep.factor.NMF
@@ -12,8 +15,4 @@ model:
   sparsity: 0
   continuity: 0
   extrapolate: false
-framing:
-  _target_: torchsep.dsp.Framing
-  seconds: 0.0464
-  overlap: 0.75
-  window: hann
+framing: ${framing}

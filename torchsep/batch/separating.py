@@ -45,6 +45,11 @@ def separate_items(
                 write_blocks(
                     result.path(file), [gain * stem], encoding, stem.shape, audio.sample_rate
                 )
+            if settings["save_components"]:
+                components = stems.components()
+                for name, part in zip(components.names, components.audio, strict=True):
+                    path = result.path(f"components/{name}.wav")
+                    write_blocks(path, [part], Encoding(), part.shape, audio.sample_rate)
             if item.references:
                 references = read_like(item.references, audio, item.path)
                 matches = match_stems(

@@ -16,7 +16,7 @@ from typing import Any
 from torchsep import console
 from torchsep.cli.outcome import Outcome
 
-GROUPS = ("method",)
+GROUPS = ("method", "grouping", "phase")
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:

@@ -66,6 +66,10 @@ class STFT(nn.Module):
             raise InputError(f"the waveform must hold real floats, not {waveform.dtype}")
         return stft(waveform, self.taper(waveform), self.hop)
 
+    def whole(self, waveform: Tensor) -> Tensor:
+        """Every frame that touches the signal, so that further padding adds only silent frames."""
+        return self.forward(pad(waveform, (0, self.n_fft // 2)))
+
     def inverse(self, spectrogram: Tensor, *, length: int | None = None) -> Tensor:
         """Complex ``(..., freq, frame)`` to ``(..., length)``."""
         return istft(spectrogram, self.taper(spectrogram.real), self.hop, length)

@@ -42,6 +42,10 @@ class Factors:
         """Turn a gradient in `right` (for H) or in `left` (otherwise) into one in that factor."""
         return gradient
 
+    def ties(self) -> Tensor | None:
+        """``(source, component)``, if the model itself gives each component to a source."""
+        return None
+
     def reconstruct(self, groups: Tensor | None = None) -> Tensor:
         """The model of the input, or one for each row of `groups`, ``(..., group, component)``.
 

@@ -1,9 +1,23 @@
 """Separators: waveform in, stems out."""
 
 from torchsep.separation.api import separate
+from torchsep.separation.cascade import Bands, Cascade
 from torchsep.separation.factorise import Factorise
+from torchsep.separation.grouping import PositionGrouping, TimbreGrouping
 from torchsep.separation.median import Median
 from torchsep.separation.parts import Stems
 from torchsep.separation.separator import Separator
+from torchsep.separation.supervised import Supervised
 
-__all__ = ["Factorise", "Median", "Separator", "Stems", "separate"]
+__all__ = [
+    "Bands",
+    "Cascade",
+    "Factorise",
+    "Median",
+    "PositionGrouping",
+    "Separator",
+    "Stems",
+    "Supervised",
+    "TimbreGrouping",
+    "separate",
+]

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchsep import config
 from torchsep.errors import SettingError
+from torchsep.separation.manual import Regroup
 from torchsep.separation.parts import Stems
 from torchsep.separation.separator import Separator
 
@@ -18,7 +19,7 @@ def build_separator(settings: Mapping[str, Any]) -> Separator:
     separator = config.instantiate(settings["method"])
     if not isinstance(separator, Separator):
         raise SettingError("method must have a _target_ that is a torchsep.separation.Separator")
-    return separator
+    return separator if settings["groups"] is None else Regroup(separator, settings["groups"])
 
 
 def separate(

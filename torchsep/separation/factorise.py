@@ -1,52 +1,112 @@
 """Separation by non-negative factorisation."""
 
+import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchsep.dsp.masks import wiener_masks
+from torchsep.dsp.phase import PhaseRetrieval
+from torchsep.dsp.scales import LogFrequency
 from torchsep.dsp.stft import Framing
-from torchsep.errors import check_number
+from torchsep.errors import TorchsepWarning, check_number
 from torchsep.factor.factors import Factors
 from torchsep.factor.model import FactorModel
+from torchsep.separation.grouping import Grouping, TimbreGrouping, as_sources
 from torchsep.separation.masking import SpectralParts, Spectrum
-from torchsep.separation.parts import Mixture, Parts
+from torchsep.separation.parts import Components, Mixture, Parts, claims, unit_sum
 from torchsep.separation.separator import Separator
 
 
 @dataclass(frozen=True)
 class FactorParts(SpectralParts):
-    """One part per component. Components are summed before the masks are made."""
+    """One part per component. Components are summed before the masks are made.
+
+    `to_bins`, ``(freq, band)``, maps a model that has its own frequency axis to the STFT's.
+    """
 
     factors: Factors
     power: float
+    to_bins: Tensor | None = None
 
     def masks(self, groups: Tensor | None) -> Tensor:
         if groups is None:
-            groups = torch.eye(len(self.names)).to(self.factors.H)
-        return wiener_masks(self.factors.reconstruct(groups).mT, power=self.power).mT[:, :, None]
+            like = self.factors.H
+            groups = torch.eye(len(self.names), dtype=like.dtype, device=like.device)
+        models = self.factors.reconstruct(groups).mT
+        if self.to_bins is not None:
+            models = models @ self.to_bins.mT
+        masks = wiener_masks(models, power=self.power, dim=1).mT
+        return masks if masks.ndim == 5 else masks[:, :, None]
+
+    @cached_property
+    def components(self) -> Components:
+        factors = self.factors.map(torch.detach)
+        left, right, rank = factors.left(), factors.right(), len(self.names)
+        spectra = (left.mT * right.sum(-1, keepdim=True)).unflatten(1, (-1, rank)).sum(1)
+        activations = (left.sum(-2)[..., None] * right).unflatten(1, (-1, rank)).sum(1)
+        spectra = spectra.unflatten(-1, (-1, factors.W.shape[-2]))
+        gains, spectra = spectra.sum(-1), spectra.sum(-2)
+        if self.to_bins is not None:
+            spectra = spectra @ self.to_bins.mT
+        if gains.shape[-1] < self.spectrum.values.shape[1]:  # the model saw the channels' mean
+            gains = claims(spectra, activations, self.spectrum.magnitude.detach())
+        return Components(unit_sum(spectra), activations, unit_sum(gains), self.spectrum.framing)
 
 
 class Factorise(Separator):
-    """Factorise the magnitude spectrogram and mask the mixture with each component.
+    """Factorise the magnitude spectrogram, group the components and mask the mixture.
 
     Args:
-        model: Any model of `torchsep.factor`.
+        model: Any model of `torchsep.factor`. All but NTF see the mean of the channels.
+        sources: How many stems to join the components into. None keeps them apart.
+        grouping: What joins them, unless the model ties them to sources itself.
         power: Exponent of the Wiener masks.
         framing: The STFT.
+        scale: A frequency axis for the model in place of the STFT's.
+        phase: How to find the stems' phase. None keeps the mixture's, so they sum to it.
     """
 
     def __init__(
-        self, model: FactorModel[Any], *, power: float = 2.0, framing: Framing | None = None
+        self,
+        model: FactorModel[Any],
+        *,
+        sources: int | None = None,
+        grouping: Grouping | None = None,
+        power: float = 2.0,
+        framing: Framing | None = None,
+        scale: LogFrequency | None = None,
+        phase: PhaseRetrieval | None = None,
     ) -> None:
         super().__init__()
-        self.model = model
+        self.model, self.sources, self.grouping = model, sources, grouping or TimbreGrouping()
         self.power = check_number("power", power, 0.1)
-        self.framing = framing or Framing()
+        self.framing, self.scale, self.phase = framing or Framing(), scale, phase
 
     def split(self, mixture: Mixture) -> Parts:
-        spectrum = Spectrum(mixture, self.framing)
-        names = tuple(f"source_{index + 1}" for index in range(self.model.rank))
-        return FactorParts(spectrum, names, self.model(spectrum.mono), self.power)
+        spectrum = Spectrum(mixture, self.framing, self.phase)
+        spatial, mono = "channel" in self.model.axes, mixture.waveform.shape[1] == 1
+        if spatial and mono:
+            warnings.warn(
+                f"{type(self.model).__name__} finds no positions in a mono recording; "
+                "its components are grouped by their sound alone",
+                TorchsepWarning,
+                stacklevel=1,
+            )
+        magnitude, to_bins = spectrum.magnitude if spatial else spectrum.mono, None
+        if self.scale is not None:
+            magnitude, to_bins = self.scale(magnitude, mixture.sample_rate)
+        factors = self.model(magnitude)
+        parts = FactorParts(spectrum, numbered(self.model.rank), factors, self.power, to_bins)
+        if self.sources is None:
+            return parts
+        if (ties := factors.ties()) is not None and not mono:
+            return as_sources(parts, ties.expand(len(magnitude), -1, -1))
+        return self.grouping(parts, mixture, self.sources)
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    return tuple(str(index + 1) for index in range(count))

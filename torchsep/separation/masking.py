@@ -6,8 +6,8 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
+from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.dsp.stft import Framing
 from torchsep.separation.parts import Components, Mixture, Parts
 
@@ -15,15 +15,13 @@ from torchsep.separation.parts import Components, Mixture, Parts
 class Spectrum:
     """A mixture's STFT, and the way back from masks to audio."""
 
-    def __init__(self, mixture: Mixture, framing: Framing) -> None:
-        self.framing, self.sample_rate = framing, mixture.sample_rate
+    def __init__(
+        self, mixture: Mixture, framing: Framing, phase: PhaseRetrieval | None = None
+    ) -> None:
+        self.framing, self.phase = framing, phase
         self.stft, self.length = framing(mixture.sample_rate), mixture.waveform.shape[-1]
         #: Complex, ``(batch, channel, freq, frame)``.
-        self.values = self.transform(mixture.waveform)
-
-    def transform(self, waveform: Tensor) -> Tensor:
-        """The STFT with every frame that touches the signal, so that more padding adds nothing."""
-        return self.stft(pad(waveform, (0, self.stft.n_fft // 2)))
+        self.values = self.stft.whole(mixture.waveform)
 
     @cached_property
     def magnitude(self) -> Tensor:
@@ -37,7 +35,10 @@ class Spectrum:
 
     def apply(self, masks: Tensor) -> Tensor:
         """Masks ``(batch, part, channel or 1, freq, frame)`` to audio."""
-        return self.stft.inverse(masks * self.values[:, None], length=self.length)
+        masked = masks * self.values[:, None]
+        if self.phase is None:
+            return self.stft.inverse(masked, length=self.length)
+        return self.phase(masked, self.stft, self.length)
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ class SpectralParts(Parts):
     def render(self, groups: Tensor | None = None) -> Tensor:
         return self.spectrum.apply(self.masks(groups))
 
-    def describe(self) -> Components:
+    @cached_property
+    def components(self) -> Components:
         shares = self.masks(None).detach() * self.spectrum.magnitude.detach()[:, None]
         return Components.of(shares, self.spectrum.framing)
 

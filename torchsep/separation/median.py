@@ -3,6 +3,7 @@
 import torch
 
 from torchsep.dsp.hpss import hpss_masks
+from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.dsp.stft import Framing
 from torchsep.errors import check_number
 from torchsep.separation.masking import MaskParts, Spectrum
@@ -21,6 +22,7 @@ class Median(Separator):
         power: Exponent of the masks.
         margin: How many times stronger than the other a part must be.
         framing: The STFT.
+        phase: How to find the parts' phase. None keeps the mixture's, so they sum to it.
     """
 
     def __init__(
@@ -31,16 +33,17 @@ class Median(Separator):
         power: float = 2.0,
         margin: float = 1.0,
         framing: Framing | None = None,
+        phase: PhaseRetrieval | None = None,
     ) -> None:
         super().__init__()
         self.seconds = check_number("seconds", seconds, 0, 30)
         self.hertz = check_number("hertz", hertz, 0, 20_000)
         self.power = check_number("power", power, 0.1)
         self.margin = check_number("margin", margin, 1)
-        self.framing = framing or Framing()
+        self.framing, self.phase = framing or Framing(), phase
 
     def split(self, mixture: Mixture) -> Parts:
-        spectrum = Spectrum(mixture, self.framing)
+        spectrum = Spectrum(mixture, self.framing, self.phase)
         harmonic, percussive = hpss_masks(
             spectrum.magnitude,
             time_size=_odd(self.seconds * mixture.sample_rate / spectrum.stft.hop),

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -23,6 +24,13 @@ class Mixture:
     sample_rate: int
     references: Tensor | None = None
 
+    def branch(self, parts: Tensor) -> "Mixture":
+        """Each of ``(batch, part, channel, time)`` as a mixture of its own."""
+        references = self.references
+        if references is not None:
+            references = references.repeat_interleave(parts.shape[1], 0)
+        return Mixture(parts.flatten(0, 1), self.sample_rate, references)
+
 
 @dataclass(frozen=True)
 class Components:
@@ -39,6 +47,12 @@ class Components:
     activations: Tensor
     gains: Tensor
     framing: Framing
+
+    @property
+    def shares(self) -> Tensor:
+        """``(batch, part)``: how loud each part is among the others. They sum to one."""
+        levels = unit_sum(self.activations.flatten(1)).view_as(self.activations)
+        return unit_sum(self.spectra.norm(dim=-1) * levels.norm(dim=-1))
 
     @classmethod
     def of(cls, magnitudes: Tensor, framing: Framing) -> "Components":
@@ -57,12 +71,12 @@ class Parts(ABC):
     def render(self, groups: Tensor | None = None) -> Tensor:
         """``(batch, part, channel, time)``, or a signal for each row of `groups`.
 
-        `groups` is ``(batch, group, part)``, one where a part belongs to a group. A part that
-        belongs to none is dropped.
+        `groups` is ``(batch, group, part)``, with a single one for each part.
         """
 
+    @cached_property
     @abstractmethod
-    def describe(self) -> Components:
+    def components(self) -> Components:
         """The parts in the form that groupings compare."""
 
     def finest(self) -> "Parts":
@@ -77,28 +91,36 @@ class WaveParts(Parts):
     audio: Tensor
     names: tuple[str, ...]
     sample_rate: int
+    framing: Framing = field(default_factory=Framing)
 
     def render(self, groups: Tensor | None = None) -> Tensor:
         return self.audio if groups is None else torch.einsum("bgp,bpct->bgct", groups, self.audio)
 
-    def describe(self) -> Components:
-        framing = Framing()
-        return Components.of(framing(self.sample_rate)(self.audio.detach()).abs(), framing)
+    @cached_property
+    def components(self) -> Components:
+        magnitudes = self.framing(self.sample_rate).whole(self.audio.detach()).abs()
+        return Components.of(magnitudes, self.framing)
 
 
 @dataclass(frozen=True)
 class JoinedParts(Parts):
-    """Sums of other parts. `groups` is ``(batch, group, part)``."""
+    """Sums of other parts. `groups` is ``(batch, group, part)``; it leaves some out if `drops`."""
 
     inner: Parts
     groups: Tensor
     names: tuple[str, ...]
+    drops: bool = False
 
     def render(self, groups: Tensor | None = None) -> Tensor:
-        return self.inner.render(self.groups if groups is None else groups @ self.groups)
+        groups = self.groups if groups is None else groups @ self.groups
+        if not self.drops:
+            return self.inner.render(groups)
+        # What is dropped still needs a mask, or the others would share it out.
+        return self.inner.render(torch.cat([groups, 1 - groups.sum(1, keepdim=True)], 1))[:, :-1]
 
-    def describe(self) -> Components:
-        inner = self.inner.describe()
+    @cached_property
+    def components(self) -> Components:
+        inner = self.inner.components
         weights = self.groups * inner.activations.sum(-1)[:, None]
         spectra, gains = unit_sum(weights @ inner.spectra), unit_sum(weights @ inner.gains)
         return Components(spectra, self.groups @ inner.activations, gains, inner.framing)
@@ -126,3 +148,11 @@ def unit_sum(x: Tensor) -> Tensor:
     """Scale the last axis to sum to one. Zeros stay zeros."""
     total = x.sum(-1, keepdim=True)
     return x / total.where(total > 0, 1)
+
+
+def claims(spectra: Tensor, activations: Tensor, magnitudes: Tensor) -> Tensor:
+    """``(batch, part, n)``: what each part's ratio mask takes of ``(batch, n, freq, frame)``."""
+    spectra = unit_sum(spectra)
+    model = (activations.mT @ spectra).mT[:, None]
+    ratios = magnitudes / model.where(model > 0, torch.inf)
+    return (spectra[:, None] @ ratios * activations[:, None]).sum(-1).mT

@@ -1,0 +1,2 @@
+# Components with the same channel gains.
+_target_: torchsep.separation.PositionGrouping

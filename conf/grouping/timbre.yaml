@@ -1,0 +1,2 @@
+# Components whose mel spectra correlate.
+_target_: torchsep.separation.TimbreGrouping

@@ -1,0 +1,5 @@
+defaults:
+  - rtisi
+  - _self_
+
+look_ahead: 3  # frames

@@ -1,0 +1,52 @@
+"""Fake CUDA tensors raise on a device mismatch and on any read by the host."""
+
+import pytest
+import torch
+from torch._subclasses.fake_tensor import FakeTensorMode
+
+from torchsep import config, dsp, factor
+from torchsep.metrics import si_sdr
+from torchsep.separation.api import build_separator
+
+pytestmark = pytest.mark.skipif(torch.version.cuda is None, reason="needs a CUDA build of torch")
+
+stft = dsp.STFT(64, 16)
+few = {"iterations": 2, "sparsity": 0.1, "continuity": 0.1, "extrapolate": True}
+CALLS = {
+    "stft": lambda x: stft.inverse(stft(x)),
+    "median": dsp.MedianFilter(5),
+    "hpss": lambda x: dsp.HPSS(5, 5, margin=2)(stft(x)).residual,
+    "masks": lambda x: dsp.WienerMasks()(stft(x).abs()),
+    "octave": dsp.OctaveBank(3),
+    "cqt": dsp.CQT(8000, f_min=500, hop=64),
+    "griffin_lim": lambda x: dsp.GriffinLim(iterations=2)(stft(x), stft, 100),
+    "rtisi": lambda x: dsp.RTISI(iterations=1, look_ahead=1)(stft(x)[..., :3], stft, 40),
+    "nmf": lambda x: factor.NMF(3, 0, init="nndsvd", track_cost=True, **few)(stft(x).abs()).cost,
+    "nmfd": lambda x: factor.NMFD(2, 3, **few)(stft(x).abs(), mask=stft(x).real > 0).W,
+    "nmf2d": lambda x: factor.NMF2D(2, 2, 2, **few)(stft(x).abs()).reconstruct(),
+    "ntf": lambda x: factor.NTF(2, beta=2, **few)(stft(x).abs()).reconstruct(),
+    "cluster_ntf": lambda x: factor.ClusterNTF(4, **few)(stft(x).abs()).reconstruct(),
+    "si_sdr": lambda x: si_sdr(x, x),
+}
+
+
+def on_fake_cuda(call):
+    with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
+        return call(torch.empty(2, 2, 800, device="cuda"))
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_modules_stay_on_the_device_and_never_wait_for_it(name):
+    assert on_fake_cuda(CALLS[name]).device.type == "cuda"
+
+
+@pytest.mark.parametrize("method", config.choices("method"))
+def test_methods_stay_on_the_device_and_never_wait_for_it(method, dictionary):
+    settings = {"method": method} | (
+        {"checkpoint": str(dictionary)} if method == "supervised" else {}
+    )
+    separator = build_separator(config.resolved(config.compose("separate", settings)))
+    for module in separator.modules():
+        if hasattr(module, "iterations"):
+            module.iterations = 1
+    assert on_fake_cuda(lambda x: separator(x, 8000).audio).device.type == "cuda"

@@ -1,0 +1,101 @@
+"""Save and load trained models.
+
+A checkpoint holds plain values and tensors alone, so `weights_only=True` opens it and no file can
+make torchsep run code.
+"""
+
+import os
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
+
+import torch
+from torch import nn
+
+from torchsep import __version__, config
+from torchsep.errors import InputError
+
+FORMAT = "torchsep-checkpoint"
+FORMAT_VERSION = 1
+
+M = TypeVar("M", bound="Model")
+
+
+class Model(nn.Module):
+    """A network that can be stored. A subclass passes on its arguments, all plain values."""
+
+    kinds: ClassVar[dict[str, type["Model"]]] = {}
+    #: The name it is stored under, which never changes once released.
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            Model.kinds[cls.kind] = cls
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__()
+        self.settings = settings
+
+
+def save(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write `model` to a new file."""
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "torchsep": __version__,
+        "kind": model.kind,
+        "settings": model.settings,
+        "state": {name: tensor.cpu() for name, tensor in model.state_dict().items()},
+    }
+    with Path(path).open("xb") as file:
+        torch.save(content, file)
+
+
+def locate(checkpoint: str | os.PathLike[str]) -> Path:
+    """The file that `checkpoint` means: itself, a run's ``model.ckpt``, or a shipped model."""
+    path, shipped = Path(checkpoint).expanduser(), config.bundled("checkpoints")
+    for candidate in (path, path / "model.ckpt", shipped / f"{path}.ckpt"):
+        if candidate.is_file():
+            return candidate
+    raise InputError(f"{checkpoint}: no such checkpoint; give the model.ckpt of torchsep train")
+
+
+def load(checkpoint: str | os.PathLike[str], expected: type[M] = Model) -> M:  # type: ignore[assignment]
+    """The stored model, on the CPU and ready for inference.
+
+    Raises:
+        InputError: The file is foreign, damaged, too new, or not of the `expected` class.
+    """
+    path = locate(checkpoint)
+    content = _read(path)
+    if content["format_version"] > FORMAT_VERSION or content["kind"] not in Model.kinds:
+        raise InputError(f"{path} was written by a newer torchsep; upgrade to open it")
+    if not issubclass(Model.kinds[content["kind"]], expected):
+        suitable = " or ".join(k for k, cls in Model.kinds.items() if issubclass(cls, expected))
+        raise InputError(f"{path} holds a {content['kind']} model; this needs a {suitable} model")
+    try:
+        with torch.random.fork_rng(devices=[]):  # building a network draws its first weights
+            model: Any = Model.kinds[content["kind"]](**content["settings"])
+        model.load_state_dict(content["state"])
+    except (TypeError, ValueError, KeyError, RuntimeError):
+        raise InputError(f"{path}: its weights do not fit its settings; train it again") from None
+    return model.eval().requires_grad_(False)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with zipfile.ZipFile(path) as archive, warnings.catch_warnings(action="ignore"):
+            # torch.load ignores the checksums, and would accept flipped bits in the weights.
+            if archive.testzip() is None:
+                content = torch.load(path, map_location="cpu", weights_only=True)
+                stated = content["format"], type(content["format_version"]), type(content["kind"])
+                if stated == (FORMAT, int, str):
+                    return content
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the file and its permissions") from None
+    except Exception:  # unpickling arbitrary bytes fails in arbitrary ways
+        pass
+    raise InputError(
+        f"{path}: not a torchsep checkpoint, or damaged; use a model.ckpt of torchsep train"
+    )

@@ -1,0 +1,60 @@
+"""Spectral templates learned from solo recordings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torchsep.dsp.scales import bin_frequencies, interpolation
+from torchsep.dsp.stft import Framing
+from torchsep.errors import SettingError
+from torchsep.networks.checkpoint import Model
+
+
+class InstrumentModel(Model):
+    """A model that separates the instruments it was trained on."""
+
+    def __init__(
+        self, *, instruments: Sequence[str], sample_rate: int, framing: dict[str, Any], **more: Any
+    ) -> None:
+        super().__init__(
+            instruments=list(instruments), sample_rate=sample_rate, framing=framing, **more
+        )
+        self.instruments, self.sample_rate = tuple(instruments), sample_rate
+        self.framing = Framing(**framing)
+
+    def indices(self, names: Sequence[str]) -> list[int]:
+        """Where each of `names` is among `instruments`."""
+        for name in names:
+            if name not in self.instruments:
+                known = ", ".join(self.instruments)
+                raise SettingError(f"unknown instrument {name!r}; this checkpoint knows {known}")
+        if not names or len(set(names)) < len(names):
+            raise SettingError("instruments must name at least one instrument, and each once")
+        return [self.instruments.index(name) for name in names]
+
+
+class Dictionary(InstrumentModel):
+    """`rank` templates for each instrument.
+
+    They are held as logarithms ``(instrument, freq, template)``, so that training by gradient
+    keeps them positive.
+    """
+
+    kind = "dictionary"
+
+    def __init__(self, *, rank: int, beta: float, **settings: Any) -> None:
+        super().__init__(rank=rank, beta=beta, **settings)
+        self.rank, self.beta = rank, beta
+        bins = self.framing(self.sample_rate).n_fft // 2 + 1
+        self.log_templates = nn.Parameter(torch.zeros(len(self.instruments), bins, rank))
+
+    def forward(self, sample_rate: int) -> Tensor:
+        """The templates, of unit mean, on the bins of the STFT at `sample_rate`."""
+        templates = self.log_templates.softmax(-2) * self.log_templates.shape[-2]
+        if sample_rate == self.sample_rate:
+            return templates
+        own = bin_frequencies(templates.shape[-2], self.sample_rate, templates)
+        wanted = bin_frequencies(self.framing(sample_rate).n_fft // 2 + 1, sample_rate, templates)
+        return interpolation(own, wanted) @ templates
