@@ -5,7 +5,7 @@ import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from torchsep import config, dsp, factor
-from torchsep.metrics import si_sdr
+from torchsep.metrics import bss_eval, bss_eval_windowed, si_sdr
 from torchsep.separation.api import build_separator
 
 pytestmark = pytest.mark.skipif(torch.version.cuda is None, reason="needs a CUDA build of torch")
@@ -26,6 +26,8 @@ CALLS = {
     "nmf2d": lambda x: factor.NMF2D(2, 2, 2, **few)(stft(x).abs()).reconstruct(),
     "ntf": lambda x: factor.NTF(2, beta=2, **few)(stft(x).abs()).reconstruct(),
     "cluster_ntf": lambda x: factor.ClusterNTF(4, **few)(stft(x).abs()).reconstruct(),
+    "bss_eval": lambda x: bss_eval(x, x, 400, 400, taps=8).sir,
+    "bss_eval_windowed": lambda x: bss_eval_windowed(x, x, 800, taps=8).sir,
     "si_sdr": lambda x: si_sdr(x, x),
 }
 
@@ -49,4 +51,7 @@ def test_methods_stay_on_the_device_and_never_wait_for_it(method, dictionary):
     for module in separator.modules():
         if hasattr(module, "iterations"):
             module.iterations = 1
-    assert on_fake_cuda(lambda x: separator(x, 8000).audio).device.type == "cuda"
+    assert (
+        on_fake_cuda(lambda x: separator(x, 8000, references={"a": x, "b": x}).audio).device.type
+        == "cuda"
+    )

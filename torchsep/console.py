@@ -85,7 +85,7 @@ def show_library_messages() -> None:
     log.handlers, log.propagate = [_Notes()], False
     log.setLevel(logging.INFO)
     warnings.showwarning = lambda message, *_, **__: warn(message)
-    warnings.simplefilter("always", TorchsepWarning)
+    warnings.simplefilter("default", TorchsepWarning)
 
 
 def _cell(value: object) -> str:

@@ -12,7 +12,7 @@ from torchsep import kernels
 from torchsep.dsp import MedianFilter
 from torchsep.factor import NMF
 from torchsep.factor.divergence import Objective
-from torchsep.kernels import threads
+from torchsep.kernels import dispatch, threads
 
 sizes = st.sampled_from([1, 2, 3, 31, 64, 65, 130])
 
@@ -22,7 +22,7 @@ sizes = st.sampled_from([1, 2, 3, 31, 64, 65, 130])
 def test_median_equals_plain_torch(dtype, rows, columns, size, dim):
     ties = torch.randint(20, (2, rows, columns)).to(dtype)
     for x in (ties, torch.randn(2, columns, rows, dtype=dtype).mT):
-        assert kernels.median_kernel(x) is not None
+        assert dispatch.median_kernel(x) is not None
         fast = MedianFilter(size, dim=dim)(x)
         with kernels.use("torch"):
             assert fast.equal(MedianFilter(size, dim=dim)(x))
@@ -43,10 +43,10 @@ def test_fused_terms_equal_plain_torch(beta, rows, columns, rank):
 
 def test_no_kernel_when_a_gradient_is_needed():
     x = torch.rand(1, 4, 4, requires_grad=True)
-    assert kernels.median_kernel(x) is None
-    assert kernels.terms_kernel(x.detach(), 1, 1e-7, x) is None
+    assert dispatch.median_kernel(x) is None
+    assert dispatch.terms_kernel(x.detach(), 1, 1e-7, x) is None
     with torch.no_grad():
-        assert kernels.median_kernel(x) is not None
+        assert dispatch.median_kernel(x) is not None
 
 
 @pytest.mark.parametrize("openmp", [True, False])

@@ -13,7 +13,7 @@ from torchsep.separation import Bands, Cascade, Factorise, Median
 
 RATE = 16000
 NAMED = {"hpss": ("harmonic", "percussive"), "subband_hpss": ("harmonic", "percussive")}
-METHODS = sorted(set(config.choices("method")) - {"supervised"})
+METHODS = sorted(set(config.choices("method")) - {"supervised", "mixture", "ideal_mask"})
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchsep.TorchsepWarning")
 

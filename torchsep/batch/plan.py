@@ -14,11 +14,20 @@ from torchsep.errors import InputError, SettingError
 
 @dataclass(frozen=True)
 class Item:
-    """An input file, its output name relative to ``-o``, and its true sources if it has any."""
+    """An input file and its output name relative to ``-o``.
+
+    A track also has its true sources by name and, to be evaluated, its estimates.
+    """
 
     path: Path
     name: Path
-    references: dict[str, Path] = field(default_factory=dict)
+    references: dict[str, Path] = field(default_factory=dict, compare=False)
+    estimates: dict[str, Path] = field(default_factory=dict, compare=False)
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that its result is made from."""
+        return list(dict.fromkeys([self.path, *self.references.values(), *self.estimates.values()]))
 
 
 def plan(paths: Sequence[Path], out: Path, *, tracks: bool = False) -> list[Item]:
@@ -35,13 +44,18 @@ def plan(paths: Sequence[Path], out: Path, *, tracks: bool = False) -> list[Item
     return _told_apart(list(items.values()))
 
 
+def folder_name(folder: Path) -> Path:
+    """The folder's own name, also when it is given as ``.``."""
+    return Path(_absolute(folder).name)
+
+
 def _search(root: Path, out: Path, tracks: bool) -> Iterator[Item]:
     for folder in folders(root, skip=out):
         place = folder.relative_to(root)
         if folder != root and is_result(folder):
             continue
         if tracks and (track := find_track(folder)):
-            name = place if folder != root else Path(_absolute(root).name)
+            name = place if folder != root else folder_name(root)
             yield Item(track.mixture, name, track.sources)
         else:
             yield from (Item(path, place / _bare(path)) for path in audio_files(folder))

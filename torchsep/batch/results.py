@@ -8,6 +8,7 @@ staging, which the next run clears; one that dies later leaves a move that the n
 import hashlib
 import json
 import os
+import re
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -67,7 +68,6 @@ class Result:
         settings: The resolved settings. ``overwrite`` lets other results be replaced.
         inputs: The files the result is made from.
         record: The record's name in `folder`.
-        protected: Files that are never replaced, besides `inputs`.
     """
 
     def __init__(
@@ -77,12 +77,11 @@ class Result:
         inputs: Collection[Path] = (),
         *,
         record: str = MANIFEST,
-        protected: frozenset[FileId] = frozenset(),
     ) -> None:
         self.folder, self.record_path, self.settings = folder, folder / record, dict(settings)
         self.staging = folder / f".{record.lstrip('.')}.partial"
         self.inputs = [{"path": str(path), "sha256": digest(path)} for path in inputs]
-        self.protected = protected, file_ids(inputs)
+        self.input_ids = file_ids(inputs)
 
     def finished(self) -> dict[str, Any] | None:
         """The record, if this very result is already there whole and may be kept.
@@ -101,8 +100,11 @@ class Result:
         return record if len(self._intact(record)) == len(record["files"]) else None
 
     @contextmanager
-    def writing(self) -> Iterator[dict[str, Any]]:
-        """Within the block write to `path`, and add to the record that it yields."""
+    def writing(self, protected: frozenset[FileId] = frozenset()) -> Iterator[dict[str, Any]]:
+        """Within the block write to `path`, and add to the record that it yields.
+
+        Neither the inputs nor the `protected` files are ever replaced.
+        """
         record = {
             "format": "torchsep-manifest",
             "format_version": FORMAT_VERSION,
@@ -116,8 +118,9 @@ class Result:
             with self._locked():
                 shutil.rmtree(self.staging, ignore_errors=True)
                 try:
+                    self.staging.mkdir()
                     yield record
-                    self._seal(record)
+                    self._seal(record, protected)
                 except BaseException:
                     shutil.rmtree(self.staging, ignore_errors=True)
                     with suppress(OSError):
@@ -135,14 +138,14 @@ class Result:
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
-    def _seal(self, record: dict[str, Any]) -> None:
+    def _seal(self, record: dict[str, Any], protected: frozenset[FileId]) -> None:
         """Check that nothing would be lost, then write the record that commits the result."""
         staged = self._staged()
         old = read_record(self.record_path)
         ours = [*self._intact(old), self.record_path.name] if old else []
         for name in [*staged, *ours, self.record_path.name]:
             target = self.folder / name
-            if any(file_ids([target]) & ids for ids in self.protected):
+            if any(file_ids([target]) & ids for ids in (protected, self.input_ids)):
                 raise InputError(f"{target} is an input and is never replaced; use another -o")
             if target.is_dir():
                 raise InputError(f"{target} is a folder; move it or use another -o")
@@ -154,7 +157,7 @@ class Result:
         record["files"] = {name: path.stat().st_size for name, path in staged.items()}
         stale = [name for name in ours if name not in staged]
         (self.staging / "stale").write_text(json.dumps(stale))
-        write_atomically(self.staging / self.record_path.name, json.dumps(record, indent=2) + "\n")
+        write_atomically(self.staging / self.record_path.name, to_json(record))
 
     def _publish(self) -> None:
         """Move a sealed result into place. It is safe to repeat after an interruption."""
@@ -198,6 +201,13 @@ class Result:
 
     def _refusal(self, path: Path, reason: str) -> InputError:
         return InputError(f"{path} {reason}; use another -o, or overwrite=true to replace it")
+
+
+def to_json(value: object) -> str:
+    """Strict JSON: null for NaN, and a number too large to hold for infinity."""
+    text = json.dumps(value, indent=2)
+    strict = {"NaN": "null", "Infinity": "1e999"}
+    return re.sub(r"(?m)(NaN|Infinity)(?=,?$)", lambda match: strict[match[1]], text) + "\n"
 
 
 def write_atomically(path: Path, text: str) -> None:

@@ -52,6 +52,8 @@ def parse(words: Sequence[str], default_out: str) -> Arguments:
             arguments.flags.append(word)
         elif os.path.lexists(word):
             arguments.paths.append(Path(word))
+        elif flag == "room" and Path(attached).is_file():
+            arguments.overrides += ["room=measured", f"room.path={_quoted(attached)}"]
         elif _OVERRIDE.match(word):
             arguments.overrides.append(flag + equals + _quoted(attached))
         elif word.startswith("-"):

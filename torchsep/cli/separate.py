@@ -10,25 +10,25 @@ examples:
 """
 
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
 from torchsep import console
 from torchsep.cli.outcome import Outcome
 
-GROUPS = ("method", "grouping", "phase")
+GROUPS = ("method", "grouping", "phase", "experiment")
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     from torchsep.batch.plan import plan
-    from torchsep.batch.separating import separate_items
+    from torchsep.batch.runner import run_job
+    from torchsep.batch.scores import aggregate, score_table
+    from torchsep.batch.separating import SeparateJob
 
-    records, failed = separate_items(plan(paths, out, tracks=True), out, settings)
-    scores = {name: record["scores"] for name, record in records.items() if "scores" in record}
-    if not scores:
-        return Outcome(failed)
-    rows = [(name, row["source"], row["si_sdr"]) for name in scores for row in scores[name]]
-    console.table(["track", "source", "SI-SDR (dB)"], rows)
-    mean = fmean(fmean(row["si_sdr"] for row in track) for track in scores.values())
+    ledger = run_job(SeparateJob, plan(paths, out, tracks=True), out, settings)
+    _, rows = score_table(ledger.records)
+    if not rows:
+        return Outcome(len(ledger.failures))
+    console.table(["track", "source", "stem", "SI-SDR (dB)"], rows)
+    mean = aggregate(ledger.records)["si_sdr"]["dB"]
     console.say(f"Mean SI-SDR over sources, then tracks: {mean:.2f} dB")
-    return Outcome(failed, mean, "SI-SDR (dB)")
+    return Outcome(len(ledger.failures), mean, "SI-SDR (dB)")

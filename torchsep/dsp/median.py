@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from torchsep import kernels
 from torchsep.errors import check_count
+from torchsep.kernels.dispatch import median_kernel
 
 # torch copies the input once per window position. Working in chunks caps that copy, in elements.
 _CHUNK = 2**25
@@ -22,7 +22,7 @@ def median_filter(x: Tensor, size: int, *, dim: int = -1) -> Tensor:
     dim = dim % x.ndim - x.ndim
     if dim < -2:
         return median_filter(x.movedim(dim, -1), size).movedim(-1, dim)
-    filtered = kernels.median_kernel(x) or _sliding_median
+    filtered = median_kernel(x) or _sliding_median
     return filtered(x.reshape(-1, *x.shape[-2:]), size, dim).reshape(x.shape)
 
 

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchsep import kernels
+from torchsep.kernels.dispatch import terms_kernel
 
 
 def beta_divergence(x: Tensor, model: Tensor, beta: float) -> Tensor:
@@ -43,7 +43,7 @@ class Objective:
         self.target = data + self.floor if mask is None else (data + self.floor) * mask
         self.fused = None
         if mask is None or beta == 1:
-            self.fused = kernels.terms_kernel(self.target, beta, self.floor, *factors)
+            self.fused = terms_kernel(self.target, beta, self.floor, *factors)
 
     def transposed(self) -> "Objective":
         """The same cost as a function of Aᵀ, since Xᵀ ≈ BᵀAᵀ."""

@@ -1,7 +1,8 @@
 """The module that every factor model is: settings, a start, and a call to the solver."""
 
+import copy
 import math
-from typing import ClassVar, Generic
+from typing import ClassVar, Generic, Self
 
 import torch
 from torch import Tensor, nn
@@ -10,6 +11,7 @@ from torchsep.errors import InputError, SettingError, check_choice, check_count,
 from torchsep.factor.penalties import Penalties
 from torchsep.factor.solver import F, Problem, Schedule, solve
 from torchsep.factor.start import nndsvd, uniform
+from torchsep.kernels.dispatch import readable
 
 MAX_RANK = 2048
 
@@ -66,6 +68,12 @@ class FactorModel(nn.Module, Generic[F]):
         self.continuity = check_number("continuity", continuity)
         self.orthogonality = check_number("orthogonality", orthogonality)
         self.extrapolate, self.track_cost, self.checkpoint = extrapolate, track_cost, checkpoint
+
+    def with_rank(self, rank: int) -> Self:
+        """The same settings for another number of components."""
+        other = copy.copy(self)
+        other.rank = check_count("rank", rank, 1, MAX_RANK)
+        return other
 
     def shapes(self, *item: int) -> dict[str, tuple[int, ...]]:
         """The shape of each factor for one item of this shape."""
@@ -160,13 +168,6 @@ class FactorModel(nn.Module, Generic[F]):
 
     def extra_repr(self) -> str:
         return f"rank={self.rank}, beta={self.beta}, iterations={self.iterations}"
-
-
-def readable(tensor: Tensor) -> bool:
-    """Whether looking at the values costs no wait for a device and breaks no traced graph."""
-    if torch.compiler.is_compiling() or torch._C._functorch.is_functorch_wrapped_tensor(tensor):
-        return False
-    return type(tensor) is Tensor and tensor.device.type == "cpu"
 
 
 def _as_matrices(mask: Tensor, batch: torch.Size, item: torch.Size) -> Tensor:

@@ -1,9 +1,9 @@
 """Fused kernels behind one dispatch.
 
 A kernel is a faster equal of a plain torch implementation that lives beside its formula. Each
-function here returns the kernel that fits its arguments, or None to say "use the plain one".
+function of `dispatch` returns the kernel that fits its arguments, or None for the plain one.
 """
 
-from torchsep.kernels.dispatch import Terms, median_kernel, terms_kernel, use
+from torchsep.kernels.dispatch import use
 
-__all__ = ["Terms", "median_kernel", "terms_kernel", "use"]
+__all__ = ["use"]

@@ -46,14 +46,21 @@ def terms_kernel(data: Tensor, beta: float, floor: float, *factors: Tensor) -> T
     return None
 
 
+def readable(tensor: Tensor) -> bool:
+    """Whether looking at the values costs no wait for a device and breaks no traced graph."""
+    return _has_memory(tensor) and tensor.device.type == "cpu"
+
+
+def _has_memory(tensor: Tensor) -> bool:
+    """False for fake tensors, and inside `torch.compile` and the `torch.func` transforms."""
+    if torch.compiler.is_compiling() or torch._C._functorch.is_functorch_wrapped_tensor(tensor):
+        return False
+    return type(tensor) in (Tensor, torch.nn.Parameter)
+
+
 def _backend(*tensors: Tensor) -> str:
-    if torch.compiler.is_compiling() or _chosen.get() == "torch":
+    if not all(_has_memory(tensor) for tensor in tensors) or _chosen.get() == "torch":
         return "torch"
-    for tensor in tensors:
-        # Fake tensors and those inside torch.func transforms have no memory a kernel could read.
-        wrapped = torch._C._functorch.is_functorch_wrapped_tensor(tensor)
-        if wrapped or type(tensor) not in (Tensor, torch.nn.Parameter):
-            return "torch"
-        if tensor.requires_grad and torch.is_grad_enabled():
-            return "torch"
+    if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
+        return "torch"
     return "numba" if tensors[0].device.type == "cpu" else "torch"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -19,6 +20,10 @@ class Match:
     source: str
     stem: int | None
     si_sdr: float
+
+    def row(self, stems: Sequence[str]) -> dict[str, Any]:
+        """As plain values, with the stem by name."""
+        return {**vars(self), "stem": None if self.stem is None else stems[self.stem]}
 
 
 def match_stems(

@@ -5,7 +5,9 @@ from torchsep.separation.cascade import Bands, Cascade
 from torchsep.separation.factorise import Factorise
 from torchsep.separation.grouping import PositionGrouping, TimbreGrouping
 from torchsep.separation.median import Median
+from torchsep.separation.oracles import IdealMask, OracleGrouping, Unseparated
 from torchsep.separation.parts import Stems
+from torchsep.separation.recursive import Recursive
 from torchsep.separation.separator import Separator
 from torchsep.separation.supervised import Supervised
 
@@ -13,11 +15,15 @@ __all__ = [
     "Bands",
     "Cascade",
     "Factorise",
+    "IdealMask",
     "Median",
+    "OracleGrouping",
     "PositionGrouping",
+    "Recursive",
     "Separator",
     "Stems",
     "Supervised",
     "TimbreGrouping",
+    "Unseparated",
     "separate",
 ]

@@ -28,7 +28,7 @@ def separate(
     method: str = "auto",
     sources: int | str = 2,
     *,
-    references: Tensor | None = None,
+    references: Tensor | Mapping[str, Tensor] | None = None,
     overrides: Sequence[str] = (),
     **settings: Any,
 ) -> Stems:
@@ -39,7 +39,7 @@ def separate(
         sample_rate: In hertz.
         method: As on the command line.
         sources: How many stems to return.
-        references: The true sources ``(..., source, channel, time)``, for oracle methods.
+        references: For oracles, the true sources ``(..., source, channel, time)``, or by name.
         overrides: Hydra overrides for nested keys, such as ``["method.model.beta=0"]``.
         **settings: Other top-level keys of ``torchsep separate``, such as ``seed=1``.
 

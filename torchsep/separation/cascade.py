@@ -10,7 +10,7 @@ from torch import Tensor
 from torchsep.dsp.octave import OctaveBank
 from torchsep.errors import check_choice
 from torchsep.separation.grouping import Grouping, TimbreGrouping
-from torchsep.separation.parts import Components, JoinedParts, Mixture, Parts, WaveParts
+from torchsep.separation.parts import Components, Mixture, Parts, WaveParts
 from torchsep.separation.separator import Separator
 
 
@@ -104,7 +104,5 @@ class Cascade(Separator):
         parts: Parts = CascadeParts(branches, len(split), unsplit, (*names, *unsplit.names))
         if self.merge:
             labels = [*branches.names * len(split), *unsplit.names]
-            merged = tuple(dict.fromkeys(labels))
-            groups = audio.new_tensor([[label == name for label in labels] for name in merged])
-            parts = JoinedParts(parts, groups.expand(len(audio), -1, -1), merged)
+            parts = parts.joined(labels, list(dict.fromkeys(labels)), like=audio)
         return parts if self.sources is None else self.grouping(parts, mixture, self.sources)

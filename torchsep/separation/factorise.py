@@ -1,6 +1,7 @@
 """Separation by non-negative factorisation."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -100,7 +101,8 @@ class Factorise(Separator):
         if self.scale is not None:
             magnitude, to_bins = self.scale(magnitude, mixture.sample_rate)
         factors = self.model(magnitude)
-        parts = FactorParts(spectrum, numbered(self.model.rank), factors, self.power, to_bins)
+        names = tuple(str(index + 1) for index in range(self.model.rank))
+        parts = FactorParts(spectrum, names, factors, self.power, to_bins)
         if self.sources is None:
             return parts
         if (ties := factors.ties()) is not None and not mono:
@@ -108,5 +110,9 @@ class Factorise(Separator):
         return self.grouping(parts, mixture, self.sources)
 
 
-def numbered(count: int) -> tuple[str, ...]:
-    return tuple(str(index + 1) for index in range(count))
+def owned_parts(
+    spectrum: Spectrum, factors: Factors, power: float, owners: Sequence[str], stems: Sequence[str]
+) -> Parts:
+    """The `stems` of factors whose components are known to belong to `owners`."""
+    names = tuple(f"{owner}-{owners[: i + 1].count(owner)}" for i, owner in enumerate(owners))
+    return FactorParts(spectrum, names, factors, power).joined(owners, stems, like=factors.H)

@@ -9,7 +9,7 @@ from torch.nn.functional import normalize
 from torchsep.config import MAX_SOURCES
 from torchsep.dsp.scales import bin_frequencies, interpolation
 from torchsep.errors import SettingError, check_count
-from torchsep.separation.parts import Components, JoinedParts, Mixture, Parts
+from torchsep.separation.parts import Components, JoinedParts, Mixture, Parts, source_names
 
 
 class Grouping(nn.Module, ABC):
@@ -29,7 +29,7 @@ class Grouping(nn.Module, ABC):
 
 def as_sources(parts: Parts, groups: Tensor) -> Parts:
     """Join `parts` and number the results from the lowest-sounding up."""
-    names = tuple(f"source_{index + 1}" for index in range(groups.shape[-2]))
+    names = source_names(groups.shape[-2])
     spectra = JoinedParts(parts, groups, names).components.spectra
     octaves = torch.arange(spectra.shape[-1], device=spectra.device).log1p()
     order = (spectra * octaves).sum(-1).argsort(stable=True)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from torchsep.errors import SettingError, check_file_name
-from torchsep.separation.parts import JoinedParts, Mixture, Parts
+from torchsep.separation.parts import Mixture, Parts, source_names
 from torchsep.separation.separator import Separator
 
 
@@ -20,7 +20,7 @@ class Regroup(Separator):
     def __init__(self, separator: Separator, groups: Mapping[str, Any] | Sequence[Any]) -> None:
         super().__init__()
         if isinstance(groups, Sequence) and not isinstance(groups, str):
-            groups = {f"source_{index + 1}": group for index, group in enumerate(groups)}
+            groups = dict(zip(source_names(len(groups)), groups, strict=True))
         if not isinstance(groups, Mapping) or not groups:
             raise SettingError("write groups as [[1,3],[2]] or as {surdo:[1,3],agogo:[2]}")
         self.separator = separator
@@ -33,13 +33,11 @@ class Regroup(Separator):
 
     def split(self, mixture: Mixture) -> Parts:
         parts = self.separator.split(mixture).finest()
-        groups = [[0.0] * len(parts.names) for _ in self.names]
-        unused = set(self.owners)
-        for index, name in enumerate(parts.names):
-            if matches := [key for key in self.owners if f"{name}-".startswith(f"{key}-")]:
-                groups[self.owners[max(matches, key=len)]][index] = 1.0
-                unused -= set(matches)
+        owners, unused = [], set(self.owners)
+        for name in parts.names:
+            matches = [key for key in self.owners if f"{name}-".startswith(f"{key}-")]
+            owners.append(self.names[self.owners[max(matches, key=len)]] if matches else None)
+            unused -= set(matches)
         if unused:
             raise SettingError(f"no component {min(unused)}; there are {', '.join(parts.names)}")
-        matrix = mixture.waveform.new_tensor(groups).expand(len(mixture.waveform), -1, -1)
-        return JoinedParts(parts, matrix, self.names, drops=True)
+        return parts.joined(owners, self.names, like=mixture.waveform)

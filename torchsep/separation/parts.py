@@ -1,13 +1,15 @@
 """What separators take and give."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from torchsep.dsp.stft import Framing
+from torchsep.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -17,18 +19,28 @@ class Mixture:
     Attributes:
         waveform: ``(batch, channel, time)``.
         sample_rate: In hertz.
-        references: The true sources ``(batch, source, channel, time)``, for oracles alone.
+        references: The true sources, for oracles alone.
     """
 
     waveform: Tensor
     sample_rate: int
-    references: Tensor | None = None
+    references: "WaveParts | None" = None
+
+    def truth(self, asker: str) -> "WaveParts":
+        """The references, or an error that says `asker` needs them."""
+        if self.references is None:
+            raise InputError(
+                f"{asker} needs references; give a folder with mixture.wav and a file per source"
+            )
+        return self.references
 
     def branch(self, parts: Tensor) -> "Mixture":
         """Each of ``(batch, part, channel, time)`` as a mixture of its own."""
         references = self.references
         if references is not None:
-            references = references.repeat_interleave(parts.shape[1], 0)
+            references = replace(
+                references, audio=references.audio.repeat_interleave(parts.shape[1], 0)
+            )
         return Mixture(parts.flatten(0, 1), self.sample_rate, references)
 
 
@@ -78,6 +90,16 @@ class Parts(ABC):
     @abstractmethod
     def components(self) -> Components:
         """The parts in the form that groupings compare."""
+
+    def joined(
+        self, owners: Sequence[str | None], stems: Sequence[str], *, like: Tensor
+    ) -> "Parts":
+        """Add each part to the stem that `owners` names for it, or drop it for None.
+
+        `like` has the batch first, and the dtype and device of the parts.
+        """
+        groups = like.new_tensor([[owner == stem for owner in owners] for stem in stems])
+        return JoinedParts(self, groups.expand(len(like), -1, -1), tuple(stems), None in owners)
 
     def finest(self) -> "Parts":
         """The parts before any were joined."""
@@ -156,3 +178,8 @@ def claims(spectra: Tensor, activations: Tensor, magnitudes: Tensor) -> Tensor:
     model = (activations.mT @ spectra).mT[:, None]
     ratios = magnitudes / model.where(model > 0, torch.inf)
     return (spectra[:, None] @ ratios * activations[:, None]).sum(-1).mT
+
+
+def source_names(count: int) -> tuple[str, ...]:
+    """The names of stems whose instruments are unknown."""
+    return tuple(f"source_{index + 1}" for index in range(count))

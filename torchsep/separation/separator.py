@@ -2,37 +2,58 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 
 import torch
 from torch import Tensor, nn
 
 from torchsep.audio.reading import MAX_CHANNELS, RATES
 from torchsep.errors import InputError, check_count
-from torchsep.factor.model import readable
-from torchsep.separation.parts import Mixture, Parts, Stems
+from torchsep.kernels.dispatch import readable
+from torchsep.separation.parts import Mixture, Parts, Stems, WaveParts, source_names
 
 
 class Separator(nn.Module, ABC):
     """Waveform in, stems out. A subclass writes `split`."""
+
+    @property
+    def needs_references(self) -> bool:
+        """Whether any module in it is an oracle, which it declares with ``oracle = True``."""
+        return any(getattr(module, "oracle", False) for module in self.modules())
 
     @abstractmethod
     def split(self, mixture: Mixture) -> Parts:
         """Split each item of the batch into parts that add up to it."""
 
     def forward(
-        self, waveform: Tensor, sample_rate: int, *, references: Tensor | None = None
+        self,
+        waveform: Tensor,
+        sample_rate: int,
+        *,
+        references: Tensor | Mapping[str, Tensor] | None = None,
     ) -> Stems:
         """Separate ``(..., channel, time)``.
 
-        `references`, ``(..., source, channel, time)``, are read by oracle methods alone.
+        `references` are read by oracle methods alone. They are ``(..., source, channel, time)``,
+        or waveforms by name.
         """
         _check(waveform)
         sample_rate = check_count("sample_rate", sample_rate, *RATES)
         batch, item = waveform.shape[:-2], waveform.shape[-2:]
-        if references is not None:
-            references = references.to(waveform).reshape(-1, references.shape[-3], *item)
-        parts = self.split(Mixture(waveform.reshape(-1, *item), sample_rate, references))
+        truth = None if references is None else _references(references, waveform, sample_rate)
+        parts = self.split(Mixture(waveform.reshape(-1, *item), sample_rate, truth))
         return Stems(parts.render().reshape(*batch, -1, *item), parts.names, parts)
+
+
+def _references(references: Tensor | Mapping[str, Tensor], like: Tensor, rate: int) -> WaveParts:
+    if isinstance(references, Tensor):
+        references = dict(
+            zip(source_names(references.shape[-3]), references.unbind(-3), strict=True)
+        )
+    if any(reference.shape != like.shape for reference in references.values()):
+        raise InputError(f"each reference must have the waveform's shape, {tuple(like.shape)}")
+    audio = torch.stack(list(references.values()), -3).to(like)
+    return WaveParts(audio.reshape(-1, *audio.shape[-3:]), tuple(references), rate)
 
 
 def _check(waveform: Tensor) -> None:

@@ -12,9 +12,9 @@ from torchsep.factor.factors import Factors
 from torchsep.factor.nmf import NMF
 from torchsep.networks.checkpoint import load
 from torchsep.networks.dictionary import Dictionary
-from torchsep.separation.factorise import FactorParts, numbered
+from torchsep.separation.factorise import owned_parts
 from torchsep.separation.masking import Spectrum
-from torchsep.separation.parts import JoinedParts, Mixture, Parts
+from torchsep.separation.parts import Mixture, Parts, source_names
 from torchsep.separation.separator import Separator
 
 
@@ -62,9 +62,7 @@ class Supervised(Separator):
             instruments = known
         if instruments is None:
             self.instruments = None
-            self.names = tuple(
-                f"source_{i + 1}" for i in range(check_count("sources", sources, 1, len(known)))
-            )
+            self.names = source_names(check_count("sources", sources, 1, len(known)))
         else:
             self.names = (
                 (instruments,) if isinstance(instruments, str) else tuple(map(str, instruments))
@@ -87,14 +85,9 @@ class Supervised(Separator):
             adapting = NMF(factors.W.shape[-1], self.dictionary.beta, self.adapt)
             factors = adapting(spectrum.mono, W=factors.W, H=factors.H)
 
-        sizes = dict.fromkeys(self.names, self.dictionary.rank) | (
-            {"rest": self.free} if self.free else {}
-        )
-        owners = [name for name, size in sizes.items() for _ in range(size)]
-        names = tuple(f"{name}-{n}" for name, size in sizes.items() for n in numbered(size))
-        groups = factors.H.new_tensor([[owner == name for owner in owners] for name in sizes])
-        parts = FactorParts(spectrum, names, factors, self.power)
-        return JoinedParts(parts, groups.expand(len(factors.H), -1, -1), tuple(sizes))
+        owners = [name for name in self.names for _ in range(self.dictionary.rank)]
+        owners += ["rest"] * self.free
+        return owned_parts(spectrum, factors, self.power, owners, list(dict.fromkeys(owners)))
 
     def _fit(self, spectrum: Spectrum, templates: Tensor, free: int) -> Factors:
         W = templates.transpose(-3, -2).flatten(-2)

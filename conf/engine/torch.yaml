@@ -1,0 +1,2 @@
+_target_: torchsep.metrics.bss_eval
+_partial_: true

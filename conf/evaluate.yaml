@@ -1,0 +1,9 @@
+defaults:
+  - common
+  - _self_
+  - engine: torch
+
+metrics: [v4]  # besides SI-SDR, any of v4, v3 and windowed
+window: 1.0  # seconds, for v4
+hop: 1.0
+taps: 512  # length of the distortion filters

@@ -1,0 +1,61 @@
+"""CSV files that sum up a run."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from torchsep.batch.results import Result, read_record
+from torchsep.errors import InputError
+
+
+def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """CSV text in which no name can be taken for a spreadsheet formula."""
+    text = io.StringIO()
+    csv.writer(text).writerows([_cell(value) for value in row] for row in (header, *rows))
+    return text.getvalue()
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return "NaN" if math.isnan(value) else f"{value:.6g}"
+    if isinstance(value, str) and (
+        value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r")
+    ):
+        return f"'{value}"
+    return value
+
+
+class Summary:
+    """Files that gather the results of `subjects`, such as the names of the inputs.
+
+    They replace an earlier summary only if they cover all that it did. That is checked at once,
+    so that no work is done for a summary that cannot be written.
+    """
+
+    def __init__(self, path: Path, subjects: Iterable[object], settings: Mapping[str, Any]) -> None:
+        self.path, self.subjects = path, sorted(map(str, subjects))
+        self.result = Result(path.parent, settings, record=f".{path.name}.json")
+        earlier = read_record(self.result.record_path) or {}
+        covered = "subjects" in earlier and set(earlier["subjects"]) <= set(self.subjects)
+        if path.exists() and not covered and not settings["overwrite"]:
+            raise InputError(f"{path} holds other results; use another -o, or overwrite=true")
+
+    def write(
+        self,
+        header: Sequence[str],
+        rows: Iterable[Sequence[object]],
+        others: Mapping[str, str | bytes] | None = None,
+    ) -> None:
+        """Write the table, and `others` by name beside it."""
+        with self.result.writing() as record:
+            record["subjects"] = self.subjects
+            for name, content in {self.path.name: to_csv(header, rows), **(others or {})}.items():
+                data = (
+                    content
+                    if isinstance(content, bytes)
+                    else content.encode(errors="backslashreplace")
+                )
+                self.result.path(name).write_bytes(data)

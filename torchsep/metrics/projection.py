@@ -1,0 +1,111 @@
+"""Least-squares filters from references to estimates: the heart of BSS Eval.
+
+Everything here is float64, because the correlation matrices of music are badly conditioned.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchsep.kernels.dispatch import readable
+
+_BLOCK = 2**13  # samples in one FFT of the correlations
+_BLOCKS_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class Projector:
+    """Filters that best explain each estimate by its own reference, and by all of them.
+
+    Attributes:
+        whitening: ``(batch, source, channel, channel)``, applied to the references first.
+        own: ``(batch, source, channel in, channel out, tap)``.
+        joint: ``(batch, source · channel in, source · channel out, tap)``.
+    """
+
+    whitening: Tensor
+    own: Tensor
+    joint: Tensor
+
+    @classmethod
+    def fit(cls, estimate: Tensor, reference: Tensor, taps: int) -> "Projector":
+        """Both are ``(batch, source, channel, time)``. One factorisation serves all estimates."""
+        _, sources, channels, _ = reference.shape
+        whitening = _whitening(reference)
+        auto, cross = _correlations(estimate, reference, whitening, taps)
+
+        def own(x: Tensor) -> Tensor:
+            blocks = x.unflatten(2, (sources, channels)).unflatten(1, (sources, channels))
+            return blocks.diagonal(dim1=1, dim2=3).movedim(-1, 1)
+
+        return cls(whitening, _solve(own(auto), own(cross)), _solve(auto, cross))
+
+    def responses(self, size: int) -> tuple[Tensor, Tensor]:
+        """The filters' spectra, for `project`."""
+        return torch.fft.rfft(self.own, size), torch.fft.rfft(self.joint, size)
+
+    def project(self, spectra: Tensor, responses: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+        """Filter the spectra of references, ``(batch, source, channel, window, freq)``."""
+        white = torch.einsum("bsdc,bscwf->bsdwf", self.whitening.to(spectra.dtype), spectra)
+        own, joint = torch.zeros_like(white), torch.zeros_like(white).flatten(1, 2)
+        for row in range(white.shape[2]):
+            own = own.addcmul_(white[:, :, row, None], responses[0][:, :, row, :, None])
+        for row, signal in enumerate(white.flatten(1, 2).unbind(1)):
+            joint = joint.addcmul_(signal[:, None], responses[1][:, row, :, None])
+        return own, joint.view_as(own)
+
+
+def _whitening(reference: Tensor) -> Tensor:
+    """Make each source's channels orthonormal, which leaves what they span unchanged.
+
+    The second channel of a panned mono source adds nothing and becomes zero, so the system is no
+    longer singular and neither is it sensitive to the sources' levels.
+    """
+    pieces = (piece.double() for piece in reference.detach().split(2**18, -1))
+    values, vectors = torch.linalg.eigh(sum(piece @ piece.mT for piece in pieces))
+    independent = values > 1e-13 * values[..., -1:]
+    return values.rsqrt().where(independent, 0)[..., None] * vectors.mT
+
+
+def _correlations(
+    estimate: Tensor, reference: Tensor, whitening: Tensor, taps: int
+) -> tuple[Tensor, Tensor]:
+    """Σₜ rᵢ[t] · xⱼ[t + lag] for x the references, then the estimates: ``(batch, i, j, lag)``.
+
+    Only `taps` lags are wanted, so short FFTs summed over blocks replace full-length ones.
+    """
+    size = max(_BLOCK, 4 * taps)
+    hop, length = size - taps, reference.shape[-1]
+    total = 0
+    for start in range(0, length, _BLOCKS_AT_ONCE * hop):
+        span = slice(start, start + _BLOCKS_AT_ONCE * hop + taps)
+        white = (whitening @ reference[..., span].double()).flatten(1, 2)
+        both = torch.cat([white, estimate[..., span].double().flatten(1, 2)], 1)
+        count = min(_BLOCKS_AT_ONCE, -((start - length) // hop))
+        blocks = pad(both, (0, count * hop + taps - both.shape[-1])).unfold(-1, size, hop)
+        early = torch.fft.rfft(blocks[:, : white.shape[1], :, :hop], size)
+        total = total + torch.einsum("biwf,bjwf->bijf", early.conj(), torch.fft.rfft(blocks))
+    auto, cross = torch.fft.irfft(total, size)[..., :taps].chunk(2, 2)
+    return auto, cross
+
+
+def _solve(auto: Tensor, cross: Tensor) -> Tensor:
+    """The normal equations, whose matrix is block Toeplitz. Shapes are ``(..., i, j, lag)``."""
+    *batch, count, _, taps = auto.shape
+    # Entry (a, b) of block (i, j) is the correlation of i with j at lag a − b.
+    lags = torch.cat([auto.transpose(-3, -2)[..., 1:].flip(-1), auto], -1)
+    gram = lags.unfold(-1, taps, 1).flip(-1).transpose(-3, -2)
+    gram = gram.reshape(*batch, count * taps, count * taps)
+    # Rounding leaves eigenvalues down to about -1e-16 of the largest, which a row's sum bounds.
+    loading = 1e-13 + 2e-15 * lags.detach().abs().sum((-2, -1)).amax(-1)
+    gram.diagonal(dim1=-2, dim2=-1).add_(loading[..., None])
+    wanted = cross.mT.flatten(-3, -2)
+    lower, failed = torch.linalg.cholesky_ex(gram.mT)
+    if readable(failed) and failed.any():
+        filters = torch.linalg.solve(gram, wanted)
+    else:
+        half = torch.linalg.solve_triangular(lower, wanted, upper=False)
+        filters = torch.linalg.solve_triangular(lower.mT, half, upper=True)
+    return filters.unflatten(-2, (count, taps)).mT
