@@ -2,7 +2,7 @@ defaults:
   - common
   - _self_
   - method: auto
-  - grouping: timbre
+  - grouping: learned
   - phase: mixture
   - experiment: null
 

@@ -4,7 +4,7 @@ import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
-from torchsep import config, dsp, factor
+from torchsep import analysis, config, dsp, factor
 from torchsep.metrics import bss_eval, bss_eval_windowed, si_sdr
 from torchsep.separation.api import build_separator
 
@@ -28,6 +28,11 @@ CALLS = {
     "cluster_ntf": lambda x: factor.ClusterNTF(4, **few)(stft(x).abs()).reconstruct(),
     "bss_eval": lambda x: bss_eval(x, x, 400, 400, taps=8).sir,
     "bss_eval_windowed": lambda x: bss_eval_windowed(x, x, 800, taps=8).sir,
+    "fan_chirp": lambda x: dsp.FanChirp(8000, 64, 16, steps=1)(x).spectrogram,
+    "log_flux": lambda x: analysis.LogFlux(median=3)(x, 44100).peaks,
+    "spectral_flux": lambda x: analysis.SpectralFlux(analysis.CQTSpectra())(x, 44100).peaks,
+    "harmonic_pitch": lambda x: analysis.HarmonicPitch(voices=2)(x, 8000).hertz,
+    "peak_pitch": lambda x: analysis.PeakPitch()(x, 44100).hertz,
     "si_sdr": lambda x: si_sdr(x, x),
 }
 

@@ -14,11 +14,13 @@ __all__ = [
     "SettingError",
     "TorchsepError",
     "TorchsepWarning",
+    "analysis",
     "audio",
     "dsp",
     "factor",
     "metrics",
     "networks",
+    "report",
     "separate",
     "separation",
 ]

@@ -112,8 +112,12 @@ def _unknown_key(key: str, known: list[str]) -> str:
     )
 
 
-def _per_source(count: int, *, _root_: DictConfig) -> int:
-    return check_count("components", count) * check_count("sources", _root_.sources, 1, MAX_SOURCES)
+def _per_source(count: int, least: int = 1, *, _root_: DictConfig) -> int:
+    """``${torchsep.per_source:6,24}``: six for each source, and no fewer than 24."""
+    sources = (
+        4 if _root_.sources == "auto" else check_count("sources", _root_.sources, 1, MAX_SOURCES)
+    )
+    return max(least, check_count("components", count) * sources)
 
 
 OmegaConf.register_new_resolver("torchsep.per_source", _per_source, replace=True)

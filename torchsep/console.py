@@ -46,7 +46,9 @@ def fail(error: object) -> None:
     note(f"error: {error}", "red")
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
+def table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "", *, decimals: int = 2
+) -> None:
     """Print a table. Numbers are aligned right."""
     rows = list(rows)
     shown = Table(box=None, header_style="bold")
@@ -54,7 +56,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str = 
         numeric = any(isinstance(row[column], int | float) for row in rows)
         shown.add_column(printable(name), justify="right" if numeric else "left", overflow="fold")
     for row in rows:
-        shown.add_row(*map(_cell, row))
+        shown.add_row(*(_cell(value, decimals) for value in row))
     if title:
         say(title)
     _out.print(shown)
@@ -88,7 +90,7 @@ def show_library_messages() -> None:
     warnings.simplefilter("default", TorchsepWarning)
 
 
-def _cell(value: object) -> str:
+def _cell(value: object, decimals: int) -> str:
     if isinstance(value, float):
-        return "NaN" if math.isnan(value) else f"{value:.2f}"
+        return "NaN" if math.isnan(value) else f"{value:.{decimals}f}"
     return "" if value is None else printable(value)

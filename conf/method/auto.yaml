@@ -1,4 +1,20 @@
-# The best blind method.
-defaults:
-  - nmf
-  - _self_
+# The best blind method: many components on a mel axis, from several starts, grouped by a network.
+_target_: torchsep.separation.Factorise
+sources: ${sources}
+grouping: ${grouping}
+phase: ${phase}
+framing: ${framing}
+restarts: 3
+power: 2
+stereo_filter: true
+warn_mono: false
+model:
+  _target_: torchsep.factor.NTF
+  rank: ${torchsep.per_source:6,24}
+  beta: 0.5
+  iterations: 60
+  extrapolate: true
+  seed: ${seed}
+scale:
+  _target_: torchsep.dsp.MelFrequency
+  bands: 160

@@ -5,7 +5,7 @@ import scipy.signal
 import torch
 from torch.testing import assert_close
 
-from torchsep.dsp import CQT, LogFrequency, OctaveBank
+from torchsep.dsp import CQT, LogFrequency, MelFrequency, OctaveBank
 from torchsep.dsp.octave import lowpass
 from torchsep.dsp.resample import resample
 
@@ -64,12 +64,16 @@ def test_batch_and_gradient(module):
     assert torch.autograd.gradcheck(module, x, fast_mode=True)
 
 
-def test_an_octave_is_a_shift_on_the_log_axis_and_a_flat_spectrum_maps_back():
+def test_an_octave_is_a_shift_on_the_log_axis():
     peaks = torch.eye(1025)[:, [100, 200]]
-    bands, _ = LogFrequency(bins_per_octave=24)(peaks, 44100)
-    assert bands.argmax(0).diff() == 24
-    bands, back = LogFrequency()(torch.ones(1025, 1), 44100)
-    assert_close(back @ bands, torch.ones(1025, 1))
+    assert (LogFrequency(bins_per_octave=24)(peaks, 44100) @ peaks).argmax(0).diff() == 24
+
+
+@pytest.mark.parametrize("scale", [LogFrequency(), MelFrequency()])
+@pytest.mark.parametrize("rate", [8000, 44100, 192000])
+def test_no_band_is_empty_and_no_bin_is_lost(scale, rate):
+    pooling = scale(torch.ones(513, 1), rate)
+    assert min(pooling.sum(0).min(), pooling.sum(1).min()) > 0.999
 
 
 @pytest.mark.parametrize("rate", [48000, 35467])

@@ -12,7 +12,7 @@ from torchsep.metrics import si_sdr
 from torchsep.separation import Bands, Cascade, Factorise, Median
 
 RATE = 16000
-NAMED = {"hpss": ("harmonic", "percussive"), "subband_hpss": ("harmonic", "percussive")}
+NAMED = dict.fromkeys(["hpss", "subband_hpss", "drums"], ("harmonic", "percussive"))
 METHODS = sorted(set(config.choices("method")) - {"supervised", "mixture", "ideal_mask"})
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchsep.TorchsepWarning")

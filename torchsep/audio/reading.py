@@ -40,6 +40,10 @@ class Audio:
     waveform: Tensor
     sample_rate: int
 
+    @property
+    def seconds(self) -> float:
+        return self.waveform.shape[-1] / self.sample_rate
+
 
 def read(path: str | os.PathLike[str]) -> Audio:
     """Decode a whole file, with its own rate and channels.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
+from torchsep.dsp import stft
 from torchsep.dsp.masks import log_magnitude
 from torchsep.dsp.median import median_filter
 from torchsep.errors import check_count, check_number
@@ -65,7 +66,7 @@ class HPSS(nn.Module):
 
     def forward(self, spectrogram: Tensor) -> HPSSParts:
         harmonic, percussive = hpss_masks(
-            spectrogram.abs() if spectrogram.is_complex() else spectrogram,
+            stft.magnitude(spectrogram) if spectrogram.is_complex() else spectrogram,
             time_size=self.time_size,
             freq_size=self.freq_size,
             power=self.power,

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from torchsep.errors import InputError, check_choice, check_count, check_number
+from torchsep.kernels.dispatch import magnitude_kernel
 
 _WINDOWS = {"hann": torch.hann_window, "hamming": torch.hamming_window}
 
@@ -28,6 +29,11 @@ def istft(spectrogram: Tensor, window: Tensor, hop: int, length: int | None = No
     envelope = overlap_add(window.square().expand(count, size), hop)[kept]
     signal = signal / envelope.clamp_min(1e-10)
     return signal if signal.shape[-1] == length else pad(signal, (0, length - signal.shape[-1]))
+
+
+def magnitude(spectrogram: Tensor) -> Tensor:
+    """``spectrogram.abs()``, but quicker."""
+    return (magnitude_kernel(spectrogram) or torch.abs)(spectrogram)
 
 
 def overlap_add(frames: Tensor, hop: int) -> Tensor:
@@ -69,6 +75,10 @@ class STFT(nn.Module):
     def whole(self, waveform: Tensor) -> Tensor:
         """Every frame that touches the signal, so that further padding adds only silent frames."""
         return self.forward(pad(waveform, (0, self.n_fft // 2)))
+
+    def magnitude(self, waveform: Tensor) -> Tensor:
+        """The magnitude of `whole`."""
+        return magnitude(self.whole(waveform))
 
     def inverse(self, spectrogram: Tensor, *, length: int | None = None) -> Tensor:
         """Complex ``(..., freq, frame)`` to ``(..., length)``."""

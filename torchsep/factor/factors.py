@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
+import torch
 from torch import Tensor
 
 
@@ -57,6 +58,19 @@ class Factors:
             weights = groups.tile(right.shape[-2] // groups.shape[-1])
             left, right = left[..., None, :, :], right[..., None, :, :] * weights[..., None]
         return (right.mT @ left.mT).mT  # frame after frame in memory, like an STFT
+
+    def pooled(self) -> Self:
+        """The mean of the models along the first batch axis, as one with all their components."""
+        tensors = {
+            name: torch.cat(x.unbind(), -2 if name == "H" else -1)
+            for name, x in self.tensors().items()
+        }
+        tensors["H"] = tensors["H"] / len(self.H)
+        if self.cost is not None:
+            tensors["cost"] = self.cost.mean(0)
+        if self.iterations is not None:
+            tensors["iterations"] = self.iterations.amax(0)
+        return self.updated(**tensors)
 
     def tensors(self) -> dict[str, Tensor]:
         """The factors by name."""

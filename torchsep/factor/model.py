@@ -114,6 +114,18 @@ class FactorModel(nn.Module, Generic[F]):
         factors = factors.updated(H=_scaled(factors.H, level))
         return factors.map(lambda tensor: tensor.reshape(batch + tensor.shape[1:]))
 
+    def ensemble(self, magnitudes: Tensor, restarts: int, *, mask: Tensor | None = None) -> F:
+        """The mean of `restarts` fits from different starts, with the components of all.
+
+        They run as one batch. Each stops in another local minimum, and their errors average out.
+        """
+        if restarts == 1:
+            return self.forward(magnitudes, mask=mask)
+        batch, item = magnitudes.shape[: -len(self.axes)], magnitudes.shape[-len(self.axes) :]
+        shape = self.shapes(*item)["W"]
+        W = 0.1 + uniform((restarts, *[1] * len(batch), *shape), 8 * self.seed + 7, magnitudes)
+        return self.forward(magnitudes.expand(restarts, *magnitudes.shape), mask=mask, W=W).pooled()
+
     def _check(self, magnitudes: Tensor, mask: Tensor | None) -> None:
         name, axes = type(self).__name__, ", ".join(self.axes)
         if magnitudes.dtype not in (torch.float32, torch.float64):

@@ -46,6 +46,8 @@ class Problem:
         penalties: Penalties,
     ) -> None:
         self.free = [n for n in start.order if n != "W" or fixed < start.W.shape[-1]]
+        if "G" in self.free and data.shape[1] == start.W.shape[-2]:
+            self.free.remove("G")  # the gain of a lone channel adds nothing to W's scale
         self.of_right = Objective(data, beta, mask, tuple(start.tensors().values()))
         self.of_left = self.of_right.transposed() if len(self.free) > 1 else None
         self.fixed, self.gamma = fixed, step_exponent(beta)

@@ -26,6 +26,13 @@ def use(kernels: str) -> Iterator[None]:
         _chosen.reset(token)
 
 
+def magnitude_kernel(z: Tensor) -> Callable[[Tensor], Tensor] | None:
+    """The absolute value of a complex tensor, which NumPy vectorises and torch does not."""
+    if _backend(z) == "numba" and z.dtype in (torch.complex64, torch.complex128) and z.ndim:
+        return lambda z: torch.from_numpy(abs(z.numpy(force=True)))
+    return None
+
+
 def median_kernel(x: Tensor) -> Callable[[Tensor, int, int], Tensor] | None:
     """A sliding median ``(x, size, dim) -> filtered`` for matrices ``(batch, rows, columns)``."""
     if _backend(x) == "numba" and x.dtype in (torch.float32, torch.float64):

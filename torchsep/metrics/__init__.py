@@ -1,6 +1,14 @@
-"""Scores for separations."""
+"""Scores for separations, onsets and pitch."""
 
 from torchsep.metrics.bss import bss_eval, bss_eval_sources, bss_eval_windowed
+from torchsep.metrics.events import onset_scores, pitch_scores
 from torchsep.metrics.sisdr import si_sdr
 
-__all__ = ["bss_eval", "bss_eval_sources", "bss_eval_windowed", "si_sdr"]
+__all__ = [
+    "bss_eval",
+    "bss_eval_sources",
+    "bss_eval_windowed",
+    "onset_scores",
+    "pitch_scores",
+    "si_sdr",
+]

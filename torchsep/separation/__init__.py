@@ -1,9 +1,10 @@
 """Separators: waveform in, stems out."""
 
 from torchsep.separation.api import separate
-from torchsep.separation.cascade import Bands, Cascade
+from torchsep.separation.cascade import Average, Bands, Cascade
 from torchsep.separation.factorise import Factorise
 from torchsep.separation.grouping import PositionGrouping, TimbreGrouping
+from torchsep.separation.learned import LearnedGrouping
 from torchsep.separation.median import Median
 from torchsep.separation.oracles import IdealMask, OracleGrouping, Unseparated
 from torchsep.separation.parts import Stems
@@ -12,10 +13,12 @@ from torchsep.separation.separator import Separator
 from torchsep.separation.supervised import Supervised
 
 __all__ = [
+    "Average",
     "Bands",
     "Cascade",
     "Factorise",
     "IdealMask",
+    "LearnedGrouping",
     "Median",
     "OracleGrouping",
     "PositionGrouping",

@@ -1,14 +1,15 @@
 """Separators made of other separators."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchsep.dsp.octave import OctaveBank
-from torchsep.errors import check_choice
+from torchsep.errors import SettingError, check_choice
 from torchsep.separation.grouping import Grouping, TimbreGrouping
 from torchsep.separation.parts import Components, Mixture, Parts, WaveParts
 from torchsep.separation.separator import Separator
@@ -81,7 +82,7 @@ class Cascade(Separator):
         *,
         only: Sequence[str | int] | None = None,
         merge: bool = False,
-        sources: int | None = None,
+        sources: int | str | None = None,
         grouping: Grouping | None = None,
     ) -> None:
         super().__init__()
@@ -106,3 +107,18 @@ class Cascade(Separator):
             labels = [*branches.names * len(split), *unsplit.names]
             parts = parts.joined(labels, list(dict.fromkeys(labels)), like=audio)
         return parts if self.sources is None else self.grouping(parts, mixture, self.sources)
+
+
+class Average(Separator):
+    """The mean of several separators that name their parts alike, whose errors partly cancel."""
+
+    def __init__(self, separators: Mapping[str, Separator]) -> None:
+        super().__init__()
+        self.separators = nn.ModuleList(separators.values())
+
+    def split(self, mixture: Mixture) -> Parts:
+        results = [cast(Separator, separator).split(mixture) for separator in self.separators]
+        if len({parts.names for parts in results}) != 1:
+            raise SettingError("separators can be averaged only if their parts have the same names")
+        audio = torch.stack([parts.render() for parts in results]).mean(0)
+        return WaveParts(audio, results[0].names, mixture.sample_rate)

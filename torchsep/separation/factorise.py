@@ -11,9 +11,9 @@ from torch import Tensor
 
 from torchsep.dsp.masks import wiener_masks
 from torchsep.dsp.phase import PhaseRetrieval
-from torchsep.dsp.scales import LogFrequency
+from torchsep.dsp.scales import FrequencyScale
 from torchsep.dsp.stft import Framing
-from torchsep.errors import TorchsepWarning, check_number
+from torchsep.errors import TorchsepWarning, check_count, check_number
 from torchsep.factor.factors import Factors
 from torchsep.factor.model import FactorModel
 from torchsep.separation.grouping import Grouping, TimbreGrouping, as_sources
@@ -26,21 +26,22 @@ from torchsep.separation.separator import Separator
 class FactorParts(SpectralParts):
     """One part per component. Components are summed before the masks are made.
 
-    `to_bins`, ``(freq, band)``, maps a model that has its own frequency axis to the STFT's.
+    `pooling`, ``(band, freq)``, made the model's frequency axis if it has one of its own.
     """
 
     factors: Factors
     power: float
-    to_bins: Tensor | None = None
+    pooling: Tensor | None = None
 
     def masks(self, groups: Tensor | None) -> Tensor:
         if groups is None:
             like = self.factors.H
             groups = torch.eye(len(self.names), dtype=like.dtype, device=like.device)
         models = self.factors.reconstruct(groups).mT
-        if self.to_bins is not None:
-            models = models @ self.to_bins.mT
-        masks = wiener_masks(models, power=self.power, dim=1).mT
+        if models.ndim == 5 and self.spectrum.filters:
+            models = torch.linalg.vector_norm(models, dim=2)
+        masks = wiener_masks(models, power=self.power, dim=1)
+        masks = (masks if self.pooling is None else masks @ unit_sum(self.pooling.mT).mT).mT
         return masks if masks.ndim == 5 else masks[:, :, None]
 
     @cached_property
@@ -51,8 +52,8 @@ class FactorParts(SpectralParts):
         activations = (left.sum(-2)[..., None] * right).unflatten(1, (-1, rank)).sum(1)
         spectra = spectra.unflatten(-1, (-1, factors.W.shape[-2]))
         gains, spectra = spectra.sum(-1), spectra.sum(-2)
-        if self.to_bins is not None:
-            spectra = spectra @ self.to_bins.mT
+        if self.pooling is not None:
+            spectra = spectra @ unit_sum(self.pooling)
         if gains.shape[-1] < self.spectrum.values.shape[1]:  # the model saw the channels' mean
             gains = claims(spectra, activations, self.spectrum.magnitude.detach())
         return Components(unit_sum(spectra), activations, unit_sum(gains), self.spectrum.framing)
@@ -63,9 +64,12 @@ class Factorise(Separator):
 
     Args:
         model: Any model of `torchsep.factor`. All but NTF see the mean of the channels.
-        sources: How many stems to join the components into. None keeps them apart.
+        sources: How many stems to join the components into, or ``"auto"``. None keeps them apart.
         grouping: What joins them, unless the model ties them to sources itself.
+        restarts: How many fits to pool. Their components are grouped together.
         power: Exponent of the Wiener masks.
+        stereo_filter: Turn the masks of a stereo recording into a multichannel Wiener filter.
+        warn_mono: Whether NTF says so when it has only one channel to work with.
         framing: The STFT.
         scale: A frequency axis for the model in place of the STFT's.
         phase: How to find the stems' phase. None keeps the mixture's, so they sum to it.
@@ -75,34 +79,40 @@ class Factorise(Separator):
         self,
         model: FactorModel[Any],
         *,
-        sources: int | None = None,
+        sources: int | str | None = None,
         grouping: Grouping | None = None,
+        restarts: int = 1,
         power: float = 2.0,
+        stereo_filter: bool = False,
+        warn_mono: bool = True,
         framing: Framing | None = None,
-        scale: LogFrequency | None = None,
+        scale: FrequencyScale | None = None,
         phase: PhaseRetrieval | None = None,
     ) -> None:
         super().__init__()
         self.model, self.sources, self.grouping = model, sources, grouping or TimbreGrouping()
+        self.restarts = check_count("restarts", restarts, 1, 16)
+        self.stereo_filter, self.warn_mono = stereo_filter, warn_mono
         self.power = check_number("power", power, 0.1)
         self.framing, self.scale, self.phase = framing or Framing(), scale, phase
 
     def split(self, mixture: Mixture) -> Parts:
-        spectrum = Spectrum(mixture, self.framing, self.phase)
+        spectrum = Spectrum(mixture, self.framing, self.phase, self.stereo_filter)
         spatial, mono = "channel" in self.model.axes, mixture.waveform.shape[1] == 1
-        if spatial and mono:
+        if spatial and mono and self.warn_mono:
             warnings.warn(
                 f"{type(self.model).__name__} finds no positions in a mono recording; "
                 "its components are grouped by their sound alone",
                 TorchsepWarning,
                 stacklevel=1,
             )
-        magnitude, to_bins = spectrum.magnitude if spatial else spectrum.mono, None
+        magnitude, pooling = spectrum.magnitude if spatial else spectrum.mono, None
         if self.scale is not None:
-            magnitude, to_bins = self.scale(magnitude, mixture.sample_rate)
-        factors = self.model(magnitude)
-        names = tuple(str(index + 1) for index in range(self.model.rank))
-        parts = FactorParts(spectrum, names, factors, self.power, to_bins)
+            pooling = self.scale(magnitude, mixture.sample_rate)
+            magnitude = pooling @ magnitude
+        factors = self.model.ensemble(magnitude, self.restarts)
+        names = tuple(str(index + 1) for index in range(factors.W.shape[-1]))
+        parts = FactorParts(spectrum, names, factors, self.power, pooling)
         if self.sources is None:
             return parts
         if (ties := factors.ties()) is not None and not mono:

@@ -7,73 +7,94 @@ from torch import Tensor, nn
 from torch.nn.functional import normalize
 
 from torchsep.config import MAX_SOURCES
-from torchsep.dsp.scales import bin_frequencies, interpolation
+from torchsep.dsp.scales import mel_bands
 from torchsep.errors import SettingError, check_count
 from torchsep.separation.parts import Components, JoinedParts, Mixture, Parts, source_names
+
+#: The most sources that ``sources=auto`` finds.
+MOST_COUNTED = 6
 
 
 class Grouping(nn.Module, ABC):
     """Joins parts into sources. No gradient passes through the choice."""
 
     @abstractmethod
-    def assign(self, parts: Parts, mixture: Mixture, sources: int) -> Tensor:
-        """``(batch, source, part)``, with a single one for each part."""
+    def assign(self, parts: Parts, mixture: Mixture, sources: int | None) -> Tensor:
+        """``(batch, source, part)``: each part's shares, which sum to one.
 
-    def forward(self, parts: Parts, mixture: Mixture, sources: int) -> Parts:
-        check_count("sources", sources, 1, MAX_SOURCES)
-        if sources > len(parts.names):
+        Without `sources`, count them. An item with fewer than another gets rows of zeros.
+        """
+
+    def forward(self, parts: Parts, mixture: Mixture, sources: int | str) -> Parts:
+        count = None if sources == "auto" else check_count("sources", sources, 1, MAX_SOURCES)
+        if count and count > len(parts.names):
             raise SettingError(f"{len(parts.names)} components cannot make sources={sources}")
         with torch.no_grad():
-            return as_sources(parts, self.assign(parts, mixture, sources))
+            return as_sources(parts, self.assign(parts, mixture, count))
 
 
 def as_sources(parts: Parts, groups: Tensor) -> Parts:
-    """Join `parts` and number the results from the lowest-sounding up."""
+    """Join `parts` and number the results from the lowest-sounding up, with empty ones last."""
     names = source_names(groups.shape[-2])
     spectra = JoinedParts(parts, groups, names).components.spectra
     octaves = torch.arange(spectra.shape[-1], device=spectra.device).log1p()
-    order = (spectra * octaves).sum(-1).argsort(stable=True)
-    return JoinedParts(parts, groups.take_along_dim(order[..., None], -2), names)
+    height = (spectra * octaves).sum(-1).where(groups.any(-1), torch.inf)
+    return JoinedParts(
+        parts, groups.take_along_dim(height.argsort(stable=True)[..., None], -2), names
+    )
 
 
-def agglomerate(affinity: Tensor, weights: Tensor, count: int) -> Tensor:
-    """Merge the two most alike groups until `count` are left (weighted average linkage).
+def agglomerate(affinity: Tensor, weights: Tensor, fewest: int) -> dict[int, Tensor]:
+    """Ward's clustering: the groups ``(batch, count, part)`` for each count down to `fewest`.
 
-    `affinity` is ``(batch, part, part)``, `weights` ``(batch, part)`` and the result
-    ``(batch, count, part)``.
+    `affinity` is ``(batch, part, part)`` and `weights` ``(batch, part)``. Ward's rule merges light
+    groups first, so that a faint stray component does not end up as a source of its own.
     """
-    size = affinity.shape[-1]
+    size, weights = affinity.shape[-1], weights.clamp_min(1e-6)
     index = torch.arange(size, device=affinity.device)
-    groups = (index[:, None] == index).to(affinity.dtype).expand_as(affinity)
-    for left in range(size, count, -1):
-        shares = normalize(groups * weights[:, None].clamp_min(1e-6), p=1, dim=-1)
-        pairs = index[:left, None] < index[:left]
-        best = (shares @ affinity @ shares.mT).where(pairs, -torch.inf).flatten(1).argmax(1)
-        kept, merged = (best // left)[:, None], (best % left)[:, None]
-        moved = groups.take_along_dim(merged[..., None], 1)
-        groups = groups + (index[:left] == kept)[..., None] * moved
-        rows = index[: left - 1] + (index[: left - 1] >= merged)
-        groups = groups.take_along_dim(rows[..., None], 1)
-    return groups
-
-
-def mel_bands(spectra: Tensor, sample_rate: int, count: int) -> Tensor:
-    """Pool ``(..., freq)`` into `count` mel bands up to 16 kHz, the same at every sample rate."""
-    mels = torch.linspace(0, 3575, count, dtype=spectra.dtype, device=spectra.device)
-    bins = bin_frequencies(spectra.shape[-1], sample_rate, spectra)
-    return spectra @ interpolation(700 * (10 ** (mels / 2595) - 1), bins)
+    levels = {size: (index[:, None] == index).to(affinity.dtype).expand_as(affinity)}
+    for count in range(size, fewest, -1):
+        groups, here = levels[count], index[:count]
+        mass = groups @ weights[..., None]
+        members = groups * weights[:, None] / mass
+        mean = members @ affinity @ members.mT
+        own = mean.diagonal(dim1=1, dim2=2)[..., None]
+        cost = (own + own.mT - 2 * mean) * mass * mass.mT / (mass + mass.mT)
+        best = cost.where(here[:, None] < here, torch.inf).flatten(1).argmin(1, keepdim=True)
+        kept, merged = best // count, best % count
+        groups = groups + (here == kept)[..., None] * groups.take_along_dim(merged[..., None], 1)
+        levels[count - 1] = groups.take_along_dim((here[:-1] + (here[:-1] >= merged))[..., None], 1)
+    return levels
 
 
 class AffinityGrouping(Grouping):
     """Clusters by how alike each pair of components is. A subclass writes `affinity`."""
 
+    #: The affinity that parts of one source exceed, if there is one. Counting needs it.
+    threshold: float | None = None
+
     @abstractmethod
     def affinity(self, components: Components, sample_rate: int) -> Tensor:
         """``(batch, part, part)``, higher for parts of one source."""
 
-    def assign(self, parts: Parts, mixture: Mixture, sources: int) -> Tensor:
+    def refine(self, groups: Tensor, affinity: Tensor, weights: Tensor) -> Tensor:
+        """A last word on the clusters."""
+        return groups
+
+    def assign(self, parts: Parts, mixture: Mixture, sources: int | None) -> Tensor:
         affinity = self.affinity(parts.components, mixture.sample_rate)
-        return agglomerate(affinity, parts.components.shares, sources)
+        weights = parts.components.shares
+        levels = agglomerate(affinity, weights, sources or 1)
+        if sources:
+            return self.refine(levels[sources], affinity, weights)
+        if self.threshold is None:
+            raise SettingError("sources=auto needs grouping=learned")
+        # Each pair that is kept together counts by how far it exceeds the threshold.
+        merit = (affinity - self.threshold) * weights[:, None] * weights[..., None]
+        options = [levels[count] for count in range(1, min(MOST_COUNTED, len(levels)) + 1)]
+        best = torch.stack([(g @ merit * g).sum((1, 2)) for g in options]).argmax(0).tolist()
+        chosen = [self.refine(options[i], affinity, weights)[item] for item, i in enumerate(best)]
+        return nn.utils.rnn.pad_sequence(chosen, True)
 
 
 class TimbreGrouping(AffinityGrouping):

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from torchsep.dsp.phase import PhaseRetrieval
-from torchsep.dsp.stft import Framing
+from torchsep.dsp.spatial import stereo_wiener
+from torchsep.dsp.stft import Framing, magnitude
 from torchsep.separation.parts import Components, Mixture, Parts
 
 
@@ -16,17 +17,23 @@ class Spectrum:
     """A mixture's STFT, and the way back from masks to audio."""
 
     def __init__(
-        self, mixture: Mixture, framing: Framing, phase: PhaseRetrieval | None = None
+        self,
+        mixture: Mixture,
+        framing: Framing,
+        phase: PhaseRetrieval | None = None,
+        stereo_filter: bool = False,
     ) -> None:
         self.framing, self.phase = framing, phase
         self.stft, self.length = framing(mixture.sample_rate), mixture.waveform.shape[-1]
+        #: Whether masks become a multichannel Wiener filter, so that one serves both channels.
+        self.filters = stereo_filter and mixture.waveform.shape[1] == 2
         #: Complex, ``(batch, channel, freq, frame)``.
         self.values = self.stft.whole(mixture.waveform)
 
     @cached_property
     def magnitude(self) -> Tensor:
         """``(batch, channel, freq, frame)``."""
-        return self.values.abs()
+        return magnitude(self.values)
 
     @cached_property
     def mono(self) -> Tensor:
@@ -35,7 +42,10 @@ class Spectrum:
 
     def apply(self, masks: Tensor) -> Tensor:
         """Masks ``(batch, part, channel or 1, freq, frame)`` to audio."""
-        masked = masks * self.values[:, None]
+        if self.filters:
+            masked = stereo_wiener(masks[:, :, 0], self.values)
+        else:
+            masked = masks * self.values[:, None]
         if self.phase is None:
             return self.stft.inverse(masked, length=self.length)
         return self.phase(masked, self.stft, self.length)

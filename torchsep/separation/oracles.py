@@ -43,7 +43,7 @@ class IdealMask(Separator):
     def split(self, mixture: Mixture) -> Parts:
         truth = mixture.truth("method=ideal_mask")
         spectrum = Spectrum(mixture, self.framing, self.phase)
-        masks = wiener_masks(spectrum.stft.whole(truth.audio).abs().mT, power=self.power, dim=1).mT
+        masks = wiener_masks(spectrum.stft.magnitude(truth.audio).mT, power=self.power, dim=1).mT
         return MaskParts(spectrum, truth.names, masks)
 
 
@@ -55,18 +55,18 @@ class OracleGrouping(Grouping):
 
     oracle = True
 
-    def assign(self, parts: Parts, mixture: Mixture, sources: int) -> Tensor:
-        owners = self.ownership(parts, mixture).argmax(-1)
-        index = torch.arange(sources, device=owners.device)
-        return (owners[:, None] == index[:, None]).to(mixture.waveform.dtype)
+    def assign(self, parts: Parts, mixture: Mixture, sources: int | None) -> Tensor:
+        ownership = self.ownership(parts, mixture)
+        index = torch.arange(ownership.shape[-1], device=ownership.device)
+        return (ownership.argmax(-1)[:, None] == index[:, None]).to(ownership.dtype)
 
     def ownership(self, parts: Parts, mixture: Mixture) -> Tensor:
         """``(batch, part, source)``: the energy of each source that each part's mask passes."""
         components, truth = parts.components, mixture.truth("grouping=oracle")
-        power = components.framing(mixture.sample_rate).whole(truth.audio).abs().square().sum(2)
+        power = components.framing(mixture.sample_rate).magnitude(truth.audio).square().sum(2)
         return claims(components.spectra, components.activations, power)
 
-    def forward(self, parts: Parts, mixture: Mixture, sources: int) -> Parts:
+    def forward(self, parts: Parts, mixture: Mixture, sources: int | str) -> Parts:
         names = mixture.truth("grouping=oracle").names
         with torch.no_grad():
             return JoinedParts(parts, self.assign(parts, mixture, len(names)), names)

@@ -120,7 +120,7 @@ class WaveParts(Parts):
 
     @cached_property
     def components(self) -> Components:
-        magnitudes = self.framing(self.sample_rate).whole(self.audio.detach()).abs()
+        magnitudes = self.framing(self.sample_rate).magnitude(self.audio.detach())
         return Components.of(magnitudes, self.framing)
 
 

@@ -60,7 +60,7 @@ class Recursive(Separator):
         order = sorted(range(len(first.names)), key=lambda i: first.names[i] not in chosen)
         stems = first.render()[:, order]
         spectrum = Spectrum(mixture, self.framing, self.phase)
-        magnitudes = spectrum.stft.whole(stems).abs()
+        magnitudes = spectrum.stft.magnitude(stems)
 
         frames = torch.arange(magnitudes.shape[-1], device=stems.device)
         size = max(

@@ -1,15 +1,13 @@
 """The base of every separator."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
 import torch
 from torch import Tensor, nn
 
-from torchsep.audio.reading import MAX_CHANNELS, RATES
-from torchsep.errors import InputError, check_count
-from torchsep.kernels.dispatch import readable
+from torchsep.audio.waveforms import check_waveform
+from torchsep.errors import InputError
 from torchsep.separation.parts import Mixture, Parts, Stems, WaveParts, source_names
 
 
@@ -37,8 +35,7 @@ class Separator(nn.Module, ABC):
         `references` are read by oracle methods alone. They are ``(..., source, channel, time)``,
         or waveforms by name.
         """
-        _check(waveform)
-        sample_rate = check_count("sample_rate", sample_rate, *RATES)
+        check_waveform(waveform, sample_rate)
         batch, item = waveform.shape[:-2], waveform.shape[-2:]
         truth = None if references is None else _references(references, waveform, sample_rate)
         parts = self.split(Mixture(waveform.reshape(-1, *item), sample_rate, truth))
@@ -54,15 +51,3 @@ def _references(references: Tensor | Mapping[str, Tensor], like: Tensor, rate: i
         raise InputError(f"each reference must have the waveform's shape, {tuple(like.shape)}")
     audio = torch.stack(list(references.values()), -3).to(like)
     return WaveParts(audio.reshape(-1, *audio.shape[-3:]), tuple(references), rate)
-
-
-def _check(waveform: Tensor) -> None:
-    shape = tuple(waveform.shape)
-    if waveform.dtype not in (torch.float32, torch.float64):
-        raise InputError(f"the waveform must be float32 or float64, not {waveform.dtype}")
-    if len(shape) < 2 or math.prod(shape) == 0:
-        raise InputError(f"the waveform must be (..., channel, time) and not empty, not {shape}")
-    if shape[-2] > MAX_CHANNELS:
-        raise InputError(f"a waveform of shape {shape} has {shape[-2]} channels; put time last")
-    if readable(waveform) and not waveform.detach().sum().isfinite():
-        raise InputError("the waveform holds NaN or infinite samples")

@@ -53,6 +53,6 @@ def _frames(takes: Sequence[Audio], dictionary: Dictionary) -> Tensor:
     stft, frames = dictionary.framing(dictionary.sample_rate), []
     for take in takes:
         waveform = resample(take.waveform, take.sample_rate, dictionary.sample_rate)
-        magnitude = stft(waveform).abs().mean(0).T
+        magnitude = stft.magnitude(waveform).mean(0).T
         frames.append(magnitude[:: 1 + len(magnitude) * len(takes) // _FRAMES] / magnitude.mean())
     return torch.cat(frames)

@@ -15,6 +15,14 @@ class Example:
 
     path: Path
     label: str
+    collection: str = ""
+
+    @property
+    def beat(self) -> tuple[str, str]:
+        """Equal for solos that were played to one beat; see `Mixer`."""
+        return self.collection, self.path.stem.rpartition("-")[2] if "-" in self.path.stem else str(
+            self.path
+        )
 
 
 def find_examples(paths: Sequence[Path], out: Path) -> list[Example]:
@@ -24,7 +32,9 @@ def find_examples(paths: Sequence[Path], out: Path) -> list[Example]:
     examples = []
     for root in paths:
         found = [
-            Example(path, check_file_name("an instrument", folder.relative_to(root).parts[0]))
+            Example(
+                path, check_file_name("an instrument", folder.relative_to(root).parts[0]), str(root)
+            )
             for folder in folders(root, skip=out)
             if folder != root
             for path in audio_files(folder)

@@ -1,0 +1,3 @@
+# The constant-Q transform.
+_target_: torchsep.analysis.CQTSpectra
+bins_per_octave: 24

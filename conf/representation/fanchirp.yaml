@@ -1,0 +1,2 @@
+# Frames that follow a glide.
+_target_: torchsep.analysis.FanChirpSpectra

@@ -1,0 +1,2 @@
+# The short-time Fourier transform.
+_target_: torchsep.analysis.STFTSpectra

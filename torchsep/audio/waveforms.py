@@ -1,0 +1,24 @@
+"""What every function that takes a waveform asks of it."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchsep.audio.reading import MAX_CHANNELS, RATES
+from torchsep.errors import InputError, check_count
+from torchsep.kernels.dispatch import readable
+
+
+def check_waveform(waveform: Tensor, sample_rate: int) -> None:
+    """Refuse what is not finite audio ``(..., channel, time)`` at a sensible rate."""
+    check_count("sample_rate", sample_rate, *RATES)
+    shape = tuple(waveform.shape)
+    if waveform.dtype not in (torch.float32, torch.float64):
+        raise InputError(f"the waveform must be float32 or float64, not {waveform.dtype}")
+    if len(shape) < 2 or math.prod(shape) == 0:
+        raise InputError(f"the waveform must be (..., channel, time) and not empty, not {shape}")
+    if shape[-2] > MAX_CHANNELS:
+        raise InputError(f"a waveform of shape {shape} has {shape[-2]} channels; put time last")
+    if readable(waveform) and not waveform.detach().sum().isfinite():
+        raise InputError("the waveform holds NaN or infinite samples")

@@ -1,0 +1,25 @@
+"""Stochastic spectrum estimation (Laurenti, De Poli and Montagner 2007)."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool1d, max_pool1d
+
+
+def moving_average(x: Tensor, size: int) -> Tensor:
+    """Along the last axis, centred, over as much of the window as lies inside."""
+    means = avg_pool1d(x.reshape(-1, x.shape[-1]), size, 1, size // 2, count_include_pad=False)
+    return means[:, : x.shape[-1]].reshape(x.shape)
+
+
+def moving_maximum(x: Tensor, reach: int) -> Tensor:
+    """The largest value within `reach` places along the last axis."""
+    return max_pool1d(x.reshape(-1, x.shape[-1]), 2 * reach + 1, 1, reach).reshape(x.shape)
+
+
+def sse(x: Tensor, size: int) -> Tensor:
+    """1 / moving_average(1 / x) along the last axis: a floor that ignores peaks.
+
+    Three neighbours are averaged first, since a single zero would pull the floor to nothing.
+    """
+    least = 1e-6 * x.amax(-1, keepdim=True) + torch.finfo(x.dtype).tiny ** 0.5
+    return 1 / moving_average(1 / (moving_average(x, 3) + least), size)

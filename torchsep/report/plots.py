@@ -1,0 +1,72 @@
+"""Plots of onsets and pitch over the spectrogram."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchsep.analysis.onsets import Onsets
+from torchsep.analysis.pitch import Pitch
+from torchsep.report.style import canvas, colour, decibels, draw_spectrogram
+
+
+def plot_onsets(
+    waveform: Tensor, sample_rate: int, onsets: Onsets, *, reference: Sequence[float] | None = None
+) -> Figure:
+    """The onsets of one recording ``(channel, time)``, with the curves they were picked from."""
+    figure = canvas(12, 5.5)
+    above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    _backdrop(above, waveform, sample_rate)
+    span = above.get_xaxis_transform()
+    above.vlines(
+        onsets.seconds().cpu(), 0, 1, transform=span, color=colour(3), lw=0.8, label="onsets"
+    )
+    if reference is not None:
+        above.plot(
+            reference, [0.97] * len(reference), "v", color=colour(0), transform=span, label="labels"
+        )
+    for curve, name, shade in (
+        (onsets.strength, "strength", "0.2"),
+        (onsets.threshold, "threshold", colour(1)),
+    ):
+        below.plot(onsets.times.cpu(), curve.detach().cpu(), color=shade, lw=0.8, label=name)
+    below.set(xlabel="seconds", ylabel="onset strength")
+    figure.legend(loc="outside upper right", ncols=4, frameon=False)
+    return figure
+
+
+def plot_pitch(
+    waveform: Tensor,
+    sample_rate: int,
+    pitch: Pitch,
+    *,
+    reference: tuple[ArrayLike, ArrayLike] | None = None,
+) -> Figure:
+    """The pitch of one recording ``(channel, time)``. `reference` is times and hertz."""
+    figure = canvas(12, 5)
+    axes = figure.subplots()
+    _backdrop(axes, waveform, sample_rate)
+    if reference is not None:
+        axes.plot(reference[0], _voiced(reference[1]), ".", color=colour(9), ms=6, label="labels")
+    for voice, hertz in enumerate(pitch.hertz.detach().cpu()):
+        name = f"voice {voice + 1}" if len(pitch.hertz) > 1 else "pitch"
+        axes.plot(
+            pitch.times, _voiced(hertz.numpy()), ".", color=colour(3 - voice), ms=2, label=name
+        )
+    axes.set(xlabel="seconds", ylim=(28, min(5000, sample_rate / 2)))
+    figure.legend(loc="outside upper right", ncols=9, frameon=False, markerscale=3)
+    return figure
+
+
+def _backdrop(axes: Axes, waveform: Tensor, sample_rate: int) -> None:
+    levels = decibels(waveform, sample_rate)
+    draw_spectrogram(
+        axes, levels, sample_rate, waveform.shape[-1] / sample_rate, float(levels.max()), "Greys"
+    )
+
+
+def _voiced(hertz: ArrayLike) -> ArrayLike:
+    return np.where(np.asarray(hertz) > 0, hertz, np.nan)
