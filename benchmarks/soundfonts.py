@@ -2,8 +2,8 @@
 
     python benchmarks/soundfonts.py grooves|notes|reeds OUT
 
-It needs Debian's fluidsynth, fluid-soundfont-gm, musescore-general-soundfont-lossless and
-timgm6mb-soundfont.
+It needs Debian's fluidsynth, fluid-soundfont-gm, musescore-general-soundfont-lossless,
+timgm6mb-soundfont and csound-soundfont.
 """
 
 import random
@@ -21,7 +21,12 @@ FONTS = {
     "fluid": Path("/usr/share/sounds/sf2/FluidR3_GM.sf2"),
     "musescore": Path("/usr/share/sounds/sf2/MuseScore_General_Full.sf2"),
 }
-SMALL_FONT = Path("/usr/share/sounds/sf2/TimGM6mb.sf2")
+#: MuseScore's winds and solo bass are Fluid's, so other fonts stand in as further players.
+NOTE_FONTS = {
+    "fluid": FONTS["fluid"],
+    "timgm": Path("/usr/share/sounds/sf2/TimGM6mb.sf2"),
+    "csound": Path("/usr/share/sounds/sf2/sf_GMbank.sf2"),
+}
 PROGRAMS = {
     "contrabass": 43,
     "soprano_sax": 64,
@@ -134,7 +139,7 @@ def single_notes(out, fonts, keys_of, velocities):
 def notes(out):
     """The eight instruments of the shipped classifier, over their ranges, from each soundfont."""
     keys = {instrument: range(low, high + 1) for instrument, (low, high) in RANGES.items()}
-    single_notes(out, FONTS | {"timgm": SMALL_FONT}, keys, (105, 60, 85))
+    single_notes(out, NOTE_FONTS, keys, (105, 60, 85))
 
 
 def reeds(out):

@@ -9,6 +9,7 @@ defaults:
 sources: 2
 instruments: null  # such as [surdo,pandeiro], for methods that were trained on them
 checkpoint: null  # the model.ckpt of torchsep train
+label: false  # name the stems by the percussion classifier, or by the checkpoint given here
 groups: null  # components by hand, as [[1,3],[2]] or {surdo:[1,3],agogo:[2]}
 save_components: false
 format: wav  # wav, flac, aiff, ogg or mp3

@@ -18,3 +18,9 @@ model:
 scale:
   _target_: torchsep.dsp.MelFrequency
   bands: 160
+informed:  # takes over when instruments or a checkpoint is given
+  _target_: torchsep.separation.informed.trained
+  checkpoint: ${checkpoint}
+  instruments: ${instruments}
+  sources: ${sources}
+  phase: ${phase}

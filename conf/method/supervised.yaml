@@ -5,7 +5,7 @@ instruments: ${instruments}
 sources: ${sources}
 seed: ${seed}
 phase: ${phase}
-iterations: 50
+iterations: 30
 adapt: 0  # further iterations in which the templates adapt to the recording
 free: 0  # components for rest.wav
 orthogonality: 1

@@ -22,7 +22,7 @@ MANIFEST = "manifest.json"
 FORMAT_VERSION = 1
 
 #: Settings that change how a result is computed, or shown, and not what it is.
-_INCIDENTAL = frozenset({"device", "overwrite"})
+_INCIDENTAL = frozenset({"cache", "device", "executor", "overwrite", "trainer", "workers"})
 _PACKAGES = ("torchsep", "torch", "numpy", "numba", "soundfile", "av")
 
 FileId = tuple[int, int]
@@ -83,6 +83,22 @@ class Result:
         self.inputs = [{"path": str(path), "sha256": digest(path)} for path in inputs]
         self.input_ids = file_ids(inputs)
 
+    @property
+    def identity(self) -> object:
+        """Equal for two results that come from the same content and settings."""
+        return _identity(self.settings, self.inputs)
+
+    def check_free(self, *names: str) -> None:
+        """Refuse now, and not after long work, if a file in the way would stop `writing`."""
+        ours = self._intact(read_record(self.record_path) or {"files": {}})
+        for name in names:
+            if (
+                (self.folder / name).exists()
+                and name not in ours
+                and not self.settings["overwrite"]
+            ):
+                raise self._refusal(self.folder / name, "is already there")
+
     def finished(self) -> dict[str, Any] | None:
         """The record, if this very result is already there whole and may be kept.
 
@@ -95,7 +111,7 @@ class Result:
         record = read_record(self.record_path)
         if record is None or self.settings["overwrite"]:
             return None
-        if _identity(record["settings"], record["inputs"]) != _identity(self.settings, self.inputs):
+        if _identity(record["settings"], record["inputs"]) != self.identity:
             raise self._refusal(self.record_path, "records another input or other settings")
         return record if len(self._intact(record)) == len(record["files"]) else None
 

@@ -13,7 +13,7 @@ from torchsep.cli.arguments import Arguments, parse
 from torchsep.errors import SettingError, TorchsepError, check_choice
 
 #: Each is a module here, with its help as its docstring and ``run(paths, out, settings)``.
-COMMANDS = ("demo", "separate", "evaluate", "mix", "onsets", "pitch", "train")
+COMMANDS = ("demo", "separate", "evaluate", "mix", "onsets", "pitch", "train", "classify")
 
 _USAGE = "usage: torchsep {} [PATH...] [-o OUT] [key=value...] [-m]"
 _OPTIONS = """\

@@ -1,7 +1,13 @@
-"""Learn a model from recordings of single instruments.
+"""Learn a classifier or a separator from recordings of single instruments.
+
+The data is a folder with one folder per instrument, or a CSV file with the columns file and label.
+Writes OUT/model.ckpt, OUT/metrics.json and plots. An interrupted run resumes.
 
 examples:
+  torchsep train notes/ -o run folds=10
+  torchsep train notes.csv -o run model=elman optimizer=levenberg_marquardt
   torchsep train solos/ -o run model=dictionary
+  torchsep train solos/ -o run model=masker trainer=gpu
 """
 
 from pathlib import Path
@@ -10,26 +16,19 @@ from typing import Any
 from torchsep import console
 from torchsep.cli.outcome import Outcome
 
-GROUPS = ("model",)
+GROUPS = ("model", "optimizer", "trainer")
 OUT = "run"
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
-    from torchsep import config
-    from torchsep.batch.devices import choose_device
-    from torchsep.batch.results import Result
-    from torchsep.networks.checkpoint import save
-    from torchsep.training.examples import find_examples, read_examples
+    from torchsep.batch.training import train
 
-    recipe, device = config.instantiate(settings["model"]), choose_device(settings["device"])
-    examples = find_examples(paths, out)
-    result = Result(out, settings, [example.path for example in examples])
-    if not result.finished():
-        solos: dict[str, Any] = {}
-        for example, audio in zip(examples, read_examples(examples), strict=True):
-            solos.setdefault(example.label, []).append(audio)
-        model = recipe.fit(solos, device)
-        with result.writing():
-            save(model, result.path("model.ckpt"))
+    metrics = train(paths, out, settings)
+    if metrics.get("accuracy") is not None:
+        console.table(["class", "recall"], metrics["recall"].items(), decimals=3)
+        console.say(
+            f"Accuracy {metrics['accuracy']:.3f} on {metrics['files']} unseen files, "
+            f"split by {metrics['split']}"
+        )
     console.say(f"The model is in {out / 'model.ckpt'}")
-    return Outcome()
+    return Outcome(0, metrics.get("accuracy"), "accuracy")

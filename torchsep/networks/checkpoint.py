@@ -36,6 +36,8 @@ class Model(nn.Module):
     def __init__(self, **settings: Any) -> None:
         super().__init__()
         self.settings = settings
+        #: The file it was loaded from.
+        self.path: Path | None = None
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
@@ -80,6 +82,7 @@ def load(checkpoint: str | os.PathLike[str], expected: type[M] = Model) -> M:  #
         model.load_state_dict(content["state"])
     except (TypeError, ValueError, KeyError, RuntimeError):
         raise InputError(f"{path}: its weights do not fit its settings; train it again") from None
+    model.path = path
     return model.eval().requires_grad_(False)
 
 

@@ -50,6 +50,12 @@ class Dictionary(InstrumentModel):
         bins = self.framing(self.sample_rate).n_fft // 2 + 1
         self.log_templates = nn.Parameter(torch.zeros(len(self.instruments), bins, rank))
 
+    @torch.no_grad()
+    def set_templates(self, templates: Tensor) -> None:
+        """Take ``(instrument, freq, template)``, at any scale."""
+        peaks = templates.amax(-2, keepdim=True).clamp_min(1e-20)
+        self.log_templates.copy_((templates / peaks + 1e-7).log())
+
     def forward(self, sample_rate: int) -> Tensor:
         """The templates, of unit mean, on the bins of the STFT at `sample_rate`."""
         templates = self.log_templates.softmax(-2) * self.log_templates.shape[-2]

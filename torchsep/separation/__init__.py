@@ -4,13 +4,13 @@ from torchsep.separation.api import separate
 from torchsep.separation.cascade import Average, Bands, Cascade
 from torchsep.separation.factorise import Factorise
 from torchsep.separation.grouping import PositionGrouping, TimbreGrouping
+from torchsep.separation.informed import Neural, Supervised
 from torchsep.separation.learned import LearnedGrouping
 from torchsep.separation.median import Median
 from torchsep.separation.oracles import IdealMask, OracleGrouping, Unseparated
 from torchsep.separation.parts import Stems
 from torchsep.separation.recursive import Recursive
 from torchsep.separation.separator import Separator
-from torchsep.separation.supervised import Supervised
 
 __all__ = [
     "Average",
@@ -20,6 +20,7 @@ __all__ = [
     "IdealMask",
     "LearnedGrouping",
     "Median",
+    "Neural",
     "OracleGrouping",
     "PositionGrouping",
     "Recursive",

@@ -1,6 +1,7 @@
 """Separate with a method named in the configs."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,28 @@ from torch import Tensor
 
 from torchsep import config
 from torchsep.errors import SettingError
+from torchsep.separation.informed import Informed
+from torchsep.separation.labelling import label_stems, load_labeller
 from torchsep.separation.manual import Regroup
 from torchsep.separation.parts import Stems
 from torchsep.separation.separator import Separator
 
 
 def build_separator(settings: Mapping[str, Any]) -> Separator:
-    """The separator that the resolved settings of ``torchsep separate`` describe."""
-    separator = config.instantiate(settings["method"])
+    """The separator that the resolved settings of ``torchsep separate`` describe.
+
+    A method may name, under ``informed``, what replaces it when instruments or a model are given.
+    """
+    method = dict(settings["method"])
+    informed = method.pop("informed", None)
+    given = [key for key in ("instruments", "checkpoint") if settings[key] is not None]
+    separator = config.instantiate(informed if informed and given else method)
     if not isinstance(separator, Separator):
         raise SettingError("method must have a _target_ that is a torchsep.separation.Separator")
+    if given and not any(isinstance(module, Informed) for module in separator.modules()):
+        raise SettingError(
+            f"this method takes no {given[0]}; use method=auto, neural or supervised"
+        )
     return separator if settings["groups"] is None else Regroup(separator, settings["groups"])
 
 
@@ -51,9 +64,10 @@ def separate(
     """
     if isinstance(waveform, np.ndarray):
         waveform = torch.from_numpy(waveform.copy())
-    settings = {"method": method, "sources": sources, **settings}
-    separator = build_separator(config.resolved(config.compose("separate", settings, overrides)))
-    stems: Stems = separator.to(waveform.device)(
-        torch.atleast_2d(waveform), sample_rate, references=references
-    )
+    chosen = {"method": method, "sources": sources, **settings}
+    settings = config.resolved(config.compose("separate", chosen, overrides))
+    separator = build_separator(settings).to(waveform.device)
+    stems: Stems = separator(torch.atleast_2d(waveform), sample_rate, references=references)
+    if labeller := load_labeller(settings["label"]):
+        return replace(stems, names=label_stems(labeller, stems.audio, sample_rate))
     return stems

@@ -23,7 +23,7 @@ class Spectrum:
         phase: PhaseRetrieval | None = None,
         stereo_filter: bool = False,
     ) -> None:
-        self.framing, self.phase = framing, phase
+        self.framing, self.phase, self.sample_rate = framing, phase, mixture.sample_rate
         self.stft, self.length = framing(mixture.sample_rate), mixture.waveform.shape[-1]
         #: Whether masks become a multichannel Wiener filter, so that one serves both channels.
         self.filters = stereo_filter and mixture.waveform.shape[1] == 2

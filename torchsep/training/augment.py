@@ -1,9 +1,12 @@
 """Random changes that a recording's room, microphone and tuning might have made."""
 
+import io
 import math
 from random import Random
 
+import soundfile
 import torch
+from scipy.fft import next_fast_len
 from torch import Tensor
 
 from torchsep.dsp.scales import bin_frequencies, interpolation
@@ -38,3 +41,45 @@ def excerpt(waveform: Tensor, start: float, length: int) -> Tensor:
     """`length` samples from the share `start` of what is spare. A short recording is looped."""
     first = round(start * max(0, waveform.shape[-1] - length))
     return waveform.tile(math.ceil(length / waveform.shape[-1]))[..., first : first + length]
+
+
+def rerecord(waveform: Tensor, sample_rate: int, rng: Random) -> Tensor:
+    """``(channel, time)`` in another tuning and room, through other gear, at the same length."""
+    length = waveform.shape[-1]
+    size = next_fast_len(length + sample_rate // 2, real=True)
+    stretched = next_fast_len(round(size * 2 ** (rng.uniform(-1, 1) / 12)), real=True)
+    spectrum = torch.fft.rfft(waveform.mean(0), stretched)[: size // 2 + 1]
+    bins, hertz = len(spectrum), torch.arange(len(spectrum)) * sample_rate / size
+    if rng.random() < 0.6:
+        room = room_response(
+            rng, 1, sample_rate, math.exp(rng.uniform(-1.8, 0.7)), rng.uniform(-8, 12)
+        )
+        spectrum = spectrum * torch.fft.rfft(room[0], size)[:bins]
+    if rng.random() < 0.6:
+        generator = torch.Generator().manual_seed(rng.getrandbits(32))
+        noise = (
+            torch.randn(bins, dtype=spectrum.dtype, generator=generator)
+            * (hertz + 30) ** -rng.random()
+        )
+        spectrum = spectrum + noise * spectrum.norm() / noise.norm() * 10 ** (
+            -rng.uniform(18, 55) / 20
+        )
+    spectrum = spectrum * equaliser(rng, bins, sample_rate, 2)
+    if rng.random() < 0.35:
+        spectrum = spectrum / (1 + (hertz / 2 ** rng.uniform(11.8, 13.8)).clamp_max(3) ** 32)
+    played = torch.fft.irfft(spectrum, size)[:length]
+    played = played / (played.abs().max() + 1e-20) * 10 ** rng.uniform(-2, -0.1)
+    if rng.random() < 0.25 and 8000 <= sample_rate <= 48000:
+        played = _through_vorbis(played, sample_rate, rng.uniform(0.6, 1))
+    return ((played * 2**15).round() / 2**15).expand_as(waveform)
+
+
+def _through_vorbis(mono: Tensor, sample_rate: int, compression: float) -> Tensor:
+    file = io.BytesIO()
+    with soundfile.SoundFile(
+        file, "w", sample_rate, 1, format="OGG", compression_level=compression
+    ) as sound:
+        for block in mono.split(2**16):
+            sound.write(block.numpy())
+    file.seek(0)
+    return torch.from_numpy(soundfile.read(file, len(mono), fill_value=0, dtype="float32")[0])

@@ -1,60 +1,139 @@
-"""Find the labelled recordings to learn from."""
+"""Find the labelled recordings to learn from, in folders or in a table."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from torchsep.audio.reading import Audio, read
 from torchsep.audio.tracks import audio_files, folders
 from torchsep.errors import InputError, SettingError, check_file_name
+from torchsep.text import Row, read_lines, split_rows
+
+#: The titles that each column of a table may have.
+_TITLES = {
+    "path": ("file", "filename", "file name", "path", "filepath", "file path", "audio", "wav"),
+    "label": ("label", "instrument", "class", "category", "target"),
+    "collection": ("collection", "dataset"),
+    "pitch": ("midi", "pitch", "note"),
+    "recording": ("recording", "take"),
+}
 
 
 @dataclass(frozen=True)
 class Example:
-    """A recording of one instrument."""
+    """A file with one instrument. Where known, its collection, pitch and source recording."""
 
     path: Path
     label: str
     collection: str = ""
+    pitch: str = ""
+    recording: str = ""
 
     @property
     def beat(self) -> tuple[str, str]:
         """Equal for solos that were played to one beat; see `Mixer`."""
-        return self.collection, self.path.stem.rpartition("-")[2] if "-" in self.path.stem else str(
-            self.path
-        )
+        stem = self.path.stem
+        return self.collection, stem.rpartition("-")[2] if "-" in stem else str(self.path)
 
 
 def find_examples(paths: Sequence[Path], out: Path) -> list[Example]:
-    """The files below each of `paths`, labelled by the folder directly below it."""
-    if not paths:
-        raise SettingError("no data; give a folder with one folder per instrument")
-    examples = []
+    """The examples of each path: a table, or a folder that holds a folder per instrument.
+
+    Such a folder's ``index.csv``, if it has one, adds what it knows of the files. Without a
+    stated collection, each path counts as one.
+    """
+    found: dict[Path, Example] = {}
     for root in paths:
-        found = [
-            Example(
-                path, check_file_name("an instrument", folder.relative_to(root).parts[0]), str(root)
-            )
-            for folder in folders(root, skip=out)
-            if folder != root
-            for path in audio_files(folder)
-        ]
-        if not found:
+        if not root.exists():
+            raise SettingError(f"{root}: no such file or folder")
+        examples = list(_in_folder(root, out) if root.is_dir() else _in_table(root))
+        if not examples:
             raise InputError(f"{root}: no labelled audio; give it one folder per instrument")
-        examples += found
-    return examples
+        for example in examples:
+            named = replace(example, collection=example.collection or str(root))
+            if (first := found.setdefault(example.path.absolute(), named)).label != example.label:
+                raise InputError(
+                    f"{root}: {example.path} is both {first.label} and {example.label}"
+                )
+    return list(found.values())
 
 
-def read_examples(examples: Sequence[Example]) -> list[Audio]:
-    """Every recording, or one error that names all that are unreadable or silent."""
-    recordings, problems = [], []
+def read_examples(examples: Sequence[Example]) -> Iterator[Audio]:
+    """Each recording in turn. At the end, one error names all that were unreadable or silent."""
+    problems = []
     for example in examples:
         try:
-            recordings.append(read(example.path))
-            if not recordings[-1].waveform.any():
+            audio = read(example.path)
+            if not audio.waveform.any():
                 raise InputError(f"{example.path}: it is silent; remove it")
         except InputError as error:
             problems.append(str(error))
+        else:
+            if not problems:
+                yield audio
     if problems:
-        raise InputError(" | ".join(problems))
-    return recordings
+        more = f" | and {len(problems) - 20} more" * (len(problems) > 20)
+        raise InputError(" | ".join(problems[:20]) + more)
+
+
+def _in_folder(root: Path, out: Path) -> Iterator[Example]:
+    index = root / "index.csv"
+    known = {example.path: example for example in _in_table(index)} if index.is_file() else {}
+    for folder in folders(root, skip=out):
+        for path in audio_files(folder) if folder != root else ():
+            label = _label(folder.relative_to(root).parts[0])
+            yield replace(known.get(path, Example(path, label)), label=label)
+    yield from (example for path, example in known.items() if path.parent == root)
+
+
+def _in_table(table: Path) -> Iterator[Example]:
+    lines = read_lines(table)
+    readings = [split_rows(lines, delimiter) for delimiter in "\t;|,"]
+    headed = [(rows, i) for rows in readings for i, row in enumerate(rows[:20]) if _columns(row)]
+    if headed:
+        rows, start = headed[0]
+        columns = _columns(rows[start])
+        rows = [row for row in rows[start + 1 :] if not _columns(row)]
+    else:
+        rows = max(readings, key=lambda rows: sum(len(row.cells) > 1 for row in rows))
+        columns = {"path": 0, "label": 1}
+        if not rows or len(rows[0].cells) < 2 or not _file(table, rows[0].cells[0]).is_file():
+            raise InputError(f"{table}: no columns called file and label; add that header")
+    for row in rows:
+        cells = {name: "".join(row.cells[column : column + 1]) for name, column in columns.items()}
+        if not cells["path"] or not cells["label"]:
+            raise InputError(
+                f"{table}, line {row.line}: a file and a label are needed; fill them in"
+            )
+        path, label = _file(table, cells.pop("path")), _label(cells.pop("label"))
+        if "pitch" in cells:  # a spreadsheet may write 60 as 60.0
+            cells["pitch"] = re.sub(r"[.,]0+$", "", cells["pitch"])
+        yield Example(path, label, **cells)
+
+
+def _columns(row: Row) -> dict[str, int]:
+    """Where each known column is, if `row` is a header with a file and a label."""
+    titles = [re.sub(r"[\s_-]+", " ", cell.casefold()) for cell in row.cells]
+    found = {
+        name: titles.index(title)
+        for name, options in _TITLES.items()
+        for title in reversed(options)
+        if title in titles
+    }
+    return found if {"path", "label"} <= set(found) else {}
+
+
+def _file(table: Path, name: str) -> Path:
+    """The path in a cell, whichever system wrote its separators and accents."""
+    spellings = [
+        name,
+        *(unicodedata.normalize(form, name.replace("\\", "/")) for form in ("NFC", "NFD")),
+    ]
+    options = [table.parent / Path(spelling).expanduser() for spelling in spellings]
+    return next(filter(Path.is_file, options), options[0])
+
+
+def _label(text: str) -> str:
+    return check_file_name("an instrument", unicodedata.normalize("NFC", " ".join(text.split())))

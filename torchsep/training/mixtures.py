@@ -83,7 +83,9 @@ class Mixer:
 
     def _choose(self, rng: Random, count: int) -> list[int]:
         everyone = list(enumerate(self.examples))
-        collection = rng.choice(sorted({example.collection for example in self.examples}))
+        collection = rng.choice(
+            list(dict.fromkeys(example.collection for example in self.examples))
+        )
         chosen = [rng.choice([i for i, example in everyone if example.collection == collection])]
         beat, kinship = self.examples[chosen[0]].beat, rng.random()
         for _ in range(count - 1):

@@ -1,0 +1,5 @@
+defaults:
+  - common
+  - _self_
+
+checkpoint: notes  # notes, percussion, or the model.ckpt of torchsep train

@@ -1,0 +1,16 @@
+# @package _global_
+# Bauchspiess (2021): a 5-14-N Elman network on sequences of spectral descriptors.
+learning_rate: 0.05  # of optimizer=adam
+weight_decay: 0.01
+model:
+  _target_: torchsep.training.classifying.ClassifierRecipe
+  network:
+    _target_: torchsep.networks.classifiers.Elman
+    _partial_: true
+    frames: 4
+    hidden: 14
+  epochs: 100
+  batch_size: null
+  loss: squared_error
+  validation: 0.2  # the share of the training part that picks the best epoch
+  variants: 0  # augmented copies of each file

@@ -1,0 +1,17 @@
+# @package _global_
+# dos Santos, Calôba and Biscainho: reeds from their harmonics.
+learning_rate: 0.05  # of optimizer=adam
+weight_decay: 0.01
+model:
+  _target_: torchsep.training.classifying.ClassifierRecipe
+  network:
+    _target_: torchsep.networks.classifiers.HarmonicMLP
+    _partial_: true
+    harmonics: 20  # 5, 10 or 20 in the study
+    hidden: 20  # 10 for 5 harmonics
+    decibels: true  # the study used the magnitudes themselves
+  epochs: 300
+  batch_size: null
+  loss: squared_error
+  validation: 0  # the share of the training part that picks the best epoch
+  variants: 0  # augmented copies of each file

@@ -1,0 +1,4 @@
+# A process for each GPU of this machine. For CPU processes: trainer.accelerator=cpu trainer.devices=2
+accelerator: gpu
+devices: -1
+strategy: ddp

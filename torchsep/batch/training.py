@@ -1,0 +1,57 @@
+"""Run a training recipe and write its model, scores and plots."""
+
+import json
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from torchsep import config
+from torchsep.batch.devices import choose_device
+from torchsep.batch.results import Result, to_json
+from torchsep.errors import SettingError
+from torchsep.networks.checkpoint import save
+from torchsep.report.learning import plot_confusion, plot_learning_curves
+from torchsep.training.cache import fingerprint
+from torchsep.training.examples import find_examples, read_examples
+from torchsep.training.recipe import Run
+
+
+def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Train, or resume, or find it done. Returns the content of metrics.json."""
+    if not paths:
+        raise SettingError("no data; give a folder with one folder per instrument, or a CSV file")
+    recipe, device = config.instantiate(settings["model"]), choose_device(settings["device"])
+    more = settings["extra"] if isinstance(settings["extra"], list) else [settings["extra"]]
+    examples = find_examples(paths, out)
+    extra = find_examples([Path(str(path)).expanduser() for path in more if path], out)
+    everything = [*examples, *extra]
+    if {e.path.resolve() for e in examples} & {e.path.resolve() for e in extra}:
+        raise SettingError("extra shares files with the data, which would spoil the scores")
+    for _ in read_examples([example for example in everything if not example.path.is_file()]):
+        pass
+
+    # The labels are as much an input as the audio is.
+    labels = fingerprint([(e.label, e.pitch, e.recording, e.collection) for e in everything])
+    result = Result(out, {**settings, "labels": labels}, [example.path for example in everything])
+    if not result.finished():
+        result.check_free("model.ckpt", "metrics.json")
+        digests = {Path(entry["path"]): entry["sha256"] for entry in result.inputs}
+        workspace = out / f".training-{fingerprint(result.identity)}"
+        with torch.random.fork_rng(devices=[]):
+            run = Run(examples, extra, digests, settings, workspace, device)
+            torch.manual_seed(run.seed)
+            trained = recipe.train(run)
+        with result.writing():
+            save(trained.model, result.path("model.ckpt"))
+            result.path("metrics.json").write_text(to_json(trained.metrics))
+            if trained.curves:
+                plot_learning_curves(trained.curves).savefig(result.path("learning.png"))
+            if "confusion" in trained.metrics:
+                figure = plot_confusion(trained.metrics["confusion"], trained.metrics["classes"])
+                figure.savefig(result.path("confusion.png"))
+        shutil.rmtree(workspace, ignore_errors=True)
+    metrics: dict[str, Any] = json.loads((out / "metrics.json").read_text())
+    return metrics

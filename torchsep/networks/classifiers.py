@@ -1,0 +1,210 @@
+"""Networks that name the instrument in a recording."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torchsep.analysis.descriptors import Descriptors, HarmonicProfile, TimbreFrames, Windows
+from torchsep.errors import check_count
+from torchsep.networks.checkpoint import Model
+
+# Dither in a 16-bit file stays within two steps of zero.
+_SILENCE = 2.5 / 2**15
+
+
+@dataclass(frozen=True)
+class Labels:
+    """`probabilities` ``(..., class)`` of the `classes`. All are zero for silence."""
+
+    probabilities: Tensor
+    classes: tuple[str, ...]
+
+    def best(self, *index: int) -> tuple[str | None, float]:
+        """The likeliest class of the item at `index` of the batch, and its probability."""
+        probability, label = self.probabilities[index].max(-1)
+        return self.classes[int(label)] if probability > 0 else None, float(probability)
+
+
+class Classifier(Model):
+    """`features` cuts a recording into windows, and `forward` gives the logits of each window.
+
+    A subclass writes `prepare`, whose result is standardised, and `decide`.
+    """
+
+    mean: Tensor
+    deviation: Tensor
+
+    def __init__(
+        self, classes: Sequence[str], features: nn.Module, inputs: int, **settings: Any
+    ) -> None:
+        super().__init__(classes=list(classes), **settings)
+        self.classes, self.features = tuple(classes), features
+        self.register_buffer("mean", torch.zeros(inputs))
+        self.register_buffer("deviation", torch.ones(inputs))
+
+    def prepare(self, values: Tensor) -> Tensor:
+        """The network's input, from the features."""
+        return values
+
+    @abstractmethod
+    def decide(self, inputs: Tensor, values: Tensor) -> Tensor:
+        """Logits, from the standardised input and the features that it was made of."""
+
+    def outputs(self, logits: Tensor) -> Tensor:
+        """The output layer, whose squared error the published models minimise."""
+        return logits.softmax(-1)
+
+    def vary(self, values: Tensor) -> Tensor:
+        """A random variation of a training batch."""
+        return values
+
+    def fit_scaling(self, values: Tensor) -> None:
+        """Standardise by these windows, which must be training data."""
+        inputs = self.prepare(values).flatten(0, -2)
+        self.mean, self.deviation = inputs.mean(0), inputs.std(0, correction=0).clamp_min(1e-20)
+
+    def forward(self, values: Tensor) -> Tensor:
+        return self.decide(
+            ((self.prepare(values) - self.mean) / self.deviation).clamp(-8, 8), values
+        )
+
+    def classify(self, waveform: Tensor, sample_rate: int) -> Labels:
+        """Label each recording of ``(..., channel, time)``, by the mean over its windows."""
+        windows: Windows = self.features(waveform, sample_rate)
+        values = windows.values.flatten(0, windows.valid.ndim - 1).to(self.mean.dtype)
+        each = self(values).softmax(-1).view(*windows.valid.shape, -1) * windows.valid[..., None]
+        audible = (waveform.amax(-1) - waveform.amin(-1)).amax(-1) > 2 * _SILENCE
+        return Labels(
+            nn.functional.normalize(each.sum(-2), 1, -1) * audible[..., None], self.classes
+        )
+
+
+class HarmonicMLP(Classifier):
+    """One sigmoid layer on a note's harmonic magnitudes (dos Santos, Calôba and Biscainho).
+
+    With `decibels` it sees their logarithms, in which the weak upper harmonics count too.
+    """
+
+    kind = "harmonic_mlp"
+
+    def __init__(
+        self, classes: Sequence[str], *, harmonics: int, hidden: int, decibels: bool
+    ) -> None:
+        super().__init__(
+            classes,
+            HarmonicProfile(harmonics),
+            harmonics,
+            harmonics=harmonics,
+            hidden=hidden,
+            decibels=decibels,
+        )
+        self.decibels = decibels
+        self.layers = nn.Sequential(
+            nn.Linear(harmonics, check_count("hidden", hidden)),
+            nn.Sigmoid(),
+            nn.Linear(hidden, len(classes)),
+        )
+
+    def prepare(self, values: Tensor) -> Tensor:
+        return (values + 1e-3).log() if self.decibels else values
+
+    def decide(self, inputs: Tensor, values: Tensor) -> Tensor:
+        return self.layers(inputs)
+
+    def outputs(self, logits: Tensor) -> Tensor:
+        return logits.sigmoid()
+
+
+class Elman(Classifier):
+    """A tanh layer on five spectral descriptors, fed its own last state (Bauchspiess 2021).
+
+    It decides after `frames` frames. With one frame it is the plain MLP.
+    """
+
+    kind = "elman"
+
+    def __init__(self, classes: Sequence[str], *, frames: int, hidden: int) -> None:
+        super().__init__(classes, Descriptors(frames), 5, frames=frames, hidden=hidden)
+        self.input, self.output = (
+            nn.Linear(5, check_count("hidden", hidden)),
+            nn.Linear(hidden, len(classes)),
+        )
+        self.feedback = nn.Linear(hidden, hidden, bias=False) if frames > 1 else nn.Identity()
+
+    def prepare(self, values: Tensor) -> Tensor:
+        """The three descriptors in hertz go on a logarithmic axis, as pitch does."""
+        centroid, spread, slope, decrease, roll_off = values.unbind(-1)
+        low, wide, high = ((hertz + 20).log() for hertz in (centroid, spread, roll_off))
+        return torch.stack([low, wide, slope, decrease, high], -1)
+
+    def decide(self, inputs: Tensor, values: Tensor) -> Tensor:
+        first, *later = self.input(inputs).unbind(-2)
+        state = first.tanh()
+        for frame in later:
+            state = (frame + self.feedback(state)).tanh()
+        return self.output(state)
+
+
+class TimbreNet(Classifier):
+    """Convolutions along the frames of `TimbreFrames`, pooled over those that sound."""
+
+    kind = "timbre"
+    features: TimbreFrames
+
+    def __init__(self, classes: Sequence[str], *, width: int, colour_db: float) -> None:
+        inputs = 4 + TimbreFrames.bands + 2 * TimbreFrames.harmonics
+        super().__init__(classes, TimbreFrames(), inputs, width=width, colour_db=colour_db)
+        self.colour_db = colour_db
+        self.frames = nn.Sequential(
+            nn.Linear(inputs, check_count("width", width)), nn.ReLU(), nn.Dropout(0.1)
+        )
+        # Each layer sees three neighbouring frames of the one before, and keeps every third.
+        self.context = nn.ModuleList(nn.Linear(3 * width, width) for _ in range(2))
+        self.head = nn.Sequential(nn.Dropout(0.3), nn.Linear(3 * width, len(classes)))
+
+    def _split(self, values: Tensor) -> tuple[Tensor, ...]:
+        return values.split([1, 1, TimbreFrames.bands, *[TimbreFrames.harmonics] * 2], -1)
+
+    def prepare(self, values: Tensor) -> Tensor:
+        hertz, salience, bands, peaks, gaps = self._split(values)
+        level, octave = bands.logsumexp(-1, keepdim=True), (hertz + 10).log2()
+        wobble = (octave.diff(dim=-2, prepend=octave[..., :1, :]) * 100).tanh()
+        shapes = [(x - level).clamp_min(-15) for x in (bands, peaks)]
+        purity = (peaks - gaps).clamp(-2, 7)
+        return torch.cat([octave, wobble, salience, level.clamp_min(-10), *shapes, purity], -1)
+
+    def decide(self, inputs: Tensor, values: Tensor) -> Tensor:
+        level = self._split(values)[2].logsumexp(-1, keepdim=True)
+        x, weights, means = self.frames(inputs), (level / 4).exp(), []
+        for layer in (None, *self.context):
+            if layer is not None:
+                count = x.shape[-2] // 3
+                x = layer(x[..., : 3 * count, :].unflatten(-2, (count, 3)).flatten(-2)).relu()
+                weights = weights[..., : 3 * count, :].unflatten(-2, (count, 3)).sum(-2)
+            means.append((x * weights).sum(-2) / weights.sum(-2))
+        return self.head(torch.cat(means, -1))
+
+    def vary(self, values: Tensor) -> Tensor:
+        """Cut out a second, and colour it as another microphone in another place would."""
+        start = int(torch.randint(values.shape[-2] - 44, ()))
+        hertz, salience, *levels = self._split(values[:, start : start + 45])
+        orders = torch.arange(1, TimbreFrames.harmonics + 1, device=values.device)
+        bands = self.features.centres(values).expand_as(levels[0])
+        places = (torch.cat([bands, hertz * orders, hertz * (orders + 0.5)], -1) + 30).log2()
+        waves = values.new_tensor([0.3, 0.8, 1.7, 3.1])  # radians per octave
+        sizes = torch.randn(len(values), 1, 1, 4, device=values.device) * values.new_tensor(
+            [1, 0.6, 0.5, 0.4]
+        )
+        colour = (
+            sizes * (places[..., None] * waves + 2 * math.pi * torch.rand_like(sizes)).sin()
+        ).sum(-1)
+        # A room's echoes give each harmonic a gain of its own.
+        ripple = torch.randn_like(colour[:, :1]) * torch.rand_like(colour[:, :1, :1]) * 0.7
+        return torch.cat(
+            [hertz, salience, torch.cat(levels, -1) + (colour + ripple) * self.colour_db / 4.34], -1
+        )

@@ -1,0 +1,106 @@
+"""What a ``model`` config builds, and what it gets and gives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import torch
+from torch.utils.data import DataLoader
+
+from torchsep import config, console
+from torchsep.errors import check_count
+from torchsep.networks.checkpoint import Model
+from torchsep.training.cache import Cache
+from torchsep.training.examples import Example
+
+if TYPE_CHECKING:
+    from torchsep.training.system import Data, History, System
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Run:
+    """One ``torchsep train``.
+
+    Attributes:
+        examples: What to learn from and to score on.
+        extra: What only to learn from.
+        digests: The SHA-256 of each example's file.
+        settings: The resolved config.
+        workspace: A folder of its own, which outlives an interruption.
+        device: Where to compute what is not trained by Lightning.
+    """
+
+    examples: Sequence[Example]
+    extra: Sequence[Example]
+    digests: Mapping[Path, str]
+    settings: Mapping[str, Any]
+    workspace: Path
+    device: torch.device
+
+    @property
+    def seed(self) -> int:
+        return check_count("seed", self.settings["seed"], 0)
+
+    @property
+    def cache(self) -> Cache:
+        return Cache(self.settings["cache"])
+
+    @property
+    def optimizer(self) -> Callable[..., torch.optim.Optimizer]:
+        make: Callable[..., torch.optim.Optimizer] = config.instantiate(self.settings["optimizer"])
+        return make
+
+    def fit(self, system: "System", data: "Data", epochs: int, title: str) -> "History":
+        """Train ``system.network``, or go on with the fit that had this `title`."""
+        from torchsep.training.fitting import fit
+
+        trainer = dict(self.settings["trainer"])
+        if trainer["accelerator"] == "auto":
+            index = self.device.index
+            trainer |= {"accelerator": self.device.type, "devices": 1 if index is None else [index]}
+        state = self.workspace / f"{title.replace(' ', '-')}.ckpt"
+        return fit(
+            system,
+            data,
+            epochs=check_count("epochs", epochs),
+            trainer=trainer,
+            state=state,
+            title=title,
+        )
+
+
+@dataclass(frozen=True)
+class Trained:
+    """The model, the content of metrics.json, and the learning curves of each fit by its title."""
+
+    model: Model
+    metrics: dict[str, Any] = field(default_factory=dict)
+    curves: "dict[str, History]" = field(default_factory=dict)
+
+
+class Recipe(ABC):
+    """How to train one kind of model."""
+
+    @abstractmethod
+    def train(self, run: Run) -> Trained:
+        """Train it. Torch's global generator is seeded, and restored afterwards."""
+
+
+def in_parallel(function: Callable[[Any], T], jobs: Sequence[Any], title: str) -> Iterator[T]:
+    """``map(function, jobs)`` on every core, with a progress bar."""
+    workers = torch.get_num_threads() if len(jobs) >= 64 and torch.get_num_threads() > 1 else 0
+    loader: Iterable[T] = DataLoader(
+        jobs, None, num_workers=workers, collate_fn=partial(_without_gradient, function)
+    )  # type: ignore[arg-type]
+    with console.progress() as bar:
+        yield from bar.track(loader, len(jobs), description=title)
+
+
+def _without_gradient(function: Callable[[Any], T], job: Any) -> T:
+    with torch.no_grad():
+        return function(job)

@@ -1,0 +1,119 @@
+"""The loss of each kind of network."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy, one_hot
+
+from torchsep.metrics.sisdr import si_sdr
+from torchsep.networks.classifiers import Classifier
+from torchsep.networks.dictionary import Dictionary
+from torchsep.networks.masker import Masker
+from torchsep.separation.informed import Supervised
+from torchsep.separation.masking import Spectrum
+from torchsep.separation.parts import Mixture
+from torchsep.training.levenberg import LevenbergMarquardt
+from torchsep.training.system import Batch, System
+
+# Past this SI-SDR a source earns no more, so that the easy ones do not take all the effort.
+_ENOUGH_DB = 30
+
+
+class Classification(System):
+    """Batches are windows, their classes and their weights."""
+
+    network: Classifier
+
+    def __init__(
+        self, network: Classifier, optimizer: Callable[..., Any], *, loss: str, keep_best: bool
+    ) -> None:
+        super().__init__(network, optimizer, keep_best=keep_best)
+        self.loss = loss
+        self.second_order = isinstance(optimizer(network.parameters()), LevenbergMarquardt)
+
+    def measure(self, batch: Batch) -> dict[str, Tensor]:
+        values, labels, weights = batch
+        values = self.network.vary(values) if self.training else values
+        logits = self.network(values)
+        if self.loss == "cross_entropy":
+            losses = cross_entropy(logits, labels, reduction="none", label_smoothing=0.05)
+        else:
+            targets = one_hot(labels, logits.shape[-1]).to(logits)
+            losses = (self.network.outputs(logits) - targets).square().sum(-1)
+            if self.training and isinstance(
+                optimizer := self.trainer.optimizers[0], LevenbergMarquardt
+            ):
+                optimizer.observe(self._residual, values, targets, weights)
+        return {
+            "loss": (losses * weights).mean(),
+            "accuracy": (logits.argmax(-1) == labels).float().mean(),
+        }
+
+    def _residual(
+        self, weights: list[Tensor], values: Tensor, target: Tensor, weight: Tensor
+    ) -> Tensor:
+        named = dict(zip(dict(self.network.named_parameters()), weights, strict=True))
+        logits = torch.func.functional_call(self.network, named, values)
+        return (self.network.outputs(logits) - target) * weight.sqrt()
+
+
+class Pairing(System):
+    """Batches are an `AffinityNetwork`'s input, each pair's chance of one source, and weights."""
+
+    def measure(self, batch: Batch) -> dict[str, Tensor]:
+        *features, targets, weights = batch
+        losses = binary_cross_entropy_with_logits(
+            self.network(*features), targets, reduction="none"
+        )
+        return {"loss": (weights[:, None] @ losses @ weights[..., None]).mean()}
+
+
+class Masking(System):
+    """Batches are those of `torchsep.training.separating.band_statistics`."""
+
+    network: Masker
+
+    def measure(self, batch: Batch) -> dict[str, Tensor]:
+        bands, power, cross, energy, instruments = batch
+        playing = bands.new_zeros(len(bands), len(self.network.instruments)).scatter(
+            1, instruments, 1
+        )
+        if self.training:  # it must also work when it is not told
+            playing = playing * (torch.rand_like(playing[:, :1]) > 0.15)
+        logits = self.network(bands, playing)
+        own = logits.take_along_dim(instruments[..., None, None], 1)
+        masks = own.softmax(1)
+        # SI-SDR of the masked STFT, from the sums within each band.
+        explained = (masks * cross).sum((2, 3)).square() / energy.sum((2, 3))
+        total = (masks.square() * power[:, None]).sum((2, 3))
+        score = (
+            10
+            * (
+                (explained + 1e-12)
+                / ((total - explained).relu() + 10 ** (-_ENOUGH_DB / 10) * explained + 1e-9)
+            ).log10()
+        )
+        # Naming the owner of each loud band teaches it to tell the instruments apart.
+        ideal = energy / (energy.sum(1, keepdim=True) + 1e-20)
+        naming = (logits.logsumexp(1) - (ideal * own).sum(1)) * bands
+        return {
+            "loss": 3 * (naming.sum((1, 2)) / bands.sum((1, 2))).mean() - score.mean(),
+            "SI-SDR": score.mean(),
+        }
+
+
+class Unrolling(System):
+    """Tunes a dictionary through its own NMF. Batches are sources and their instruments."""
+
+    network: Dictionary
+
+    def measure(self, batch: Batch) -> dict[str, Tensor]:
+        sources, instruments = batch
+        separator = Supervised(
+            self.network, instruments=self.network.instruments[: sources.shape[1]]
+        )
+        spectrum = Spectrum(Mixture(sources.sum(1), self.network.sample_rate), self.network.framing)
+        score = si_sdr(separator.extract(spectrum, instruments).render(), sources)
+        return {"loss": -score.clamp_max(_ENOUGH_DB).mean(), "SI-SDR": score.mean()}
