@@ -1,5 +1,5 @@
 defaults:
-  - common
+  - batch
   - _self_
 
 checkpoint: notes  # notes, percussion, or the model.ckpt of torchsep train

@@ -3,3 +3,4 @@ defaults:
   - _self_
 
 seconds: 10
+report: true

@@ -1,5 +1,5 @@
 defaults:
-  - common
+  - batch
   - _self_
   - engine: torch
 
@@ -7,3 +7,4 @@ metrics: [v4]  # besides SI-SDR, any of v4, v3 and windowed
 window: 1.0  # seconds, for v4
 hop: 1.0
 taps: 512  # length of the distortion filters
+report: false  # write an HTML page with a player and plots

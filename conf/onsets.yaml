@@ -1,5 +1,5 @@
 defaults:
-  - common
+  - batch
   - _self_
   - detector: log_flux
   - representation: stft

@@ -1,5 +1,5 @@
 defaults:
-  - common
+  - batch
   - _self_
   - tracker: harmonic
   - representation: stft

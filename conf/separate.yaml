@@ -1,5 +1,5 @@
 defaults:
-  - common
+  - batch
   - _self_
   - method: auto
   - grouping: learned
@@ -14,6 +14,9 @@ groups: null  # components by hand, as [[1,3],[2]] or {surdo:[1,3],agogo:[2]}
 save_components: false
 format: wav  # wav, flac, aiff, ogg or mp3
 bits: null  # 8, 16, 24 or 32; null is 32-bit float for wav and 24 for flac and aiff
+report: false  # write an HTML page with a player and plots
+long:
+  learn: 48  # seconds of excerpts from which the sources of a long recording are learned
 framing:  # the STFT: 2048 and 512 samples at 44.1 kHz
   _target_: torchsep.dsp.Framing
   seconds: 0.0464

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +20,13 @@ SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 @pytest.fixture(autouse=True)
 def _seeded():
     torch.manual_seed(0)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
 
 
 @pytest.fixture(params=["cpu", *["cuda"] * torch.cuda.is_available()])
@@ -94,3 +104,32 @@ def dictionary(solos, tmp_path_factory):
     run = tmp_path_factory.mktemp("dictionary")
     assert main(["train", str(solos), "-o", str(run), "model=dictionary"]) == 0
     return run / "model.ckpt"
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Starts the command line as a real process, and ends what is left of it afterwards."""
+    started = []
+
+    def start(*words, module="torchsep", **options):
+        command = [sys.executable, "-m", module, *map(str, words)]
+        started.append(
+            subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, **options)
+        )
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture
+def until():
+    def wait(condition, seconds=180):
+        deadline = time.monotonic() + seconds
+        while not condition():
+            assert time.monotonic() < deadline, "it never happened"
+            time.sleep(0.01)
+
+    return wait

@@ -48,10 +48,8 @@ def test_modules_stay_on_the_device_and_never_wait_for_it(name):
 
 
 @pytest.mark.parametrize("method", config.choices("method"))
-def test_methods_stay_on_the_device_and_never_wait_for_it(method, dictionary):
-    settings = {"method": method} | (
-        {"checkpoint": str(dictionary)} if method == "supervised" else {}
-    )
+def test_methods_stay_on_the_device_and_never_wait_for_it(method):
+    settings = {"method": method}
     separator = build_separator(config.resolved(config.compose("separate", settings)))
     for module in separator.modules():
         if hasattr(module, "iterations"):
@@ -60,3 +58,9 @@ def test_methods_stay_on_the_device_and_never_wait_for_it(method, dictionary):
         on_fake_cuda(lambda x: separator(x, 8000, references={"a": x, "b": x}).audio).device.type
         == "cuda"
     )
+
+
+def test_only_a_tolerance_makes_the_solver_wait():
+    with pytest.raises(Exception, match=r"_local_scalar_dense|data.dependent"):
+        on_fake_cuda(lambda x: factor.NMF(2, iterations=11, tol=1e-3)(x.abs()))
+    assert on_fake_cuda(lambda x: factor.NMF(2, iterations=11, tol=0)(x.abs())).W.is_cuda

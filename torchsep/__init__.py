@@ -18,6 +18,7 @@ __all__ = [
     "audio",
     "dsp",
     "factor",
+    "kernels",
     "metrics",
     "networks",
     "report",

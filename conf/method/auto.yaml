@@ -12,7 +12,7 @@ model:
   _target_: torchsep.factor.NTF
   rank: ${torchsep.per_source:6,24}
   beta: 0.5
-  iterations: 60
+  iterations: 100
   extrapolate: true
   seed: ${seed}
 scale:

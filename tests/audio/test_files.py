@@ -7,6 +7,7 @@ from torch.testing import assert_close
 
 from torchsep import InputError
 from torchsep.audio import read, write
+from torchsep.audio.reading import Layout
 from torchsep.audio.writing import Encoding
 from torchsep.metrics import si_sdr
 
@@ -158,6 +159,6 @@ def test_what_is_written_reads_back_and_is_never_replaced(tmp_path, suffix):
 
 
 def test_wav_past_four_gigabytes_is_rf64(tmp_path):
-    with Encoding().open(tmp_path / "a.wav", 2, 2**29 + 1, RATE) as writer:
+    with Encoding().open(tmp_path / "a.wav", Layout(2, 2**29 + 1, RATE)) as writer:
         writer.write(tones())
     assert soundfile.info(tmp_path / "a.wav").format == "RF64"

@@ -10,7 +10,7 @@ from torch.nn.functional import cosine_similarity, pad
 from torch.testing import assert_close
 
 from torchsep import kernels
-from torchsep.dsp import WienerMasks
+from torchsep.dsp import STFT, WienerMasks
 from torchsep.factor import NMF, NMF2D, NMFD, NTF, ClusterNTF
 from torchsep.factor.penalties import continuity, orthogonality, sparsity
 
@@ -199,3 +199,25 @@ def test_a_penalty_lowers_what_it_penalises(name, measure):
     x, W = torch.rand(20, 70), torch.rand(20, 1)
     plain, penalised = (measure(NMF(4, **{name: w})(x, W=W, fixed=1)) for w in (0, 1))
     assert penalised < 0.8 * plain
+
+
+def test_compiles_to_one_graph(make):
+    x, model = data(make, 2), make(iterations=2, extrapolate=True, **PENALISED)
+    torch.compiler.reset()
+    compiled = torch.compile(lambda x: model(x).reconstruct(), fullgraph=True, backend="eager")
+    assert_close(compiled(x), model(x).reconstruct(), rtol=1e-4, atol=1e-6)
+
+
+def test_momentum_reaches_a_lower_cost_in_as_many_iterations(make):
+    x = data(make)
+    plain, quick = (
+        make(iterations=40, extrapolate=e, track_cost=True)(x).cost[-1] for e in (False, True)
+    )
+    assert quick < plain
+
+
+def test_a_long_fit_leaves_no_denormals(duo):
+    factors = NMF(8, iterations=400)(STFT(256, 128)(duo.sum((0, 1))).abs())
+    smallest = [x[x > 0].min() for x in (factors.W, factors.H)]
+    assert (factors.W == 0).any()
+    assert smallest[0] * smallest[1] > torch.finfo(torch.float32).tiny

@@ -12,6 +12,7 @@ from torchsep import kernels
 from torchsep.dsp import MedianFilter
 from torchsep.factor import NMF
 from torchsep.factor.divergence import Objective
+from torchsep.factor.factors import Factors
 from torchsep.kernels import dispatch, threads
 
 sizes = st.sampled_from([1, 2, 3, 31, 64, 65, 130])
@@ -22,7 +23,7 @@ sizes = st.sampled_from([1, 2, 3, 31, 64, 65, 130])
 def test_median_equals_plain_torch(dtype, rows, columns, size, dim):
     ties = torch.randint(20, (2, rows, columns)).to(dtype)
     for x in (ties, torch.randn(2, columns, rows, dtype=dtype).mT):
-        assert dispatch.median_kernel(x) is not None
+        assert dispatch.median_kernel(x, 3) is not None
         fast = MedianFilter(size, dim=dim)(x)
         with kernels.use("torch"):
             assert fast.equal(MedianFilter(size, dim=dim)(x))
@@ -33,9 +34,9 @@ def test_median_equals_plain_torch(dtype, rows, columns, size, dim):
 def test_fused_terms_equal_plain_torch(beta, rows, columns, rank):
     x = torch.rand(2, rows, columns)
     left, right = torch.rand(2, rows, rank) + 0.01, torch.rand(2, rank, columns) + 0.01
-    fast = Objective(x, beta, None, ())
+    fast = Objective(x, beta, None, Factors(left, right))
     with kernels.use("torch"):
-        plain = Objective(x, beta, None, ())
+        plain = Objective(x, beta, None, Factors(left, right))
     assert fast.fused is not None
     assert plain.fused is None
     assert_close(fast.terms(left, right), plain.terms(left, right), rtol=1e-5, atol=0)
@@ -43,10 +44,10 @@ def test_fused_terms_equal_plain_torch(beta, rows, columns, rank):
 
 def test_no_kernel_when_a_gradient_is_needed():
     x = torch.rand(1, 4, 4, requires_grad=True)
-    assert dispatch.median_kernel(x) is None
-    assert dispatch.terms_kernel(x.detach(), 1, 1e-7, x) is None
+    assert dispatch.median_kernel(x, 3) is None
+    assert dispatch.terms_kernel(x.detach(), 1, 1e-7, 2, x) is None
     with torch.no_grad():
-        assert dispatch.median_kernel(x) is not None
+        assert dispatch.median_kernel(x, 3) is not None
 
 
 @pytest.mark.parametrize("openmp", [True, False])

@@ -13,7 +13,7 @@ from torchsep.separation import Bands, Cascade, Factorise, Median
 
 RATE = 16000
 NAMED = dict.fromkeys(["hpss", "subband_hpss", "drums"], ("harmonic", "percussive"))
-METHODS = sorted(set(config.choices("method")) - {"supervised", "mixture", "ideal_mask"})
+METHODS = sorted(set(config.choices("method")) - {"mixture", "ideal_mask"})
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchsep.TorchsepWarning")
 
@@ -63,7 +63,7 @@ def test_gradients_reach_the_waveform(method, panned):
     assert x.grad.any()
 
 
-@pytest.mark.parametrize("method", sorted(set(METHODS) - set(NAMED)))
+@pytest.mark.parametrize("method", sorted(set(METHODS) - {*NAMED, "supervised", "neural"}))
 def test_a_low_and_a_high_instrument_come_apart_lowest_first(method, panned):
     assert si_sdr(torchsep.separate(panned.sum(0), RATE, method).audio, panned).min() > 10
 

@@ -15,18 +15,23 @@ from torchsep.errors import InputError, check_count, check_number
 
 @dataclass(frozen=True)
 class Onsets:
-    """Curves ``(..., frame)``, whose frames lie at `times` seconds. `peaks` marks the onsets."""
+    """Curves ``(..., frame)``, with frames `hop` seconds apart. `peaks` marks the onsets."""
 
     strength: Tensor
     threshold: Tensor
     peaks: Tensor
-    times: Tensor
+    hop: float
+
+    @property
+    def times(self) -> Tensor:
+        """Of the frames, in seconds."""
+        return self.hop * torch.arange(self.peaks.shape[-1], dtype=torch.float64)
 
     def seconds(self, *index: int) -> Tensor:
         """The onset times of the item at `index` of the batch."""
         if self.peaks[index].ndim != 1:
             raise InputError(f"onset times are per item; index the batch {self.peaks.shape[:-1]}")
-        return self.times[self.peaks[index]]
+        return self.times[self.peaks[index].cpu()]
 
 
 class OnsetDetector(nn.Module, ABC):
@@ -56,7 +61,7 @@ class OnsetDetector(nn.Module, ABC):
         times = torch.arange(strength.shape[-1], device=strength.device).to(strength) * spectra.hop
         # A recording that stops dead splashes over the spectrum as an onset does.
         cut_off = times > waveform.shape[-1] / sample_rate - self.representation.seconds / 2
-        return Onsets(strength, threshold, peaks & ~tied & ~cut_off, times)
+        return Onsets(strength, threshold, peaks & ~tied & ~cut_off, spectra.hop)
 
 
 class SpectralFlux(OnsetDetector):

@@ -1,7 +1,7 @@
 """Read audio files by their content, whatever they are called."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -23,7 +23,7 @@ SUFFIXES = frozenset(
 MAX_CHANNELS = 64
 RATES = (1000, 768_000)
 
-_BLOCK = 2**20  # samples of each channel
+_BLOCK = 2**19  # samples of each channel
 _TRUNCATED = "the file is truncated; copy or export it again"
 _DAMAGED = "the audio data is damaged or truncated; copy or export the file again"
 _FOREIGN = "not audio, or its header is damaged; use WAV, AIFF, FLAC, OGG, MP3 or M4A"
@@ -34,11 +34,24 @@ Blocks = Iterator[tuple[NDArray[np.float32], int]]
 
 
 @dataclass(frozen=True)
+class Layout:
+    """The size of a recording."""
+
+    channels: int
+    length: int
+    sample_rate: int
+
+
+@dataclass(frozen=True)
 class Audio:
     """Float32 samples ``(channel, time)`` and their rate in hertz."""
 
     waveform: Tensor
     sample_rate: int
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(len(self.waveform), self.waveform.shape[-1], self.sample_rate)
 
     @property
     def seconds(self) -> float:
@@ -55,7 +68,7 @@ def read(path: str | os.PathLike[str]) -> Audio:
     return Audio(torch.cat([block.waveform for block in blocks], -1), blocks[0].sample_rate)
 
 
-def read_blocks(path: Path) -> Iterator[Audio]:
+def read_blocks(path: Path) -> Generator[Audio, None, None]:
     """Decode a file piece by piece. Some damage only shows, and raises, after the last piece."""
     try:
         # Reopened without its name, or FFmpeg would let a wrong extension sway it.

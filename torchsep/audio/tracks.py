@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsep.audio.reading import SUFFIXES, Audio, read
+from torchsep.audio.reading import SUFFIXES, Audio, Layout, read
 from torchsep.errors import InputError
 
 # Lossy codecs pad a recording by up to two frames of 1152 or 2048 samples.
@@ -59,21 +59,25 @@ def source_files(folder: Path) -> dict[str, Path]:
     return {path.stem if stems.count(path.stem) == 1 else path.name: path for path in files}
 
 
+def check_alike(path: Path, own: Layout, like_path: Path, like: Layout) -> None:
+    """Refuse two files that differ by more than a codec's padding."""
+    for unit, has, wanted, slack in (
+        ("Hz", own.sample_rate, like.sample_rate, 0),
+        ("channel(s)", own.channels, like.channels, 0),
+        ("samples", own.length, like.length, min(_CODEC_PADDING, like.length // 10)),
+    ):
+        if abs(has - wanted) > slack:
+            raise InputError(
+                f"{path} has {has} {unit} but {like_path} has {wanted}; export them alike"
+            )
+
+
 def read_like(files: Mapping[str, Path], like: Audio, like_path: Path) -> Tensor:
     """Read files that must line up with `like`, as ``(source, channel, time)``."""
-    channels, length = like.waveform.shape
-    waveforms = []
+    length, waveforms = like.waveform.shape[1], []
     for path in files.values():
         audio = read(path)
-        for unit, own, wanted, slack in (
-            ("Hz", audio.sample_rate, like.sample_rate, 0),
-            ("channel(s)", len(audio.waveform), channels, 0),
-            ("samples", audio.waveform.shape[1], length, min(_CODEC_PADDING, length // 10)),
-        ):
-            if abs(own - wanted) > slack:
-                raise InputError(
-                    f"{path} has {own} {unit} but {like_path} has {wanted}; export them alike"
-                )
+        check_alike(path, audio.layout, like_path, like.layout)
         waveforms.append(pad(audio.waveform, (0, length - audio.waveform.shape[1])))
     return torch.stack(waveforms)
 

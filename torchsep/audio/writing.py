@@ -1,13 +1,14 @@
 """Write audio files."""
 
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass
+import shutil
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 import soundfile
 from torch import Tensor
 
+from torchsep.audio.reading import Audio, Layout
 from torchsep.errors import InputError, SettingError, check_choice
 
 _PCM: dict[int | None, str] = {16: "PCM_16", 24: "PCM_24"}
@@ -46,10 +47,11 @@ class Encoding:
         ceiling = 1 - 2.0 ** (1 - (self.bits or 24))
         return 1.0 if self.subtype == "FLOAT" or peak <= ceiling else ceiling / peak
 
-    def check(self, channels: int, length: int, sample_rate: int) -> None:
+    def check(self, layout: Layout) -> None:
         """Refuse audio that the format cannot hold."""
+        channels, length, sample_rate = astuple(layout)
         fits = {
-            "aiff": self._bytes(channels, length) < _RIFF_BYTES // 2,
+            "aiff": self._bytes(layout) < _RIFF_BYTES // 2,
             "flac": channels <= 8 and sample_rate <= 655_350,
             "ogg": 8000 <= sample_rate <= 192_000,
             "mp3": channels <= 2 and sample_rate in _MP3_RATES,
@@ -60,15 +62,15 @@ class Encoding:
                 f"at {sample_rate} Hz; use format=wav"
             )
 
-    def open(self, path: Path, channels: int, length: int, sample_rate: int) -> "Writer":
-        """A new file for `length` samples. WAV past 4 GB becomes RF64."""
-        self.check(channels, length, sample_rate)
-        large = self.format == "wav" and self._bytes(channels, length) >= _RIFF_BYTES
+    def open(self, path: Path, layout: Layout) -> "Writer":
+        """A new file for audio of this size. WAV past 4 GB becomes RF64."""
+        self.check(layout)
+        large = self.format == "wav" and self._bytes(layout) >= _RIFF_BYTES
         container = "RF64" if large else self.format.upper()
-        return Writer(path, channels, sample_rate, container, self.subtype)
+        return Writer(path, layout.channels, layout.sample_rate, container, self.subtype)
 
-    def _bytes(self, channels: int, length: int) -> int:
-        return channels * length * (self.bits or 32) // 8
+    def _bytes(self, layout: Layout) -> int:
+        return layout.channels * layout.length * (self.bits or 32) // 8
 
 
 class Writer:
@@ -102,8 +104,11 @@ class Writer:
     def __enter__(self) -> "Writer":
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: object, *_: object) -> None:
         self.sound.close()
+        # Compressed formats write as they close, and libsndfile does not say if that fails.
+        if failure is None and shutil.disk_usage(self.path).free == 0:
+            raise self._failure()
 
 
 def write(
@@ -119,13 +124,5 @@ def write(
     encoding = Encoding(path.suffix[1:].lower(), bits)
     if encoding.subtype != "FLOAT" and waveform.abs().max() > 1:
         raise InputError(f"{path}: samples above 1 would clip; scale them or write a float WAV")
-    write_blocks(path, [waveform], encoding, waveform.shape, sample_rate)
-
-
-def write_blocks(
-    path: Path, blocks: Iterable[Tensor], encoding: Encoding, shape: tuple[int, ...], rate: int
-) -> None:
-    """Write blocks that together have `shape`, ``(channel, time)``, to a new file."""
-    with encoding.open(path, shape[0], shape[1], rate) as writer:
-        for block in blocks:
-            writer.write(block)
+    with encoding.open(path, Audio(waveform, sample_rate).layout) as writer:
+        writer.write(waveform)

@@ -12,7 +12,8 @@ from torchsep import config
 from torchsep.analysis.labels import read_onsets, read_pitch
 from torchsep.analysis.onsets import Onsets
 from torchsep.analysis.pitch import Pitch
-from torchsep.batch.job import Clip, Job
+from torchsep.audio.streams import Recording
+from torchsep.batch.job import Clip, Job, Progress
 from torchsep.batch.plan import Item
 from torchsep.batch.results import Result
 from torchsep.errors import InputError, SettingError, check_number
@@ -20,6 +21,7 @@ from torchsep.metrics.events import merge_onsets, onset_scores, pitch_scores
 
 T = TypeVar("T")
 
+_MARGIN = 2.0  # seconds
 _TEXT = (".txt", ".csv", ".tsv", ".lab")
 
 
@@ -31,7 +33,8 @@ class AnalysisJob(Job[T]):
 
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         super().__init__(settings, out, device)
-        self.module = config.instantiate(settings[self.group]).to(device)
+        self.module = self.adopt(config.instantiate(settings[self.group]))
+        self.slack, self.footprint = 0, 1000
 
     @classmethod
     def with_labels(cls, items: Sequence[Item], reference: object) -> list[Item]:
@@ -67,7 +70,29 @@ class AnalysisJob(Job[T]):
         return super().load(item)
 
     def compute(self, clips: Sequence[Clip]) -> list[T]:
-        return [self.module(c.audio.waveform.to(self.device), c.audio.sample_rate) for c in clips]
+        waveforms = torch.stack([clip.audio.waveform for clip in clips]).to(self.device)
+        found = self.module(waveforms, clips[0].audio.sample_rate)
+        curves = _curves(found)
+        return [
+            replace(found, **{n: x[i].cpu() for n, x in curves.items()}) for i in range(len(clips))
+        ]
+
+    def compute_long(self, clip: Clip, progress: Progress) -> T:
+        """Piece by piece, each with a margin of context on both sides."""
+        recording, rate = Recording([clip.item.path]), clip.audio.sample_rate
+        size, margin = round(self.long("seconds") * rate), round(_MARGIN * rate)
+        kept, done = [], 0
+        for piece in recording.pieces(size + 2 * margin, 2 * margin):
+            progress(piece.start / recording.layout.length)
+            found = self.module(piece.samples[0].to(self.device), rate)
+            first = round(piece.start / rate / found.hop)
+            end = round((piece.start + size + margin) / rate / found.hop)
+            own, done = slice(done - first, None if piece.last else end - first), end
+            kept.append({name: curve[..., own].cpu() for name, curve in _curves(found).items()})
+        whole: T = replace(
+            found, **{name: torch.cat([own[name] for own in kept], -1) for name in kept[0]}
+        )
+        return whole
 
     def path(self, clip: Clip, result: Result, suffix: str) -> Path:
         return result.path(f"{clip.item.name.name}.{self.tag}.{suffix}")
@@ -86,10 +111,10 @@ class OnsetJob(AnalysisJob[Onsets]):
         self.path(clip, result, "txt").write_text("".join(f"{time:.4f}\n" for time in times))
         record: dict[str, Any] = {"onsets": len(times)}
         if path := clip.item.references.get("labels"):
-            labels = merge_onsets(read_onsets(path, clip.audio.seconds), self.merge)
+            labels = merge_onsets(read_onsets(path, float(value.times[-1])), self.merge)
             record["accuracy"] = vars(onset_scores(times, labels, tolerance=self.tolerance))
         if self.settings["plot"]:
-            from torchsep.report.plots import plot_onsets
+            from torchsep.report.analysis import plot_onsets
 
             figure = plot_onsets(
                 clip.audio.waveform, clip.audio.sample_rate, value, reference=labels
@@ -111,13 +136,17 @@ class PitchJob(AnalysisJob[Pitch]):
         record: dict[str, Any] = {"voiced": float(hertz.any(0).double().mean())}
         labels = None
         if path := clip.item.references.get("labels"):
-            labels = read_pitch(path, clip.audio.seconds)
+            labels = read_pitch(path, float(times[-1]))
             record["accuracy"] = vars(pitch_scores(times, hertz[0], *labels))
         if self.settings["plot"]:
-            from torchsep.report.plots import plot_pitch
+            from torchsep.report.analysis import plot_pitch
 
             figure = plot_pitch(
                 clip.audio.waveform, clip.audio.sample_rate, value, reference=labels
             )
             figure.savefig(self.path(clip, result, "png"))
         return record
+
+
+def _curves(found: Onsets | Pitch) -> dict[str, torch.Tensor]:
+    return {name: value for name, value in vars(found).items() if isinstance(value, torch.Tensor)}

@@ -6,7 +6,9 @@ from typing import Any
 
 import torch
 
-from torchsep.batch.job import Clip, Job
+from torchsep.audio.reading import Audio
+from torchsep.audio.streams import Recording
+from torchsep.batch.job import Clip, Job, Progress
 from torchsep.batch.results import Result
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classifiers import Classifier, Labels
@@ -17,14 +19,19 @@ class ClassifyJob(Job[Labels]):
 
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         super().__init__(settings, out, device)
-        self.classifier = load(str(settings["checkpoint"]), Classifier).to(device)
-        self.modules = [self.classifier]
+        self.classifier = self.adopt(load(str(settings["checkpoint"]), Classifier))
+        self.slack, self.footprint = 0, 1000
 
     def compute(self, clips: Sequence[Clip]) -> list[Labels]:
-        return [
-            self.classifier.classify(c.audio.waveform.to(self.device), c.audio.sample_rate)
-            for c in clips
-        ]
+        waveforms = torch.stack([clip.audio.waveform for clip in clips]).to(self.device)
+        labels = self.classifier.classify(waveforms, clips[0].audio.sample_rate)
+        return [Labels(own, labels.classes) for own in labels.probabilities.cpu()]
+
+    def compute_long(self, clip: Clip, progress: Progress) -> Labels:
+        """By excerpts from all over the recording."""
+        rate = clip.audio.sample_rate
+        excerpts = Recording([clip.item.path]).excerpts(round(self.long("seconds") / 3), 3 * rate)
+        return self.compute([Clip(clip.item, Audio(excerpts[0], rate))])[0]
 
     def write(self, clip: Clip, value: Labels, result: Result) -> dict[str, Any]:
         label, confidence = value.best()

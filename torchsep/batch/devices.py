@@ -1,10 +1,10 @@
-"""The ``device`` setting."""
+"""Devices and their memory."""
 
 import re
 
 import torch
 
-from torchsep.errors import SettingError
+from torchsep.errors import SettingError, check_number
 
 
 def choose_device(name: object) -> torch.device:
@@ -20,3 +20,18 @@ def choose_device(name: object) -> torch.device:
     if device.type == "mps" and not torch.backends.mps.is_available():
         raise SettingError("device=mps, but torch sees no Apple GPU; use device=cpu")
     return device
+
+
+def memory_budget(device: torch.device, gigabytes: object) -> float:
+    """The bytes that a batch may take. A CPU gains nothing from batches beyond its caches."""
+    if gigabytes != "auto":
+        return 1e9 * check_number("executor.memory", gigabytes)
+    return torch.cuda.mem_get_info(device)[0] / 2 if device.type == "cuda" else 0.25e9
+
+
+def out_of_memory(error: BaseException) -> bool:
+    """Whether a device, the CPU included, could not allocate."""
+    told = isinstance(error, RuntimeError) and re.search(
+        "out of memory|allocate memory", str(error)
+    )
+    return isinstance(error, MemoryError | torch.OutOfMemoryError) or bool(told)

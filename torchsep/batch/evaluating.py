@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torchsep import __version__, config
+from torchsep.audio.reading import Audio, read
 from torchsep.audio.tracks import folders, read_like, source_files
 from torchsep.batch.job import Clip, Job
 from torchsep.batch.plan import Item, folder_name
@@ -64,7 +65,7 @@ class EvaluateJob(Job[dict[str, Any]]):
     def load(self, item: Item) -> Clip:
         if not item.estimates:
             raise InputError(f"{item.path.parent}: no estimates; put them in a folder {item.name}")
-        return super().load(item)
+        return Clip(item, read(item.path))
 
     def compute(self, clips: Sequence[Clip]) -> list[dict[str, Any]]:
         return [self._score(clip) for clip in clips]
@@ -73,7 +74,26 @@ class EvaluateJob(Job[dict[str, Any]]):
         if "v4" in self.metrics:
             text = json.dumps(self._museval_json(value), indent=2)
             result.path(f"{clip.item.name.name}.json").write_text(text)
+        if self.settings["report"]:
+            result.path(f"{clip.item.name.name}.html").write_text(self._page(clip, value), "utf-8")
         return value
+
+    def _page(self, clip: Clip, value: dict[str, Any]) -> str:
+        from torchsep.report.pages import separation_page
+
+        item, length = clip.item, round(self.long("seconds") * clip.audio.sample_rate)
+        true, stems = (
+            read_like(f, clip.audio, item.path)[..., :length]
+            for f in (item.references, item.estimates)
+        )
+        return separation_page(
+            item.name.as_posix(),
+            Audio(true.sum(0), clip.audio.sample_rate),
+            dict(zip(item.estimates, stems, strict=True)),
+            references=dict(zip(item.references, true, strict=True)),
+            scores=value["scores"],
+            whole=length >= clip.audio.layout.length,
+        )
 
     def _score(self, clip: Clip) -> dict[str, Any]:
         item, rate = clip.item, clip.audio.sample_rate

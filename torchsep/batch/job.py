@@ -1,26 +1,35 @@
 """What a command does to each input. The runner decides where, when and how many at once."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import torch
+from torch import nn
 
-from torchsep.audio.reading import Audio, read
+from torchsep.audio.reading import Audio
+from torchsep.audio.streams import read_start
 from torchsep.batch.plan import Item
 from torchsep.batch.results import Result
+from torchsep.errors import check_number
+from torchsep.networks.checkpoint import Model
 
 T = TypeVar("T")
+M = TypeVar("M", bound=nn.Module)
+
+#: Told what share of a long input is done.
+Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True)
 class Clip:
-    """An input, decoded."""
+    """An input, decoded. If it is not `whole`, `audio` is only the start of a long recording."""
 
     item: Item
     audio: Audio
+    whole: bool = True
 
 
 class Job(ABC, Generic[T]):
@@ -36,18 +45,49 @@ class Job(ABC, Generic[T]):
 
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         self.settings, self.out, self.device = settings, out, device
+        self.checkpoints: list[Path] = []
+        #: The device memory that a sample of one channel takes, roughly, in bytes.
+        self.footprint = 300
+        #: How much longer than the shortest of a batch a clip may be. None keeps clips apart.
+        self.slack: float | None = None
+
+    def adopt(self, module: M) -> M:
+        """Put `module` on the device, and count the files of its models among the inputs."""
+        self.checkpoints += [m.path for m in module.modules() if isinstance(m, Model) and m.path]
+        return module.to(self.device)
 
     def result(self, item: Item) -> Result:
         """Where the item's files go: by default in `out`, with a hidden record beside them."""
-        record = f".{item.name.name}.{self.command}.json"
-        return Result(self.out / item.name.parent, self.settings, item.files, record=record)
+        return Result(
+            self.out / item.name.parent,
+            self.settings,
+            [*item.files, *self.checkpoints],
+            record=f".{item.name.name}.{self.command}.json",
+            extras=self.extras(),
+        )
+
+    def extras(self) -> list[str]:
+        """Patterns for the optional files that the settings ask for."""
+        optional = {"plot": "*.png", "report": "*.html", "save_components": "components/*"}
+        return [pattern for key, pattern in optional.items() if self.settings.get(key)]
 
     def load(self, item: Item) -> Clip:
-        return Clip(item, read(item.path))
+        return Clip(item, *read_start(item.path, self.long("seconds")))
+
+    def long(self, key: str) -> float:
+        """A duration among the settings for long recordings."""
+        return check_number(f"long.{key}", self.settings["long"][key], 4)
 
     @abstractmethod
     def compute(self, clips: Sequence[Clip]) -> list[T]:
-        """A value for each clip. The clips have one sample rate and one channel count."""
+        """A value for each whole clip. The clips have one sample rate and one channel count."""
+
+    def compute_long(self, clip: Clip, progress: Progress) -> T:
+        """The value for a long recording, in memory that does not grow with it.
+
+        It may be lazy, and do its work as `write` consumes it.
+        """
+        return self.compute([clip])[0]
 
     @abstractmethod
     def write(self, clip: Clip, value: T, result: Result) -> dict[str, Any]:

@@ -5,6 +5,7 @@ are moved into place, the record last again. A run that dies before the record e
 staging, which the next run clears; one that dies later leaves a move that the next run completes.
 """
 
+import fnmatch
 import hashlib
 import json
 import os
@@ -12,18 +13,23 @@ import re
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from torchsep import __version__
 from torchsep.errors import InputError
 
 MANIFEST = "manifest.json"
 FORMAT_VERSION = 1
 
 #: Settings that change how a result is computed, or shown, and not what it is.
-_INCIDENTAL = frozenset({"cache", "device", "executor", "overwrite", "trainer", "workers"})
-_PACKAGES = ("torchsep", "torch", "numpy", "numba", "soundfile", "av")
+INCIDENTAL = frozenset(
+    {"cache", "device", "executor", "kernels", "overwrite", "trainer", "workers"}
+    | {"plot", "report", "save_components"}
+)
+_PACKAGES = ("torch", "numpy", "numba", "soundfile", "av")
 
 FileId = tuple[int, int]
 
@@ -68,6 +74,7 @@ class Result:
         settings: The resolved settings. ``overwrite`` lets other results be replaced.
         inputs: The files the result is made from.
         record: The record's name in `folder`.
+        extras: Optional files that are asked for, as patterns. Without them it is not finished.
     """
 
     def __init__(
@@ -77,10 +84,12 @@ class Result:
         inputs: Collection[Path] = (),
         *,
         record: str = MANIFEST,
+        extras: Collection[str] = (),
     ) -> None:
         self.folder, self.record_path, self.settings = folder, folder / record, dict(settings)
         self.staging = folder / f".{record.lstrip('.')}.partial"
         self.inputs = [{"path": str(path), "sha256": digest(path)} for path in inputs]
+        self.extras = extras
         self.input_ids = file_ids(inputs)
 
     @property
@@ -106,14 +115,16 @@ class Result:
             InputError: Another result is there, and ``overwrite`` is off.
         """
         if (self.staging / self.record_path.name).exists():
-            with self._locked():
+            with self._locked(), suppress(FileNotFoundError):  # unless another process just has
                 self._publish()
         record = read_record(self.record_path)
         if record is None or self.settings["overwrite"]:
             return None
         if _identity(record["settings"], record["inputs"]) != self.identity:
             raise self._refusal(self.record_path, "records another input or other settings")
-        return record if len(self._intact(record)) == len(record["files"]) else None
+        intact = self._intact(record)
+        complete = all(fnmatch.filter(intact, pattern) for pattern in self.extras)
+        return record if complete and len(intact) == len(record["files"]) else None
 
     @contextmanager
     def writing(self, protected: frozenset[FileId] = frozenset()) -> Iterator[dict[str, Any]]:
@@ -127,7 +138,7 @@ class Result:
             "inputs": self.inputs,
             "settings": self.settings,
             "seed": self.settings["seed"],
-            "versions": {name: metadata.version(name) for name in _PACKAGES},
+            "versions": _versions(),
         }
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -139,8 +150,9 @@ class Result:
                     self._seal(record, protected)
                 except BaseException:
                     shutil.rmtree(self.staging, ignore_errors=True)
-                    with suppress(OSError):
-                        self.folder.rmdir()
+                    if self.record_path.name == MANIFEST:  # the folder is this result's alone
+                        with suppress(OSError):
+                            self.folder.rmdir()
                     raise
                 self._publish()
         except OSError as error:
@@ -241,5 +253,10 @@ def write_atomically(path: Path, text: str) -> None:
 
 
 def _identity(settings: Mapping[str, Any], inputs: list[dict[str, str]]) -> object:
-    essential = {key: value for key, value in settings.items() if key not in _INCIDENTAL}
+    essential = {key: value for key, value in settings.items() if key not in INCIDENTAL}
     return json.loads(json.dumps(essential)), [entry["sha256"] for entry in inputs]
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"torchsep": __version__} | {name: metadata.version(name) for name in _PACKAGES}

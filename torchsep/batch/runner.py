@@ -1,44 +1,112 @@
-"""Run a job on many inputs."""
+"""Run a job on many inputs, and keep account of them."""
 
+import csv
+import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import closing, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import torch
-
-from torchsep import console
-from torchsep.batch.devices import choose_device
+from torchsep import config, console
 from torchsep.batch.job import Job
 from torchsep.batch.plan import Item
-from torchsep.batch.results import file_ids
-from torchsep.errors import InputError
+from torchsep.batch.results import file_ids, write_atomically
+from torchsep.batch.tables import as_text, to_csv
+from torchsep.batch.worker import Done, Order
+
+_FAILURES = ["file", "command", "error"]
+_SECONDS_BETWEEN_LINES = 15
 
 
-@dataclass
+@dataclass(frozen=True)
 class Ledger:
-    """The record of each input that is done, and the error of each that failed."""
+    """The record of each input that is done, and the error of each that failed, in their order."""
 
-    records: dict[Item, dict[str, Any]] = field(default_factory=dict)
-    failures: dict[Item, str] = field(default_factory=dict)
+    records: dict[Item, dict[str, Any]]
+    failures: dict[Item, str]
 
 
 def run_job(
-    kind: type[Job[Any]], items: Sequence[Item], out: Path, settings: Mapping[str, Any]
+    job: type[Job[Any]], items: Sequence[Item], out: Path, settings: Mapping[str, Any]
 ) -> Ledger:
-    job, ledger = kind(settings, out, choose_device(settings["device"])), Ledger()
-    protected = file_ids(path for item in items for path in item.files)
-    with console.progress() as bar, torch.no_grad():
-        for item in bar.track(items, description=job.activity):
-            try:
-                result = job.result(item)
-                if not (record := result.finished()):
-                    clip = job.load(item)
-                    (value,) = job.compute([clip])
-                    with result.writing(protected) as record:
-                        record.update(job.write(clip, value, result))
-                ledger.records[item] = record
-            except InputError as error:
-                ledger.failures[item] = str(error)
-                console.fail(error)
+    """Do what is not yet done. A failed input is reported and noted in ``failures.csv``."""
+    order = Order(job, settings, out, file_ids(path for item in items for path in item.files))
+    # Files of similar size are of similar length, and so can share a batch.
+    queue = sorted(
+        items, key=lambda item: item.path.exists() and item.path.stat().st_size, reverse=True
+    )
+    outcomes: dict[Item, Done] = {}
+    with _Display(job.activity, len(items)) as display:
+        running = config.instantiate(settings["executor"]).run(order, queue, display.part_done)
+        with closing(running):
+            for done in running:
+                outcomes[done.item] = done
+                display.show(len(outcomes))
+                if done.error:
+                    console.fail(done.error)
+
+    ledger = Ledger(
+        {item: record for item in items if (record := outcomes[item].record)},
+        {item: error for item in items if (error := outcomes[item].error)},
+    )
+    _note_failures(out / "failures.csv", job.command, items, ledger.failures)
+    already = sum(done.already for done in outcomes.values())
+    counts = {
+        "done": len(ledger.records) - already,
+        "already done": already,
+        "failed": len(ledger.failures),
+    }
+    if ledger.records or len(items) > 1:
+        console.note(", ".join(f"{n} {word}" for word, n in counts.items() if n) + f"; see {out}")
     return ledger
+
+
+class _Display:
+    """A bar on a terminal. In a log file, a line now and then."""
+
+    def __init__(self, activity: str, total: int) -> None:
+        self.activity, self.total, self.count = activity, total, 0
+        self.bar, self.said = console.progress(), time.monotonic()
+        self.task = self.bar.add_task(activity, total=total)
+
+    def part_done(self, item: Item, share: float) -> None:
+        self.show(self.count, share)
+
+    def show(self, count: int, share: float = 0.0) -> None:
+        self.count, title = count, f"{self.activity} {count}/{self.total}"
+        self.bar.update(self.task, completed=count + share, description=title)
+        if self.bar.disable and time.monotonic() - self.said > _SECONDS_BETWEEN_LINES:
+            console.note(f"{title}: {(count + share) / self.total:.0%}")
+            self.said = time.monotonic()
+
+    def __enter__(self) -> "_Display":
+        self.bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.bar.stop()
+
+
+def _note_failures(
+    path: Path, command: str, items: Sequence[Item], failures: Mapping[Item, str]
+) -> None:
+    """Replace the rows of these inputs, and keep those of other runs into the same folder."""
+    header, *rows = [_FAILURES]
+    with (
+        suppress(OSError, ValueError),
+        path.open(encoding="utf-8", errors="replace", newline="") as file,
+    ):
+        header, *rows = csv.reader(file)
+    if header != _FAILURES:
+        if failures:
+            console.warn(f"{path} is not torchsep's, so the failures are not listed there")
+        return
+    ours = {(as_text(str(item.path)), command) for item in items}
+    rows = [row for row in rows if tuple(row[:2]) not in ours]
+    rows += [[str(item.path), command, error] for item, error in failures.items()]
+    with suppress(OSError):  # the disk may be full, and the failures are on the screen
+        if rows:
+            write_atomically(path, to_csv(header, rows))
+        else:
+            path.unlink(missing_ok=True)

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from statistics import fmean, median
 from typing import Any
 
+from torchsep import console
 from torchsep.batch.plan import Item
+from torchsep.batch.results import Result, read_record
 
 Records = Mapping[Item, Mapping[str, Any]]
 
@@ -38,6 +41,31 @@ def aggregate(records: Records) -> dict[str, dict[str, Any]]:
             how = "mean of " + "windows, then " * name.endswith("windowed") + "sources, then tracks"
         overall[name] = {"dB": _over(median if v4 else fmean, means), "aggregation": how}
     return overall
+
+
+def write_index(
+    records: Records, out: Path, settings: Mapping[str, Any], page: Callable[[Path], Path]
+) -> None:
+    """Write ``index.html``, which links to the `page` of each input, those of earlier runs too."""
+    from torchsep.report.pages import index_page
+
+    result = Result(out, settings, record=".index.json")
+    entries = (read_record(result.record_path) or {}).get("entries", {})
+    for item, record in records.items():
+        means = aggregate({item: record}) if "scores" in record else {}
+        entries[item.name.as_posix()] = {
+            "page": page(item.name).as_posix(),
+            "scores": {name: entry["dB"] for name, entry in means.items()},
+        }
+    measures = list(dict.fromkeys(name for entry in entries.values() for name in entry["scores"]))
+    rows = [[name, *map(entry["scores"].get, measures)] for name, entry in sorted(entries.items())]
+    links = [entry["page"] for _, entry in sorted(entries.items())]
+    with result.writing() as record:
+        record["entries"] = entries
+        result.path("index.html").write_text(
+            index_page("Recordings", ["recording", *measures], rows, links), "utf-8"
+        )
+    console.note(f"Open {out / (links[0] if len(links) == 1 else 'index.html')} to listen")
 
 
 def _value(value: Any) -> Any:

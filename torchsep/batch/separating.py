@@ -2,77 +2,187 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
 
+from torchsep.audio.reading import Layout
+from torchsep.audio.streams import Recording, crossfade
 from torchsep.audio.tracks import read_like
-from torchsep.audio.writing import Encoding, write_blocks
-from torchsep.batch.job import Clip, Job
+from torchsep.audio.writing import Encoding
+from torchsep.batch.job import Clip, Job, Progress
 from torchsep.batch.plan import Item
 from torchsep.batch.results import Result
-from torchsep.errors import InputError, TorchsepWarning
-from torchsep.metrics.matching import match_stems
+from torchsep.batch.stems import write_stems
+from torchsep.errors import TorchsepWarning
+from torchsep.factor.model import FactorModel
+from torchsep.metrics.matching import RunningMatch
 from torchsep.separation.api import build_separator
-from torchsep.separation.parts import Stems
+from torchsep.separation.labelling import label_stems, load_labeller
+from torchsep.separation.parts import Mixture, Parts, WaveParts
+
+_OVERLAP = 2.0  # seconds that two pieces of a long recording share
+_EXCERPT = 3.0  # seconds of each excerpt that a long recording is learned from
 
 
-class SeparateJob(Job[Stems]):
+@dataclass(frozen=True)
+class Separated:
+    """A separation on its way to disk.
+
+    Attributes:
+        names: Of the stems.
+        components: The names of the components, if they are to be saved.
+        blocks: ``(signal, channel, time)``: the stems, the components, then any true sources.
+        layout: Of the recording.
+        parts: For the report, what the stems were rendered from.
+    """
+
+    names: tuple[str, ...]
+    components: tuple[str, ...]
+    blocks: Iterable[Tensor]
+    layout: Layout
+    parts: Parts | None
+
+
+class SeparateJob(Job[Separated]):
     command, activity = "separate", "Separating"
 
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         super().__init__(settings, out, device)
         self.encoding = Encoding(settings["format"], settings["bits"])
-        self.separator = build_separator(settings).to(device)
+        self.separator = self.adopt(build_separator(settings))
+        labeller = load_labeller(settings["label"])
+        self.labeller = labeller and self.adopt(labeller)
+        for module in self.separator.modules():
+            if isinstance(module, FactorModel) and settings["report"]:
+                module.track_cost = True
+        if isinstance(settings["sources"], int) and not (
+            settings["report"] or self.separator.needs_references
+        ):
+            self.slack = 0.25 if self.separator.takes_padding else 0
+            self.footprint = (
+                100 * (1 + settings["sources"]) * (10 if settings["save_components"] else 1)
+            )
 
     def result(self, item: Item) -> Result:
-        return Result(self.out / item.name, self.settings, item.files)
+        inputs = [*item.files, *self.checkpoints]
+        return Result(self.out / item.name, self.settings, inputs, extras=self.extras())
 
-    def compute(self, clips: Sequence[Clip]) -> list[Stems]:
-        values = []
+    def compute(self, clips: Sequence[Clip]) -> list[Separated]:
         for clip in clips:
-            references = None
-            if self.separator.needs_references and clip.item.references:
-                references = dict(
-                    zip(
-                        clip.item.references,
-                        read_like(clip.item.references, clip.audio, clip.item.path),
-                        strict=True,
-                    )
-                )
-            try:
-                values.append(
-                    self.separator(
-                        clip.audio.waveform.to(self.device),
-                        clip.audio.sample_rate,
-                        references=references,
-                    )
-                )
-            except InputError as error:
-                raise InputError(f"{clip.item.path}: {error}") from None
-        return values
+            self.encoding.check(clip.audio.layout)
+        lengths = tuple(clip.audio.layout.length for clip in clips)
+        truths = [
+            read_like(c.item.references, c.audio, c.item.path)
+            if c.item.references
+            else c.audio.waveform[None][:0]
+            for c in clips
+        ]
+        waveform = pad_sequence([clip.audio.waveform.T for clip in clips], True).mT.contiguous()
+        mixture = self._mixture(clips[0], waveform, truths[0])
+        parts = self.separator.split(
+            replace(mixture, lengths=lengths if len(set(lengths)) > 1 else None)
+        )
+        return [
+            self._separated(
+                parts,
+                [torch.cat([audio[..., :length], truth])],
+                clip.audio.layout,
+                audio[..., :length],
+            )
+            for clip, audio, truth, length in zip(
+                clips, self._render(parts), truths, lengths, strict=True
+            )
+        ]
 
-    def write(self, clip: Clip, value: Stems, result: Result) -> dict[str, Any]:
-        item, rate = clip.item, clip.audio.sample_rate
-        gain = self.encoding.gain(float(value.audio.abs().max()))
+    def compute_long(self, clip: Clip, progress: Progress) -> Separated:
+        """Learn the parts from excerpts of the whole, then hold them fixed from piece to piece."""
+        recording, rate = Recording(clip.item.files), clip.audio.sample_rate
+        self.encoding.check(recording.layout)
+        excerpts = recording.excerpts(round(self.long("learn") / _EXCERPT), round(_EXCERPT * rate))
+        parts = self.separator.split(self._mixture(clip, excerpts[:1], excerpts[1:]))
+        size, overlap = round(self.long("piece") * rate), round(_OVERLAP * rate)
+
+        def pieces() -> Iterator[Any]:
+            for piece in recording.pieces(size + overlap, overlap):
+                progress(piece.start / recording.layout.length)
+                own = parts.again(self._mixture(clip, piece.samples[:1], piece.samples[1:]))
+                yield replace(piece, samples=torch.cat([self._render(own)[0], piece.samples[1:]]))
+
+        heard = parts.render()[0] if self.labeller else excerpts
+        return self._separated(parts, crossfade(pieces(), overlap), recording.layout, heard)
+
+    def write(self, clip: Clip, value: Separated, result: Result) -> dict[str, Any]:
+        files = {name: f"{name}.{self.encoding.format}" for name in value.names}
+        extra = [f"components/{name}.{self.encoding.format}" for name in value.components]
+        count, sources, running = (
+            len(files) + len(extra),
+            list(clip.item.references),
+            RunningMatch(),
+        )
+        opening: list[Tensor] = []
+
+        def written() -> Iterator[Tensor]:
+            for block in value.blocks:
+                if sources:
+                    running.add(block[: len(files)], block[count:])
+                if value.parts and sum(own.shape[-1] for own in opening) < clip.audio.layout.length:
+                    opening.append(torch.cat([block[: len(files)], block[count:]]))
+                yield block[:count]
+
+        paths = [result.path(file) for file in (*files.values(), *extra)]
+        gain = write_stems(paths, written(), value.layout, self.encoding)
         if gain < 1:
-            message = f"{item.path}: all stems lowered by {-20 * math.log10(gain):.2f} dB"
+            lowered = -20 * math.log10(gain)
+            message = f"{clip.item.path}: all stems lowered by {lowered:.2f} dB so as not to clip"
             warnings.warn(message, TorchsepWarning, stacklevel=1)
-        record: dict[str, Any] = {
-            "stems": {name: f"{name}.{self.encoding.format}" for name in value.names}
-        }
-        for file, stem in zip(record["stems"].values(), value.audio, strict=True):
-            write_blocks(result.path(file), [gain * stem], self.encoding, stem.shape, rate)
-        if self.settings["save_components"]:
-            components = value.components()
-            for name, part in zip(components.names, components.audio, strict=True):
-                write_blocks(
-                    result.path(f"components/{name}.wav"), [part], Encoding(), part.shape, rate
-                )
-        if item.references:
-            references = read_like(item.references, clip.audio, item.path)
-            matches = match_stems(value.audio.cpu(), value.names, references, [*item.references])
-            record["scores"] = [match.row(value.names) for match in matches]
+        record: dict[str, Any] = {"stems": files, "gain": gain, **vars(value.layout)}
+        if sources:
+            record["scores"] = [
+                match.row(value.names) for match in running.matches(value.names, sources)
+            ]
+        if value.parts:
+            from torchsep.report.pages import separation_page
+
+            signals = torch.cat(opening, -1)[..., : clip.audio.layout.length]
+            page = separation_page(
+                clip.item.name.as_posix(),
+                clip.audio,
+                dict(zip(value.names, signals, strict=False)),
+                references=dict(zip(sources, signals[len(files) :], strict=True)),
+                scores=record.get("scores", []),
+                parts=value.parts,
+                whole=clip.whole,
+            )
+            result.path("report.html").write_text(page, "utf-8")
         return record
+
+    def _mixture(self, clip: Clip, waveform: Tensor, truth: Tensor) -> Mixture:
+        """A blind separator is never handed the true sources."""
+        rate, references = clip.audio.sample_rate, None
+        if self.separator.needs_references and len(truth):
+            references = WaveParts(truth[None].to(self.device), tuple(clip.item.references), rate)
+        return Mixture(waveform.to(self.device), rate, references)
+
+    def _render(self, parts: Parts) -> Tensor:
+        if not self.settings["save_components"]:
+            return parts.render().cpu()
+        return torch.cat([parts.render().cpu(), parts.finest().render().cpu()], 1)
+
+    def _separated(
+        self, parts: Parts, blocks: Iterable[Tensor], layout: Layout, heard: Tensor
+    ) -> Separated:
+        names = parts.names
+        if self.labeller:
+            names = label_stems(
+                self.labeller, heard[: len(names)].to(self.device), layout.sample_rate
+            )
+        components = parts.finest().names if self.settings["save_components"] else ()
+        return Separated(
+            names, components, blocks, layout, parts if self.settings["report"] else None
+        )

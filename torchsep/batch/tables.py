@@ -18,14 +18,17 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return text.getvalue()
 
 
+def as_text(text: str) -> str:
+    """With an apostrophe in front if a spreadsheet would otherwise evaluate it."""
+    return (
+        f"'{text}" if text.lstrip().startswith(tuple("=+-@")) or text[:1] in ("\t", "\r") else text
+    )
+
+
 def _cell(value: object) -> object:
     if isinstance(value, float):
         return "NaN" if math.isnan(value) else f"{value:.6g}"
-    if isinstance(value, str) and (
-        value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r")
-    ):
-        return f"'{value}"
-    return value
+    return as_text(value) if isinstance(value, str) else value
 
 
 class Summary:

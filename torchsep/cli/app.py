@@ -1,19 +1,27 @@
 """Find the command, hand its settings to Hydra and turn what happens into an exit status."""
 
-import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
-from typing import Any
-from unittest.mock import patch
 
 from torchsep import __version__, console
-from torchsep.cli.arguments import Arguments, parse
-from torchsep.errors import SettingError, TorchsepError, check_choice
+from torchsep.cli.arguments import parse
+from torchsep.cli.outcome import report
+from torchsep.errors import TorchsepError, check_choice
 
 #: Each is a module here, with its help as its docstring and ``run(paths, out, settings)``.
-COMMANDS = ("demo", "separate", "evaluate", "mix", "onsets", "pitch", "train", "classify")
+COMMANDS = (
+    "demo",
+    "separate",
+    "evaluate",
+    "mix",
+    "onsets",
+    "pitch",
+    "train",
+    "classify",
+    "benchmark",
+)
 
 _USAGE = "usage: torchsep {} [PATH...] [-o OUT] [key=value...] [-m]"
 _OPTIONS = """\
@@ -39,17 +47,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         if {"-h", "--help"} & set(words):
             print(_help(name))
             return 0
-        return _launch(name, parse(words[1:], getattr(_command(name), "OUT", "out")))
+        arguments = parse(words[1:], getattr(_command(name), "OUT", "out"))
+
+        from torchsep.cli.launch import launch
+
+        return launch(name, _command(name).run, arguments)
     except TorchsepError as error:
-        return _report(error)
+        return report(error)
     except KeyboardInterrupt:
         console.note("Interrupted. The same command resumes.")
         return 130
-
-
-def _report(error: TorchsepError) -> int:
-    console.fail(error)
-    return 2 if isinstance(error, SettingError) else 1
 
 
 def _command(name: str) -> ModuleType:
@@ -69,30 +76,3 @@ def _help(name: str) -> str:
     groups = [f"  {group}={'|'.join(choices(group))}" for group in command.GROUPS]
     sections = [_USAGE.format(name), str(command.__doc__).strip(), _OPTIONS]
     return "\n\n".join(sections + ["\n".join(["config groups:", *groups])] * bool(groups))
-
-
-def _launch(name: str, arguments: Arguments) -> int:
-    import hydra
-
-    from torchsep import config
-
-    statuses = [0]
-
-    def task(settings: Any) -> float | None:
-        console.show_library_messages()
-        try:
-            outcome = _command(name).run(arguments.paths, arguments.out, config.resolved(settings))
-        except TorchsepError as error:
-            statuses.append(_report(error))
-            return None
-        statuses.append(min(outcome.failed, 1))
-        return outcome.score
-
-    environment = {"HYDRA_FULL_ERROR": "1", "TORCHSEP_OUT": str(arguments.out)}
-    with (
-        patch.object(sys, "argv", ["torchsep", *arguments.overrides, *arguments.flags]),
-        patch.dict(os.environ, environment),
-        config.setting_errors(),
-    ):
-        hydra.main(str(config.bundled("conf")), name, version_base="1.3")(task)()
-    return max(statuses)

@@ -15,7 +15,7 @@ from typing import Any
 from torchsep import console
 from torchsep.cli.outcome import Outcome
 
-GROUPS = ()
+GROUPS = ("executor",)
 
 _SHOWN = 40
 

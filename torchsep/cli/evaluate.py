@@ -17,14 +17,14 @@ from torchsep import console
 from torchsep.cli.outcome import Outcome
 from torchsep.errors import SettingError
 
-GROUPS = ("engine",)
+GROUPS = ("engine", "executor")
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     from torchsep.batch.evaluating import EvaluateJob, pair_tracks
     from torchsep.batch.results import to_json
     from torchsep.batch.runner import run_job
-    from torchsep.batch.scores import aggregate, score_table
+    from torchsep.batch.scores import aggregate, score_table, write_index
     from torchsep.batch.tables import Summary
 
     if len(paths) != 2:
@@ -37,6 +37,8 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     header, rows = score_table(ledger.records)
     overall = aggregate(ledger.records)
     summary.write(header, rows, {"summary.json": to_json(overall)})
+    if settings["report"]:
+        write_index(ledger.records, out, settings, lambda name: Path(f"{name}.html"))
     console.table(header[:-1], [row[:-1] for row in rows])
     lines = [(name, entry["dB"], entry["aggregation"]) for name, entry in overall.items()]
     console.table(["metric", "dB", "aggregation"], lines, f"Over {len(ledger.records)} track(s):")

@@ -14,7 +14,7 @@ from typing import Any
 from torchsep.cli.analysing import analyse
 from torchsep.cli.outcome import Outcome
 
-GROUPS = ("detector", "representation")
+GROUPS = ("detector", "representation", "executor")
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:

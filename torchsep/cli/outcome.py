@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+from torchsep import console
+from torchsep.errors import SettingError, TorchsepError
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -10,3 +13,9 @@ class Outcome:
     failed: int = 0
     score: float | None = None
     measure: str = ""
+
+
+def report(error: TorchsepError) -> int:
+    """Print the error, and return the exit status that it calls for."""
+    console.fail(error)
+    return 2 if isinstance(error, SettingError) else 1

@@ -15,16 +15,18 @@ from typing import Any
 from torchsep import console
 from torchsep.cli.outcome import Outcome
 
-GROUPS = ("method", "grouping", "phase", "experiment")
+GROUPS = ("method", "grouping", "phase", "experiment", "executor")
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     from torchsep.batch.plan import plan
     from torchsep.batch.runner import run_job
-    from torchsep.batch.scores import aggregate, score_table
+    from torchsep.batch.scores import aggregate, score_table, write_index
     from torchsep.batch.separating import SeparateJob
 
     ledger = run_job(SeparateJob, plan(paths, out, tracks=True), out, settings)
+    if settings["report"]:
+        write_index(ledger.records, out, settings, lambda name: name / "report.html")
     _, rows = score_table(ledger.records)
     if not rows:
         return Outcome(len(ledger.failures))

@@ -22,14 +22,20 @@ def median_filter(x: Tensor, size: int, *, dim: int = -1) -> Tensor:
     dim = dim % x.ndim - x.ndim
     if dim < -2:
         return median_filter(x.movedim(dim, -1), size).movedim(-1, dim)
-    filtered = median_kernel(x) or _sliding_median
+    filtered = median_kernel(x, size) or _sliding_median
     return filtered(x.reshape(-1, *x.shape[-2:]), size, dim).reshape(x.shape)
+
+
+def mirrored(index: Tensor, length: Tensor | int) -> Tensor:
+    """Fold indices into ``range(length)``, as if the sequence were mirrored at both ends."""
+    index = index % (2 * length)
+    return torch.minimum(index, 2 * length - 1 - index)
 
 
 def _sliding_median(x: Tensor, size: int, dim: int) -> Tensor:
     length = x.shape[dim]
-    index = (torch.arange(length + size - 1, device=x.device) - size // 2) % (2 * length)
-    padded = x.index_select(dim, torch.minimum(index, 2 * length - 1 - index))
+    index = torch.arange(length + size - 1, device=x.device) - size // 2
+    padded = x.index_select(dim, mirrored(index, length))
     step = max(1, _CHUNK * length // (x.numel() * size))
     chunks = padded.unfold(dim, size, 1).split(step, dim - 1)
     return torch.cat([chunk.kthvalue(size // 2 + 1).values for chunk in chunks], dim)

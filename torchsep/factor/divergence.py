@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchsep.factor.factors import Factors
 from torchsep.kernels.dispatch import terms_kernel
 
 
@@ -28,32 +29,38 @@ def step_exponent(beta: float) -> float:
 class Objective:
     """D(X + ε | AB + ε) for a batch of matrices X of unit mean, seen as a function of B.
 
-    Args:
-        data: X, ``(batch, rows, columns)``.
+    Attributes:
+        target: (X + ε) ⊙ mask, ``(batch, rows, columns)``.
         beta: The divergence's β.
         mask: Weights of the entries, broadcastable to X, or None.
-        factors: The tensors A and B will be made of, which tell whether a kernel may be used.
+        start: The factors that A and B will be made of, which tell whether a kernel may be used.
     """
 
-    def __init__(
-        self, data: Tensor, beta: float, mask: Tensor | None, factors: tuple[Tensor, ...]
-    ) -> None:
-        self.data, self.beta, self.mask, self.factors = data, beta, mask, factors
-        self.floor = torch.finfo(data.dtype).eps
-        self.target = data + self.floor if mask is None else (data + self.floor) * mask
-        self.fused = None
+    def __init__(self, target: Tensor, beta: float, mask: Tensor | None, start: Factors) -> None:
+        self.target, self.beta, self.mask, self.start = target, beta, mask, start
+        self.floor, self.fused = torch.finfo(target.dtype).eps, None
         if mask is None or beta == 1:
-            self.fused = terms_kernel(self.target, beta, self.floor, *factors)
+            inner = start.right().shape[-2]
+            self.fused = terms_kernel(target, beta, self.floor, inner, *start.tensors().values())
+
+    @classmethod
+    def of(cls, data: Tensor, beta: float, mask: Tensor | None, start: Factors) -> "Objective":
+        """The objective for X = `data`."""
+        target = data + torch.finfo(data.dtype).eps
+        return cls(target if mask is None else target * mask, beta, mask, start)
 
     def transposed(self) -> "Objective":
         """The same cost as a function of Aᵀ, since Xᵀ ≈ BᵀAᵀ."""
         mask = None if self.mask is None else self.mask.mT
-        return Objective(self.data.mT, self.beta, mask, self.factors)
+        return Objective(self.target.mT, self.beta, mask, self.start)
 
     def cost(self, left: Tensor, right: Tensor) -> Tensor:
         """The divergence of each item."""
-        entries = beta_divergence(self.data + self.floor, left @ right + self.floor, self.beta)
-        return (entries if self.mask is None else entries * self.mask).sum((-2, -1))
+        model = left @ right + self.floor
+        if self.mask is None:
+            return beta_divergence(self.target, model, self.beta).sum((-2, -1))
+        data = (self.target / self.mask.where(self.mask > 0, 1)).clamp_min(self.floor)
+        return (beta_divergence(data, model, self.beta) * self.mask).sum((-2, -1))
 
     def terms(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
         """Aᵀ(X ⊙ Λ^(β−2)) and AᵀΛ^(β−1): the negative and positive part of the gradient in B."""

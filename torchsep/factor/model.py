@@ -92,8 +92,33 @@ class FactorModel(nn.Module, Generic[F]):
             **given: Starting factors by name, such as ``W=`` and ``H=``. They broadcast over the
                 batch. If W has fewer than `rank` components, the others start as usual.
         """
-        self._check(magnitudes, mask)
         check_count("fixed", fixed, 0, given["W"].shape[-1] if "W" in given else 0)
+        return self._fit(magnitudes, mask, fixed, given)
+
+    def restarted(self, magnitudes: Tensor, restarts: int, *, mask: Tensor | None = None) -> F:
+        """Fits from different starts, along a new first batch axis.
+
+        Each stops in another local minimum, so their errors average out in `Factors.pooled`.
+        """
+        batch, item = magnitudes.shape[: -len(self.axes)], magnitudes.shape[-len(self.axes) :]
+        shape = (restarts, *[1] * len(batch), *self.shapes(*item)["W"])
+        given = {"W": 0.1 + uniform(shape, 8 * self.seed + 7, magnitudes)} if restarts > 1 else {}
+        return self._fit(magnitudes.expand(restarts, *magnitudes.shape), mask, 0, given)
+
+    def activate(self, magnitudes: Tensor, factors: F) -> F:
+        """The activations that explain other `magnitudes` by `factors`, which all stay fixed."""
+        given = {name: tensor for name, tensor in factors.tensors().items() if name != "H"}
+        batch = factors.H.shape[
+            : factors.H.ndim - len(self.shapes(*magnitudes.shape[-len(self.axes) :])["H"])
+        ]
+        magnitudes = magnitudes.expand(*batch, *magnitudes.shape[-len(self.axes) :])
+        return self.with_rank(factors.W.shape[-1])._fit(magnitudes, None, None, given)
+
+    def _fit(
+        self, magnitudes: Tensor, mask: Tensor | None, fixed: int | None, given: dict[str, Tensor]
+    ) -> F:
+        """With `fixed` None, H alone is fitted."""
+        self._check(magnitudes, mask)
         batch, item = magnitudes.shape[: -len(self.axes)], magnitudes.shape[-len(self.axes) :]
         data = magnitudes.reshape(-1, math.prod(item[:-1]), item[-1])
         if mask is not None:
@@ -113,18 +138,6 @@ class FactorModel(nn.Module, Generic[F]):
         factors = solve(problem, start, schedule)
         factors = factors.updated(H=_scaled(factors.H, level))
         return factors.map(lambda tensor: tensor.reshape(batch + tensor.shape[1:]))
-
-    def ensemble(self, magnitudes: Tensor, restarts: int, *, mask: Tensor | None = None) -> F:
-        """The mean of `restarts` fits from different starts, with the components of all.
-
-        They run as one batch. Each stops in another local minimum, and their errors average out.
-        """
-        if restarts == 1:
-            return self.forward(magnitudes, mask=mask)
-        batch, item = magnitudes.shape[: -len(self.axes)], magnitudes.shape[-len(self.axes) :]
-        shape = self.shapes(*item)["W"]
-        W = 0.1 + uniform((restarts, *[1] * len(batch), *shape), 8 * self.seed + 7, magnitudes)
-        return self.forward(magnitudes.expand(restarts, *magnitudes.shape), mask=mask, W=W).pooled()
 
     def _check(self, magnitudes: Tensor, mask: Tensor | None) -> None:
         name, axes = type(self).__name__, ", ".join(self.axes)

@@ -32,7 +32,7 @@ class Schedule:
 class Problem:
     """A batch of matrices ``(batch, rows, frame)`` of unit mean, and the cost of a fit to them.
 
-    The first `fixed` templates stay as they start.
+    The first `fixed` templates stay as they start. With None, every factor but H does.
     """
 
     def __init__(
@@ -42,16 +42,20 @@ class Problem:
         *,
         beta: float,
         mask: Tensor | None,
-        fixed: int,
+        fixed: int | None,
         penalties: Penalties,
     ) -> None:
-        self.free = [n for n in start.order if n != "W" or fixed < start.W.shape[-1]]
-        if "G" in self.free and data.shape[1] == start.W.shape[-2]:
-            self.free.remove("G")  # the gain of a lone channel adds nothing to W's scale
-        self.of_right = Objective(data, beta, mask, tuple(start.tensors().values()))
+        held = {
+            "H": False,
+            "W": fixed in (None, start.W.shape[-1]),
+            # The gain of a lone channel adds nothing to W's scale.
+            "G": fixed is None or data.shape[1] == start.W.shape[-2],
+        }
+        self.free = [name for name in start.order if not held[name]]
+        self.of_right = Objective.of(data, beta, mask, start)
         self.of_left = self.of_right.transposed() if len(self.free) > 1 else None
-        self.fixed, self.gamma = fixed, step_exponent(beta)
-        self.penalties = penalties.bind(data, mask, fixed)
+        self.fixed, self.gamma = fixed or 0, step_exponent(beta)
+        self.penalties = penalties.bind(data, mask, self.fixed)
         # A product of two entries above this bound is never denormal, which would stall the CPU.
         self.least = torch.finfo(data.dtype).tiny ** 0.4
 

@@ -21,10 +21,7 @@ Array = NDArray[Any]
 
 
 def sliding_median(x: Tensor, size: int, dim: int) -> Tensor:
-    """Filter ``(batch, rows, columns)`` along `dim`, -1 or -2. The result keeps the layout."""
-    if x.mT.is_contiguous() and not x.is_contiguous():  # as an STFT lays it out
-        return sliding_median(x.mT, size, -3 - dim).mT
-    x = x.detach().contiguous()
+    """Filter contiguous ``(batch, rows, columns)`` along `dim`, -1 or -2."""
     out = torch.empty_like(x)
     jobs = len(x) * math.ceil(x.shape[-3 - dim] / WIDTH)
     launch(_median, jobs, x.numpy(), size, dim == -1, out.numpy())

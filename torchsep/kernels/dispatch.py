@@ -1,25 +1,47 @@
 """Choose a kernel from the device, the dtype and whether a gradient is needed."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
+from importlib.util import find_spec
 
 import torch
 from torch import Tensor
 
-from torchsep.errors import check_choice
+from torchsep.errors import SettingError, check_choice
 
 #: ``(left, right) -> (negative, positive)``; see `torchsep.factor.divergence.Objective`.
 Terms = Callable[[Tensor, Tensor], tuple[Tensor, Tensor | None]]
 
-_CHOICES = ("auto", "torch")
+#: The longest median, and the widest inner axis of a product, that fit a GPU's registers.
+_TRITON_LIMIT = 128
+
 _chosen: ContextVar[str] = ContextVar("kernels", default="auto")
 
 
 @contextmanager
 def use(kernels: str) -> Iterator[None]:
-    """Within the block use ``"auto"`` (numba on the CPU) or ``"torch"`` (no kernels)."""
-    token = _chosen.set(check_choice("kernels", kernels, _CHOICES))
+    """Choose the kernels within the block.
+
+    ``"auto"`` is numba on a CPU and plain torch on a GPU, ``"torch"`` is plain torch everywhere,
+    and ``"triton"`` is the fused CUDA kernels.
+
+    Example:
+        >>> from torchsep.dsp import MedianFilter
+        >>> with use("torch"):
+        ...     MedianFilter(3)(torch.tensor([1.0, 9.0, 2.0]))
+        tensor([1., 2., 2.])
+    """
+    check_choice("kernels", kernels, ("auto", "torch", "triton"))
+    if kernels == "triton" and not (
+        find_spec("triton") and (torch.cuda.is_available() or _interpreted())
+    ):
+        raise SettingError(
+            "kernels=triton needs a CUDA GPU and the triton package; use kernels=auto"
+        )
+    token = _chosen.set(kernels)
     try:
         yield
     finally:
@@ -28,34 +50,58 @@ def use(kernels: str) -> Iterator[None]:
 
 def magnitude_kernel(z: Tensor) -> Callable[[Tensor], Tensor] | None:
     """The absolute value of a complex tensor, which NumPy vectorises and torch does not."""
-    if _backend(z) == "numba" and z.dtype in (torch.complex64, torch.complex128) and z.ndim:
+    if _backend(z) == "cpu" and z.dtype in (torch.complex64, torch.complex128) and z.ndim:
         return lambda z: torch.from_numpy(abs(z.numpy(force=True)))
     return None
 
 
-def median_kernel(x: Tensor) -> Callable[[Tensor, int, int], Tensor] | None:
+def median_kernel(x: Tensor, size: int) -> Callable[[Tensor, int, int], Tensor] | None:
     """A sliding median ``(x, size, dim) -> filtered`` for matrices ``(batch, rows, columns)``."""
-    if _backend(x) == "numba" and x.dtype in (torch.float32, torch.float64):
-        from torchsep.kernels.cpu_median import sliding_median
+    backend = _backend(x)
+    if backend == "cpu" and x.dtype in (torch.float32, torch.float64):
+        from torchsep.kernels import cpu_median
 
-        return sliding_median
+        return partial(_in_memory_order, cpu_median.sliding_median)
+    if backend == "triton" and x.dtype == torch.float32 and size <= _TRITON_LIMIT:
+        from torchsep.kernels import gpu_median
+
+        return partial(_in_memory_order, gpu_median.sliding_median)
     return None
 
 
-def terms_kernel(data: Tensor, beta: float, floor: float, *factors: Tensor) -> Terms | None:
-    """The fused half-step of a factorisation of `data`, which never stores the product."""
+def terms_kernel(
+    data: Tensor, beta: float, floor: float, inner: int, *factors: Tensor
+) -> Terms | None:
+    """The fused half-step of a factorisation of `data`, which never stores the product.
+
+    `inner` is the length of the product's inner axis.
+    """
     if data.dtype != torch.float32 or beta not in (0, 0.5, 1, 2):
         return None
-    if _backend(data, *factors) == "numba":
-        from torchsep.kernels.cpu_terms import FusedTerms
+    backend = _backend(data, *factors)
+    if backend == "cpu":
+        from torchsep.kernels import cpu_terms
 
-        return FusedTerms(data, beta, floor)
+        return cpu_terms.FusedTerms(data, beta, floor)
+    if backend == "triton" and inner <= _TRITON_LIMIT:
+        from torchsep.kernels import gpu_terms
+
+        return gpu_terms.FusedTerms(data, beta, floor)
     return None
 
 
 def readable(tensor: Tensor) -> bool:
     """Whether looking at the values costs no wait for a device and breaks no traced graph."""
     return _has_memory(tensor) and tensor.device.type == "cpu"
+
+
+def _in_memory_order(
+    median: Callable[[Tensor, int, int], Tensor], x: Tensor, size: int, dim: int
+) -> Tensor:
+    """An STFT lies frame after frame in memory. Filter it as it lies, without a copy."""
+    if x.mT.is_contiguous() and not x.is_contiguous():
+        return median(x.detach().mT, size, -3 - dim).mT
+    return median(x.detach().contiguous(), size, dim)
 
 
 def _has_memory(tensor: Tensor) -> bool:
@@ -65,9 +111,15 @@ def _has_memory(tensor: Tensor) -> bool:
     return type(tensor) in (Tensor, torch.nn.Parameter)
 
 
+def _interpreted() -> bool:
+    return os.environ.get("TRITON_INTERPRET") == "1"
+
+
 def _backend(*tensors: Tensor) -> str:
     if not all(_has_memory(tensor) for tensor in tensors) or _chosen.get() == "torch":
         return "torch"
     if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
         return "torch"
-    return "numba" if tensors[0].device.type == "cpu" else "torch"
+    if _chosen.get() == "triton" and (tensors[0].is_cuda or _interpreted()):
+        return "triton"
+    return "cpu" if tensors[0].device.type == "cpu" else "torch"

@@ -7,8 +7,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsep.metrics.sisdr import si_sdr
-
 #: The lowest SI-SDR reported, so that one lost source cannot swamp a mean.
 FLOOR_DB = -30.0
 
@@ -34,18 +32,17 @@ def match_stems(
     Both tensors are ``(source, channel, time)``. A source left without a stem scores `FLOOR_DB`,
     and a silent one NaN.
     """
-    scores = torch.stack([si_sdr(estimates, reference) for reference in references])
-    audible = references.flatten(1).any(1)
-    return match_scores(
-        scores.clamp_min(FLOOR_DB).where(audible[:, None], torch.nan), stems, sources
-    )
+    running = RunningMatch()
+    for blocks in zip(
+        estimates.detach().split(2**18, -1), references.split(2**18, -1), strict=True
+    ):
+        running.add(*blocks)
+    return running.matches(stems, sources)
 
 
-def match_scores(scores: Tensor, stems: Sequence[str], sources: Sequence[str]) -> list[Match]:
-    """`match_stems` for a table ``(source, stem)`` of SI-SDR."""
+def _assign(scores: Tensor, stems: Sequence[str], sources: Sequence[str]) -> list[Match]:
     from scipy.optimize import linear_sum_assignment
 
-    scores = scores.detach().cpu()
     named = torch.tensor([[a.casefold() == b.casefold() for b in stems] for a in sources])
     rows, columns = linear_sum_assignment(scores.nan_to_num(2 * FLOOR_DB) + 1e4 * named, True)
     chosen = dict(zip(rows.tolist(), columns.tolist(), strict=True))
@@ -54,3 +51,23 @@ def match_scores(scores: Tensor, stems: Sequence[str], sources: Sequence[str]) -
         Match(name, chosen.get(i), float(scores[i, chosen[i]] if i in chosen else lost[i]))
         for i, name in enumerate(sources)
     ]
+
+
+class RunningMatch:
+    """`match_stems` for signals that arrive in blocks."""
+
+    def __init__(self) -> None:
+        self.products: Tensor | int = 0
+
+    def add(self, estimates: Tensor, references: Tensor) -> None:
+        """Take the next block of each, ``(source, channel, time)``."""
+        signals = torch.cat([references.cpu(), estimates.cpu()]).flatten(1).double()
+        self.products = self.products + signals @ signals.T
+
+    def matches(self, stems: Sequence[str], sources: Sequence[str]) -> list[Match]:
+        products, count = torch.as_tensor(self.products), len(sources)
+        energies = products.diagonal()
+        cosines = products[:count, count:].square() / energies[:count, None] / energies[count:]
+        scores = 10 * (cosines / (1 - cosines).clamp_min(1e-14)).log10()
+        scores = scores.nan_to_num(FLOOR_DB).clamp_min(FLOOR_DB)
+        return _assign(scores.where(energies[:count, None] > 0, torch.nan), stems, sources)

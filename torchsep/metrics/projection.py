@@ -78,7 +78,7 @@ def _correlations(
     """
     size = max(_BLOCK, 4 * taps)
     hop, length = size - taps, reference.shape[-1]
-    total = 0
+    total = whitening.new_zeros(())
     for start in range(0, length, _BLOCKS_AT_ONCE * hop):
         span = slice(start, start + _BLOCKS_AT_ONCE * hop + taps)
         white = (whitening @ reference[..., span].double()).flatten(1, 2)

@@ -75,7 +75,7 @@ def load(checkpoint: str | os.PathLike[str], expected: type[M] = Model) -> M:  #
         raise InputError(f"{path} was written by a newer torchsep; upgrade to open it")
     if not issubclass(Model.kinds[content["kind"]], expected):
         suitable = " or ".join(k for k, cls in Model.kinds.items() if issubclass(cls, expected))
-        raise InputError(f"{path} holds a {content['kind']} model; this needs a {suitable} model")
+        raise InputError(f"{path} is of kind {content['kind']}; here give one of kind {suitable}")
     try:
         with torch.random.fork_rng(devices=[]):  # building a network draws its first weights
             model: Any = Model.kinds[content["kind"]](**content["settings"])

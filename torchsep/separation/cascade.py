@@ -1,9 +1,8 @@
 """Separators made of other separators."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import cast
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor, nn
@@ -22,22 +21,57 @@ class Bands(Separator):
         super().__init__()
         self.bank = OctaveBank(bands)
 
+    @property
+    def takes_padding(self) -> bool:
+        return True
+
     def split(self, mixture: Mixture) -> Parts:
         names = tuple(f"band{index + 1}" for index in range(self.bank.bands))
-        return WaveParts(self.bank(mixture.waveform).transpose(1, 2), names, mixture.sample_rate)
+        return WaveParts(
+            self.bank(mixture.waveform).transpose(1, 2),
+            names,
+            mixture.sample_rate,
+            split=self.split,
+        )
 
 
 @dataclass(frozen=True)
 class CascadeParts(Parts):
     """The parts of every branch, branch by branch, and then those that were not split again.
 
-    `branches` has a batch of ``batch · count`` items.
+    Attributes:
+        stage: The parts of the first stage.
+        chosen: Which of them were split again.
+        branches: Their parts, as a batch of ``batch · len(chosen)`` items.
+        unsplit: The others.
     """
 
+    stage: Parts
+    chosen: list[int]
     branches: Parts
-    count: int
     unsplit: WaveParts
     names: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, mixture: Mixture, stage: Parts, chosen: list[int], split: Callable[[Mixture], Parts]
+    ) -> "CascadeParts":
+        """Apply `split` to the `chosen` parts of `stage`."""
+        audio = mixture.branch(stage.render()).waveform.unflatten(0, (-1, len(stage.names)))
+        kept = [index for index in range(len(stage.names)) if index not in chosen]
+        branches = split(mixture.branch(audio[:, chosen]))
+        unsplit = WaveParts(
+            audio[:, kept], tuple(stage.names[i] for i in kept), mixture.sample_rate
+        )
+        names = [f"{stage.names[index]}-{name}" for index in chosen for name in branches.names]
+        return cls(stage, chosen, branches, unsplit, (*names, *unsplit.names))
+
+    @property
+    def count(self) -> int:
+        return len(self.chosen)
+
+    def again(self, mixture: Mixture) -> Parts:
+        return self.of(mixture, self.stage.again(mixture), self.chosen, self.branches.again)
 
     def render(self, groups: Tensor | None = None) -> Tensor:
         if groups is None:
@@ -90,22 +124,19 @@ class Cascade(Separator):
         self.only = [only] if isinstance(only, str | int) else only
         self.sources, self.grouping = sources, grouping or TimbreGrouping()
 
+    @property
+    def takes_padding(self) -> bool:
+        return self.first.takes_padding and self.then.takes_padding
+
     def split(self, mixture: Mixture) -> Parts:
         stage = self.first.split(mixture)
-        audio = stage.render()
         only = {check_choice("only", str(name), stage.names) for name in self.only or stage.names}
-        split = [index for index, name in enumerate(stage.names) if name in only]
-        kept = [index for index, name in enumerate(stage.names) if name not in only]
-        branches = self.then.split(mixture.branch(audio[:, split]))
-
-        unsplit = WaveParts(
-            audio[:, kept], tuple(stage.names[i] for i in kept), mixture.sample_rate
-        )
-        names = [f"{stage.names[i]}-{name}" for i in split for name in branches.names]
-        parts: Parts = CascadeParts(branches, len(split), unsplit, (*names, *unsplit.names))
+        chosen = [index for index, name in enumerate(stage.names) if name in only]
+        parts: Parts
+        parts = cascade = CascadeParts.of(mixture, stage, chosen, self.then.split)
         if self.merge:
-            labels = [*branches.names * len(split), *unsplit.names]
-            parts = parts.joined(labels, list(dict.fromkeys(labels)), like=audio)
+            labels = [*cascade.branches.names * len(chosen), *cascade.unsplit.names]
+            parts = parts.joined(labels, list(dict.fromkeys(labels)), like=mixture.waveform)
         return parts if self.sources is None else self.grouping(parts, mixture, self.sources)
 
 
@@ -114,11 +145,21 @@ class Average(Separator):
 
     def __init__(self, separators: Mapping[str, Separator]) -> None:
         super().__init__()
-        self.separators = nn.ModuleList(separators.values())
+        self.separators = list(separators.values())
+        self.members = nn.ModuleList(self.separators)
+
+    @property
+    def takes_padding(self) -> bool:
+        return all(separator.takes_padding for separator in self.separators)
 
     def split(self, mixture: Mixture) -> Parts:
-        results = [cast(Separator, separator).split(mixture) for separator in self.separators]
-        if len({parts.names for parts in results}) != 1:
-            raise SettingError("separators can be averaged only if their parts have the same names")
-        audio = torch.stack([parts.render() for parts in results]).mean(0)
-        return WaveParts(audio, results[0].names, mixture.sample_rate)
+        return _mean([separator.split for separator in self.separators], mixture)
+
+
+def _mean(splits: Sequence[Callable[[Mixture], Parts]], mixture: Mixture) -> Parts:
+    results = [split(mixture) for split in splits]
+    if len({parts.names for parts in results}) != 1:
+        raise SettingError("separators can be averaged only if their parts have the same names")
+    audio = torch.stack([parts.render() for parts in results]).mean(0)
+    again = partial(_mean, [parts.again for parts in results])
+    return WaveParts(audio, results[0].names, mixture.sample_rate, split=again)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,12 +26,27 @@ from torchsep.separation.separator import Separator
 class FactorParts(SpectralParts):
     """One part per component. Components are summed before the masks are made.
 
-    `pooling`, ``(band, freq)``, made the model's frequency axis if it has one of its own.
+    Attributes:
+        model: What was fitted.
+        fits: Its factors, with the restarts as a first batch axis.
+        power: Exponent of the Wiener masks.
+        pooling: The ``(band, freq)`` that made the model's frequency axis, if it has its own.
     """
 
-    factors: Factors
+    model: FactorModel[Any]
+    fits: Factors
     power: float
     pooling: Tensor | None = None
+
+    @cached_property
+    def factors(self) -> Factors:
+        """The components of all restarts."""
+        return self.fits.pooled()
+
+    def again(self, mixture: Mixture) -> Parts:
+        spectrum = self.spectrum.again(mixture)
+        fits = self.model.activate(_magnitude(spectrum, self.model, self.pooling), self.fits)
+        return replace(self, spectrum=spectrum, fits=fits)
 
     def masks(self, groups: Tensor | None) -> Tensor:
         if groups is None:
@@ -48,6 +63,8 @@ class FactorParts(SpectralParts):
     def components(self) -> Components:
         factors = self.factors.map(torch.detach)
         left, right, rank = factors.left(), factors.right(), len(self.names)
+        if (mask := self.spectrum.mask(right)) is not None:
+            right = right * mask
         spectra = (left.mT * right.sum(-1, keepdim=True)).unflatten(1, (-1, rank)).sum(1)
         activations = (left.sum(-2)[..., None] * right).unflatten(1, (-1, rank)).sum(1)
         spectra = spectra.unflatten(-1, (-1, factors.W.shape[-2]))
@@ -96,6 +113,10 @@ class Factorise(Separator):
         self.power = check_number("power", power, 0.1)
         self.framing, self.scale, self.phase = framing or Framing(), scale, phase
 
+    @property
+    def takes_padding(self) -> bool:
+        return self.phase is None
+
     def split(self, mixture: Mixture) -> Parts:
         spectrum = Spectrum(mixture, self.framing, self.phase, self.stereo_filter)
         spatial, mono = "channel" in self.model.axes, mixture.waveform.shape[1] == 1
@@ -106,23 +127,32 @@ class Factorise(Separator):
                 TorchsepWarning,
                 stacklevel=1,
             )
-        magnitude, pooling = spectrum.magnitude if spatial else spectrum.mono, None
-        if self.scale is not None:
-            pooling = self.scale(magnitude, mixture.sample_rate)
-            magnitude = pooling @ magnitude
-        factors = self.model.ensemble(magnitude, self.restarts)
-        names = tuple(str(index + 1) for index in range(factors.W.shape[-1]))
-        parts = FactorParts(spectrum, names, factors, self.power, pooling)
+        pooling = self.scale(spectrum.magnitude, mixture.sample_rate) if self.scale else None
+        magnitude = _magnitude(spectrum, self.model, pooling)
+        fits = self.model.restarted(magnitude, self.restarts, mask=spectrum.mask(magnitude))
+        names = tuple(str(index + 1) for index in range(self.restarts * self.model.rank))
+        parts = FactorParts(spectrum, names, self.model, fits, self.power, pooling)
         if self.sources is None:
             return parts
-        if (ties := factors.ties()) is not None and not mono:
+        if (ties := parts.factors.ties()) is not None and not mono:
             return as_sources(parts, ties.expand(len(magnitude), -1, -1))
         return self.grouping(parts, mixture, self.sources)
 
 
 def owned_parts(
-    spectrum: Spectrum, factors: Factors, power: float, owners: Sequence[str], stems: Sequence[str]
+    spectrum: Spectrum,
+    model: FactorModel[Any],
+    factors: Factors,
+    power: float,
+    owners: Sequence[str],
+    stems: Sequence[str],
 ) -> Parts:
     """The `stems` of factors whose components are known to belong to `owners`."""
     names = tuple(f"{owner}-{owners[: i + 1].count(owner)}" for i, owner in enumerate(owners))
-    return FactorParts(spectrum, names, factors, power).joined(owners, stems, like=factors.H)
+    parts = FactorParts(spectrum, names, model, factors.map(lambda x: x[None]), power)
+    return parts.joined(owners, stems, like=factors.H)
+
+
+def _magnitude(spectrum: Spectrum, model: FactorModel[Any], pooling: Tensor | None) -> Tensor:
+    magnitude = spectrum.magnitude if "channel" in model.axes else spectrum.mono
+    return magnitude if pooling is None else pooling @ magnitude

@@ -82,7 +82,10 @@ class AffinityGrouping(Grouping):
         return groups
 
     def assign(self, parts: Parts, mixture: Mixture, sources: int | None) -> Tensor:
-        affinity = self.affinity(parts.components, mixture.sample_rate)
+        components = [parts.components]
+        if frames := mixture.frames(parts.components.framing):
+            components = [parts.components.item(*own) for own in enumerate(frames)]
+        affinity = torch.cat([self.affinity(own, mixture.sample_rate) for own in components])
         weights = parts.components.shares
         levels = agglomerate(affinity, weights, sources or 1)
         if sources:

@@ -121,7 +121,9 @@ class Supervised(Informed[Dictionary]):
             factors = adapting(spectrum.mono, W=factors.W, H=factors.H)
         owners = [name for name in self.names for _ in range(self.network.rank)]
         owners += ["rest"] * self.free
-        return owned_parts(spectrum, factors, self.power, owners, list(dict.fromkeys(owners)))
+        return owned_parts(
+            spectrum, self.model, factors, self.power, owners, list(dict.fromkeys(owners))
+        )
 
     def _fit(self, spectrum: Spectrum, templates: Tensor, free: int) -> Factors:
         W = templates.transpose(-3, -2).flatten(-2)
@@ -148,7 +150,11 @@ class Neural(Informed[Masker]):
         )
         logits = self.network(bands, playing).take_along_dim(instruments[..., None, None], 1)
         masks = logits.softmax(1).to(pooling) @ unit_sum(pooling.mT).mT
-        return MaskParts(spectrum, self.names, masks.mT[:, :, None])
+
+        def again(mixture: Mixture) -> Parts:
+            return self.extract(spectrum.again(mixture), instruments)
+
+        return MaskParts(spectrum, self.names, masks.mT[:, :, None], again)
 
     def _bands(self, spectrum: Spectrum) -> tuple[Tensor, Tensor]:
         pooling = self.network.scale(spectrum.mono, spectrum.sample_rate)

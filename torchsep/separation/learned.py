@@ -34,12 +34,13 @@ class LearnedGrouping(AffinityGrouping):
         self,
         checkpoint: AffinityNetwork | str | os.PathLike[str] = "grouping",
         *,
-        sharpness: float = 2.0,
-        threshold: float = 0.35,
+        sharpness: float = 6.0,
+        threshold: float = 0.4,
     ) -> None:
         super().__init__()
-        trained = isinstance(checkpoint, AffinityNetwork)
-        self.network = checkpoint if trained else load(checkpoint, AffinityNetwork)
+        if not isinstance(checkpoint, AffinityNetwork):
+            checkpoint = load(checkpoint, AffinityNetwork)
+        self.network = checkpoint
         self.sharpness = check_number("sharpness", sharpness, 1, 20)
         self.threshold = check_number("threshold", threshold, 0, 1)
 

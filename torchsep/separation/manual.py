@@ -31,6 +31,10 @@ class Regroup(Separator):
                 if self.owners.setdefault(str(member), stem) != stem:
                     raise SettingError(f"groups gives component {member} to two stems")
 
+    @property
+    def takes_padding(self) -> bool:
+        return self.separator.takes_padding
+
     def split(self, mixture: Mixture) -> Parts:
         parts = self.separator.split(mixture).finest()
         owners, unused = [], set(self.owners)

@@ -1,6 +1,7 @@
 """Parts that are shares of the mixture's spectrogram."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from torch import Tensor
 from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.dsp.spatial import stereo_wiener
 from torchsep.dsp.stft import Framing, magnitude
-from torchsep.separation.parts import Components, Mixture, Parts
+from torchsep.separation.parts import Components, Mixture, Parts, within
 
 
 class Spectrum:
@@ -29,6 +30,17 @@ class Spectrum:
         self.filters = stereo_filter and mixture.waveform.shape[1] == 2
         #: Complex, ``(batch, channel, freq, frame)``.
         self.values = self.stft.whole(mixture.waveform)
+        self.frames = mixture.frames(framing)
+
+    def again(self, mixture: Mixture) -> "Spectrum":
+        """That of other audio, with the same settings."""
+        return Spectrum(mixture, self.framing, self.phase, self.filters)
+
+    def mask(self, like: Tensor) -> Tensor | None:
+        """Which frames of `like`, ``(batch, ..., frame)``, are no padding. None if all."""
+        if self.frames is None:
+            return None
+        return within(self.frames, like).view(len(like), *[1] * (like.ndim - 2), -1)
 
     @cached_property
     def magnitude(self) -> Tensor:
@@ -73,9 +85,13 @@ class SpectralParts(Parts):
 
 @dataclass(frozen=True)
 class MaskParts(SpectralParts):
-    """Parts given by fixed masks, ``(batch, part, channel or 1, freq, frame)``."""
+    """Parts given by masks ``(batch, part, channel or 1, freq, frame)``, and what made them."""
 
     shares: Tensor
+    split: Callable[[Mixture], Parts]
+
+    def again(self, mixture: Mixture) -> Parts:
+        return self.split(mixture)
 
     def masks(self, groups: Tensor | None) -> Tensor:
         if groups is None:

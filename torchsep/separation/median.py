@@ -3,6 +3,7 @@
 import torch
 
 from torchsep.dsp.hpss import hpss_masks
+from torchsep.dsp.median import mirrored
 from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.dsp.stft import Framing
 from torchsep.errors import check_number
@@ -42,11 +43,21 @@ class Median(Separator):
         self.margin = check_number("margin", margin, 1)
         self.framing, self.phase = framing or Framing(), phase
 
+    @property
+    def takes_padding(self) -> bool:
+        return self.phase is None
+
     def split(self, mixture: Mixture) -> Parts:
         spectrum = Spectrum(mixture, self.framing, self.phase)
+        magnitude, frames = spectrum.magnitude, spectrum.magnitude.shape[-1]
+        time_size = _odd(self.seconds * mixture.sample_rate / spectrum.stft.hop)
+        if spectrum.frames:  # the median mirrors each item at its own end
+            ends = torch.tensor(spectrum.frames).to(magnitude.device)[:, None]
+            index = mirrored(torch.arange(frames + time_size // 2, device=ends.device), ends)
+            magnitude = magnitude.mT.take_along_dim(index[:, None, :, None], 2).mT
         harmonic, percussive = hpss_masks(
-            spectrum.magnitude,
-            time_size=_odd(self.seconds * mixture.sample_rate / spectrum.stft.hop),
+            magnitude,
+            time_size=time_size,
             freq_size=_odd(self.hertz * spectrum.stft.n_fft / mixture.sample_rate),
             power=self.power,
             margin=self.margin,
@@ -54,7 +65,8 @@ class Median(Separator):
         masks = {"harmonic": harmonic, "percussive": percussive}
         if self.margin > 1:
             masks["residual"] = 1 - harmonic - percussive
-        return MaskParts(spectrum, tuple(masks), torch.stack([m.mT for m in masks.values()], 1).mT)
+        shares = torch.stack([mask[..., :frames].mT for mask in masks.values()], 1).mT
+        return MaskParts(spectrum, tuple(masks), shares, self.split)
 
 
 def _odd(size: float) -> int:

@@ -1,7 +1,7 @@
 """What separators take and give."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchsep.dsp.stft import Framing
-from torchsep.errors import InputError
+from torchsep.errors import InputError, SettingError
 
 
 @dataclass(frozen=True)
@@ -20,11 +20,20 @@ class Mixture:
         waveform: ``(batch, channel, time)``.
         sample_rate: In hertz.
         references: The true sources, for oracles alone.
+        lengths: Each item's own length, if some are padded with zeros.
     """
 
     waveform: Tensor
     sample_rate: int
     references: "WaveParts | None" = None
+    lengths: tuple[int, ...] | None = None
+
+    def frames(self, framing: Framing) -> list[int] | None:
+        """How many frames touch each item, if some are padded."""
+        stft = framing(self.sample_rate)
+        return (
+            [1 + (n + stft.n_fft // 2) // stft.hop for n in self.lengths] if self.lengths else None
+        )
 
     def truth(self, asker: str) -> "WaveParts":
         """The references, or an error that says `asker` needs them."""
@@ -41,7 +50,10 @@ class Mixture:
             references = replace(
                 references, audio=references.audio.repeat_interleave(parts.shape[1], 0)
             )
-        return Mixture(parts.flatten(0, 1), self.sample_rate, references)
+        lengths = self.lengths and tuple(n for n in self.lengths for _ in range(parts.shape[1]))
+        if self.lengths:
+            parts = parts * within(self.lengths, parts)[:, None, None]
+        return Mixture(parts.flatten(0, 1), self.sample_rate, references, lengths)
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,13 @@ class Components:
         """``(batch, part)``: how loud each part is among the others. They sum to one."""
         levels = unit_sum(self.activations.flatten(1)).view_as(self.activations)
         return unit_sum(self.spectra.norm(dim=-1) * levels.norm(dim=-1))
+
+    def item(self, index: int, frames: int) -> "Components":
+        """One item as a batch of its own, without its padding."""
+        own = slice(index, index + 1)
+        return Components(
+            self.spectra[own], self.activations[own, :, :frames], self.gains[own], self.framing
+        )
 
     @classmethod
     def of(cls, magnitudes: Tensor, framing: Framing) -> "Components":
@@ -91,6 +110,13 @@ class Parts(ABC):
     def components(self) -> Components:
         """The parts in the form that groupings compare."""
 
+    @abstractmethod
+    def again(self, mixture: Mixture) -> "Parts":
+        """The same parts of other audio, with all that was learned from this mixture held fixed.
+
+        That is how a long recording is split piece by piece with no part changing its meaning.
+        """
+
     def joined(
         self, owners: Sequence[str | None], stems: Sequence[str], *, like: Tensor
     ) -> "Parts":
@@ -108,12 +134,18 @@ class Parts(ABC):
 
 @dataclass(frozen=True)
 class WaveParts(Parts):
-    """Parts that are already audio, ``(batch, part, channel, time)``."""
+    """Parts that are already audio, ``(batch, part, channel, time)``, and what `split` them."""
 
     audio: Tensor
     names: tuple[str, ...]
     sample_rate: int
     framing: Framing = field(default_factory=Framing)
+    split: Callable[[Mixture], Parts] | None = None
+
+    def again(self, mixture: Mixture) -> Parts:
+        if self.split is None:
+            raise SettingError("this separator cannot work piece by piece; raise long.seconds")
+        return self.split(mixture)
 
     def render(self, groups: Tensor | None = None) -> Tensor:
         return self.audio if groups is None else torch.einsum("bgp,bpct->bgct", groups, self.audio)
@@ -147,6 +179,9 @@ class JoinedParts(Parts):
         spectra, gains = unit_sum(weights @ inner.spectra), unit_sum(weights @ inner.gains)
         return Components(spectra, self.groups @ inner.activations, gains, inner.framing)
 
+    def again(self, mixture: Mixture) -> Parts:
+        return replace(self, inner=self.inner.again(mixture))
+
     def finest(self) -> Parts:
         return self.inner.finest()
 
@@ -164,6 +199,14 @@ class Stems:
         finest = self.parts.finest()
         audio = finest.render()
         return Stems(audio.reshape(self.audio.shape[:-3] + audio.shape[1:]), finest.names, finest)
+
+
+def within(lengths: Sequence[int], like: Tensor) -> Tensor:
+    """``(batch, n)``: whether each place on the last axis of `like` is within its item's length."""
+    return (
+        torch.arange(like.shape[-1], device=like.device)
+        < torch.tensor(lengths).to(like.device)[:, None]
+    )
 
 
 def unit_sum(x: Tensor) -> Tensor:

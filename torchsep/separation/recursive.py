@@ -82,7 +82,7 @@ class Recursive(Separator):
         rank = self.model.rank
         factors = self.model.with_rank(len(order) * rank)(whole, fixed=len(chosen) * rank, **given)
         owners = [first.names[index] for index in order for _ in range(rank)]
-        return owned_parts(spectrum, factors, self.power, owners, first.names)
+        return owned_parts(spectrum, self.model, factors, self.power, owners, first.names)
 
     def _highest_sir(self, stems: Tensor, mixture: Mixture) -> Tensor:
         """``(batch, stem)``: the sample at which each stem's best window starts."""

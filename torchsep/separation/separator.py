@@ -15,6 +15,11 @@ class Separator(nn.Module, ABC):
     """Waveform in, stems out. A subclass writes `split`."""
 
     @property
+    def takes_padding(self) -> bool:
+        """Whether `split` heeds `Mixture.lengths`, so that unequal clips can share a batch."""
+        return False
+
+    @property
     def needs_references(self) -> bool:
         """Whether any module in it is an oracle, which it declares with ``oracle = True``."""
         return any(getattr(module, "oracle", False) for module in self.modules())

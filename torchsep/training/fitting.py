@@ -13,6 +13,7 @@ from typing import Any
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.strategies import DDPStrategy
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from torchsep import console
 from torchsep.errors import SettingError
@@ -46,7 +47,7 @@ def fit(
                 enable_progress_bar=False,
                 enable_model_summary=False,
             )
-        except (pl.utilities.exceptions.MisconfigurationException, TypeError, ValueError) as error:  # type: ignore[attr-defined]
+        except (MisconfigurationException, TypeError, ValueError) as error:
             raise SettingError(f"trainer: {str(error).splitlines()[0]} Try trainer=cpu.") from None
         try:
             runner.fit(
@@ -88,7 +89,7 @@ class _Keeper(pl.Callback):
         if trainer.is_global_zero:
             self.bar.start()
 
-    def on_train_batch_end(self, trainer: pl.Trainer, *_: Any) -> None:  # type: ignore[override]
+    def on_train_batch_end(self, trainer: pl.Trainer, *_: Any) -> None:
         self.bar.update(self.task, completed=trainer.global_step)
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:

@@ -91,12 +91,12 @@ class Recipe(ABC):
         """Train it. Torch's global generator is seeded, and restored afterwards."""
 
 
-def in_parallel(function: Callable[[Any], T], jobs: Sequence[Any], title: str) -> Iterator[T]:
-    """``map(function, jobs)`` on every core, with a progress bar."""
+def in_parallel(function: Callable[[Any], T], jobs: Any, title: str) -> Iterator[T]:
+    """``map(function, jobs)`` for a list, on every core, with a progress bar."""
     workers = torch.get_num_threads() if len(jobs) >= 64 and torch.get_num_threads() > 1 else 0
     loader: Iterable[T] = DataLoader(
         jobs, None, num_workers=workers, collate_fn=partial(_without_gradient, function)
-    )  # type: ignore[arg-type]
+    )
     with console.progress() as bar:
         yield from bar.track(loader, len(jobs), description=title)
 

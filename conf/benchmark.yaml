@@ -1,0 +1,6 @@
+defaults:
+  - common
+  - _self_
+
+seconds: 10  # of synthesised audio
+repeats: 2

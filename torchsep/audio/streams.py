@@ -1,0 +1,117 @@
+"""Walk through recordings too long to hold, in memory that does not depend on their length."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from torchsep.audio.reading import Audio, Layout, read_blocks
+from torchsep.audio.tracks import check_alike
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A stretch of a recording, ``(..., time)``, that begins at sample `start`."""
+
+    samples: Tensor
+    start: int
+    last: bool
+
+
+def read_start(path: Path, seconds: float) -> tuple[Audio, bool]:
+    """The first `seconds` of a file, and whether that is all of it."""
+    blocks, length = [], 0
+    with closing(read_blocks(path)) as reader:
+        for block in reader:
+            blocks.append(block.waveform)
+            limit, length = round(seconds * block.sample_rate), length + block.waveform.shape[-1]
+            if length > limit:
+                break
+    return Audio(torch.cat(blocks, -1)[:, :limit], block.sample_rate), length <= limit
+
+
+def measure(path: Path) -> Layout:
+    """Decode a whole file to learn its size, and that it is sound."""
+    length = 0
+    for block in read_blocks(path):
+        length += block.waveform.shape[-1]
+    return Layout(len(block.waveform), length, block.sample_rate)
+
+
+def pieces(blocks: Iterable[Tensor], size: int, overlap: int = 0) -> Iterator[Piece]:
+    """Regroup blocks into pieces of `size` samples that share `overlap` with the next.
+
+    With an overlap, the last piece is up to half as long again rather than very short.
+    """
+    held: list[Tensor] = []
+    start, length, enough = 0, 0, size + (size // 2 if overlap else 0)
+    for block in blocks:
+        held.append(block)
+        length += block.shape[-1]
+        while length > enough:
+            samples = held[0] if len(held) == 1 else torch.cat(held, -1)
+            yield Piece(samples[..., :size], start, False)
+            held, start, length = (
+                [samples[..., size - overlap :]],
+                start + size - overlap,
+                length - size + overlap,
+            )
+    yield Piece(torch.cat(held, -1), start, True)
+
+
+class Recording:
+    """Files that line up, read side by side: a mixture first, and any true sources after it."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self.paths, self.layout = paths, measure(paths[0])
+        for path in paths[1:]:
+            check_alike(path, measure(path), paths[0], self.layout)
+
+    def pieces(self, size: int, overlap: int = 0) -> Iterator[Piece]:
+        """With samples ``(file, channel, time)``. All files are cut or padded to the first."""
+        for group in zip(
+            *(pieces(self._blocks(path), size, overlap) for path in self.paths), strict=True
+        ):
+            yield Piece(
+                torch.stack([piece.samples for piece in group]), group[0].start, group[0].last
+            )
+
+    def excerpts(self, count: int, size: int) -> Tensor:
+        """`count` stretches of `size` samples end to end, spread over all that is not silent."""
+        levels = torch.tensor(
+            [float(piece.samples[0].std(correction=0)) for piece in self.pieces(size)]
+        )
+        sounding = (levels >= 0.03 * levels.max()).nonzero()[:, 0]
+        chosen = set(
+            sounding[((torch.arange(count) + 0.5) * len(sounding) / count).long()].tolist()
+        )
+        return torch.cat([p.samples for i, p in enumerate(self.pieces(size)) if i in chosen], -1)
+
+    def _blocks(self, path: Path) -> Iterator[Tensor]:
+        left = self.layout.length
+        silence = itertools.repeat(torch.zeros(self.layout.channels, 4096))
+        for block in itertools.chain((audio.waveform for audio in read_blocks(path)), silence):
+            yield block[:, :left]
+            if (left := left - block.shape[-1]) <= 0:
+                return
+
+
+def crossfade(results: Iterable[Piece], overlap: int) -> Iterator[Tensor]:
+    """Join overlapping pieces into consecutive blocks.
+
+    The fades sum to one and skip the outer quarter of each overlap, where a piece knows least.
+    """
+    ramp = (2 * torch.linspace(0, 1, overlap) - 0.5).clamp(0, 1)
+    tail = None
+    for piece in results:
+        samples = piece.samples
+        if tail is not None:
+            samples = torch.cat(
+                [tail.lerp(samples[..., :overlap], ramp), samples[..., overlap:]], -1
+            )
+        tail = samples[..., -overlap:].clone()
+        yield samples if piece.last else samples[..., :-overlap]

@@ -1,0 +1,40 @@
+"""Write stems that arrive block by block."""
+
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsep.audio.reading import Layout
+from torchsep.audio.writing import Encoding
+
+
+def write_stems(
+    paths: Sequence[Path], blocks: Iterable[Tensor], layout: Layout, encoding: Encoding
+) -> float:
+    """Write blocks ``(stem, channel, time)``. Returns the one gain that kept all unclipped."""
+    with ExitStack() as stack:
+        writers = [stack.enter_context(encoding.open(path, layout)) for path in paths]
+        gain = 1.0
+        if encoding.subtype != "FLOAT":
+            # The gain depends on the last block too, so all wait on disk until that has come.
+            spool = stack.enter_context(tempfile.TemporaryFile(dir=paths[0].parent))
+            count = 0
+            for block in blocks:
+                np.save(spool, block.numpy())
+                gain, count = min(gain, encoding.gain(float(block.abs().max()))), count + 1
+            spool.seek(0)
+
+            def scaled() -> Iterator[Tensor]:
+                for _ in range(count):
+                    yield gain * torch.from_numpy(np.load(spool))
+
+            blocks = scaled()
+        for block in blocks:
+            for writer, stem in zip(writers, block, strict=True):
+                writer.write(stem)
+    return gain

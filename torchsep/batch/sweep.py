@@ -1,0 +1,111 @@
+"""Give each job of a Hydra sweep a folder, and rank the jobs at the end.
+
+Jobs may run in other processes or on other machines, so each leaves a note in its folder.
+"""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from torchsep import console
+from torchsep.batch.results import write_atomically
+from torchsep.batch.tables import Summary
+
+_NOTE = ".job.json"
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One job: the sweep it last ran in, its swept settings, its exit status and its score."""
+
+    sweep: str
+    settings: dict[str, str]
+    status: int
+    score: float | None = None
+    measure: str = ""
+
+    def save(self, folder: Path) -> None:
+        write_atomically(
+            folder / _NOTE, json.dumps({"format_version": _FORMAT_VERSION, **asdict(self)})
+        )
+
+
+def swept(overrides: Sequence[str], given: Sequence[str]) -> dict[str, str]:
+    """Those of a job's overrides that the sweeper chose, rather than the user gave for all."""
+    plain = {re.sub(r"""['"\s]""", "", override) for override in given}
+    chosen = (own for own in overrides if re.sub(r"""['"\s]""", "", own) not in plain)
+    return {key.lstrip("+"): value for key, _, value in (own.partition("=") for own in chosen)}
+
+
+def job_name(settings: Mapping[str, str]) -> str:
+    """Such as ``method=nmf,sources=2``. It is the same in every rerun and for no other job."""
+    name = ",".join(f"{key}={value}" for key, value in settings.items()) or "job"
+    safe = re.sub(r"[^\w=,.+\[\]-]", "_", name)[:100]
+    return safe if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def conclude(out: Path, sweep: str) -> int:
+    """Sum up all jobs in `out`, earlier ones too. Returns how many of this sweep failed."""
+    notes = {path.parent.name: json.loads(path.read_text()) for path in out.glob(f"*/{_NOTE}")}
+    trials = {
+        name: Trial(**{k: v for k, v in note.items() if k != "format_version"})
+        for name, note in sorted(notes.items())
+    }
+    if not trials:
+        return 0
+
+    def rank(name: str) -> tuple[bool, float]:
+        """A job that failed on some inputs was scored on fewer, so it ranks after the others."""
+        score = trials[name].score
+        return trials[name].status > 0, math.inf if score is None or math.isnan(score) else -score
+
+    keys = list(dict.fromkeys(key for trial in trials.values() for key in trial.settings))
+    measure = next((trial.measure for trial in trials.values() if trial.measure), "score")
+    header = ["rank", *keys, "score", "status", "folder"]
+    rows = [
+        [
+            place,
+            *(trials[name].settings.get(key, "") for key in keys),
+            trials[name].score,
+            "failed" if trials[name].status else "done",
+            name,
+        ]
+        for place, name in enumerate(sorted(trials, key=rank), 1)
+    ]
+    console.table(
+        [measure if name == "score" else name for name in header[:-1]],
+        [row[:-1] for row in rows],
+        decimals=3,
+    )
+
+    from torchsep.report.pages import index_page, png
+    from torchsep.report.sweeps import plot_sweep
+
+    others: dict[str, str | bytes] = {}
+    scored = [
+        trial for trial in trials.values() if trial.score is not None and math.isfinite(trial.score)
+    ]
+    figure = (
+        plot_sweep([t.settings for t in scored], [t.score or 0 for t in scored], measure)
+        if scored and keys
+        else None
+    )
+    if figure:
+        others["summary.png"] = png(figure)
+    pages = {
+        name: page for name in trials for page in (f"{name}/index.html",) if (out / page).exists()
+    }
+    if pages:
+        others["index.html"] = index_page(
+            "Sweep", header, rows, [pages.get(str(row[-1])) for row in rows], figure
+        )
+    Summary(out / "summary.csv", trials, {"overwrite": False, "seed": None}).write(
+        header, rows, others
+    )
+    console.note(f"The ranking is in {out / 'summary.csv'}")
+    return sum(trial.status > 0 for trial in trials.values() if trial.sweep == sweep)

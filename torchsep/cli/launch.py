@@ -1,0 +1,74 @@
+"""Run a command under Hydra, once or as a sweep."""
+
+import math
+import os
+import sys
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+
+from torchsep import config, console
+from torchsep.batch import sweep
+from torchsep.cli.arguments import Arguments
+from torchsep.cli.outcome import Outcome, report
+from torchsep.errors import TorchsepError
+
+Command = Callable[[list[Path], Path, dict[str, Any]], Outcome]
+
+
+@dataclass
+class _Call:
+    """A command and its arguments. A launcher may send it to another process."""
+
+    command: Command
+    arguments: Arguments
+    sweep_id: str
+    status: int = 0
+
+    def once(self, settings: Any, out: Path) -> Outcome:
+        console.show_library_messages()
+        try:
+            outcome = self.command(self.arguments.paths, out, config.resolved(settings))
+        except TorchsepError as error:
+            self.status = report(error)
+            return Outcome()
+        self.status = min(outcome.failed, 1)
+        return outcome
+
+    def job(self, settings: Any) -> float:
+        """Returns the score for a sweeper to maximise; −∞ if there is none or an input failed."""
+        chosen = sweep.swept(HydraConfig.get().overrides.task, self.arguments.overrides)
+        folder = self.arguments.out / sweep.job_name(chosen)
+        console.note(f"Job {folder.name}", "bold")
+        try:
+            outcome = self.once(settings, folder)
+        except Exception as error:  # not even an unforeseen failure may stop the other jobs
+            console.fail(f"{folder.name}: {type(error).__name__}: {error}")
+            outcome, self.status = Outcome(), 1
+        sweep.Trial(self.sweep_id, chosen, self.status, outcome.score, outcome.measure).save(folder)
+        score = math.nan if outcome.score is None or self.status else outcome.score
+        return -math.inf if math.isnan(score) else score
+
+
+def launch(name: str, command: Command, arguments: Arguments) -> int:
+    """Compose the config called `name`, run `command` with it, and return the exit status."""
+    call = _Call(command, arguments, uuid.uuid4().hex)
+
+    def task(settings: Any) -> float | None:
+        return call.job(settings) if arguments.sweep else call.once(settings, arguments.out).score
+
+    with (
+        patch.object(sys, "argv", ["torchsep", *arguments.overrides, *arguments.flags]),
+        patch.dict(os.environ, HYDRA_FULL_ERROR="1", TORCHSEP_OUT=str(arguments.out)),
+        config.setting_errors(),
+    ):
+        hydra.main(str(config.bundled("conf")), name, version_base="1.3")(task)()
+    if arguments.sweep and not {"--cfg", "-c", "--info", "-i"} & set(arguments.flags):
+        return min(sweep.conclude(arguments.out, call.sweep_id), 1)
+    return call.status

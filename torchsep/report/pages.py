@@ -1,0 +1,178 @@
+"""HTML pages that hold all they need, so they work offline and can be sent to someone."""
+
+import base64
+import html
+import io
+import math
+import os
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from typing import Any
+from urllib.parse import quote
+
+import soundfile
+import torch
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from torchsep.audio.reading import Audio
+from torchsep.console import printable
+from torchsep.dsp.resample import resample
+from torchsep.report import separation
+from torchsep.report.style import colour
+from torchsep.separation.parts import Parts, Stems
+
+_PLAYER_RATE = 44100
+_MOST_SCORED = 16  # channels in all sources, beyond which the windowed scores take too long
+
+
+def separation_page(
+    title: str,
+    mixture: Audio,
+    stems: Mapping[str, Tensor],
+    *,
+    references: Mapping[str, Tensor],
+    scores: Sequence[Mapping[str, Any]],
+    parts: Parts | None = None,
+    whole: bool = True,
+) -> str:
+    """A player for the mixture and its stems, with whatever else is known about them."""
+    rate, signals = mixture.sample_rate, [mixture.waveform, *stems.values()]
+    gain = 0.9 / max(1e-9, *(float(signal.abs().max()) for signal in signals))
+    lanes = [
+        _lane(
+            name,
+            index - 1,
+            gain * signal,
+            separation.plot_spectrogram(signal, rate, scale=signals[0]),
+            rate,
+        )
+        for index, (name, signal) in enumerate(zip(["mixture", *stems], signals, strict=True))
+    ]
+    extent = f"{mixture.seconds:.1f} s" if whole else f"the first {mixture.seconds:.0f} s"
+    left, width = separation.TIME_AXIS
+    body = [
+        f"<p>{extent}, {rate} Hz, {len(mixture.waveform)} channel(s).",
+        "The player holds MP3 previews.</p>",
+        '<div class="transport"><button id="play" disabled>Play</button>',
+        '<input id="seek" type="range" min="0" max="1" step="any" value="0" aria-label="Position">',
+        '<output id="clock">0.0 s</output></div>',
+        f'<div style="--left:{left};--width:{width}">{"".join(lanes)}</div>',
+    ]
+    if scores:
+        body += [
+            "<h2>Scores in dB</h2>",
+            _table(list(scores[0]), [list(row.values()) for row in scores]),
+        ]
+        # In the order of the stems, so that each curve has its stem's colour.
+        pairs = [(name, row["source"]) for name in stems for row in scores if row["stem"] == name]
+        if pairs and len(pairs) * len(mixture.waveform) <= _MOST_SCORED:
+            found, true = (
+                torch.stack([stems[a] for a, _ in pairs]),
+                torch.stack([references[b] for _, b in pairs]),
+            )
+            figure = separation.plot_scores(found, true, rate, [source for _, source in pairs])
+            body.append(_image(figure, "Scores in windows of 500 ms"))
+    if parts is not None:
+        result = Stems(torch.stack(signals[1:]), tuple(stems), parts)
+        heading = "Components" if whole else "Components, in the excerpts they were learned from"
+        body += [f"<h2>{heading}</h2>", _image(separation.plot_components(result, rate), heading)]
+        if separation.cost_curves(parts):
+            body += ["<h2>Cost</h2>", _image(separation.plot_cost(result), "Cost by iteration")]
+    return _page(title, body)
+
+
+def index_page(
+    title: str,
+    header: Sequence[str],
+    rows: Sequence[Sequence[object]],
+    links: Sequence[str | None],
+    figure: Figure | None = None,
+) -> str:
+    """A table that sorts by any column. Each row's first cell links to a relative path."""
+    body = ["<p>Click a heading to sort by it.</p>", _table(header, rows, links)]
+    return _page(title, body + ([_image(figure, "Score by setting")] if figure else []))
+
+
+def png(figure: Figure) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format="png")
+    return file.getvalue()
+
+
+def _page(title: str, body: Sequence[str]) -> str:
+    style, script = (
+        files(__package__).joinpath(f"page.{kind}").read_text("utf-8") for kind in ("css", "js")
+    )
+    return "\n".join(
+        [
+            '<!doctype html><html lang="en"><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{_text(title)} · torchsep</title><style>{style}</style>",
+            f"<h1>{_text(title)}</h1>",
+            *body,
+            f"<script>{script}</script></html>\n",
+        ]
+    )
+
+
+def _lane(name: str, stem: int, waveform: Tensor, figure: Figure, sample_rate: int) -> str:
+    """`stem` is -1 for the mixture."""
+    shade = "#444" if stem < 0 else "#" + bytes(round(255 * c) for c in colour(stem)[:3]).hex()
+    return (
+        f'<section class="lane" style="--shade:{shade}" '
+        f'data-audio="{_preview(waveform, sample_rate)}">'
+        f'<header><h3>{_text(name)}</h3><button class="solo" aria-pressed="false">Solo</button>'
+        f'<button class="mute" aria-pressed="{str(stem < 0).lower()}">Mute</button></header>'
+        f'<div class="view">{_image(figure, f"Spectrogram of {name}")}'
+        '<div class="scrub"><i></i></div></div></section>'
+    )
+
+
+def _preview(waveform: Tensor, sample_rate: int) -> str:
+    """Base64 of an MP3, which every browser decodes."""
+    heard = waveform if len(waveform) <= 2 else waveform.mean(0, keepdim=True)
+    file = io.BytesIO()
+    soundfile.write(
+        file, resample(heard, sample_rate, _PLAYER_RATE).T.numpy(), _PLAYER_RATE, format="MP3"
+    )
+    return base64.b64encode(file.getvalue()).decode()
+
+
+def _image(figure: Figure, description: str) -> str:
+    data = base64.b64encode(png(figure)).decode()
+    return f'<img alt="{_text(description)}" src="data:image/png;base64,{data}">'
+
+
+def _table(
+    header: Sequence[str], rows: Sequence[Sequence[object]], links: Sequence[str | None] = ()
+) -> str:
+    def cell(value: object, link: str | None) -> str:
+        number = isinstance(value, int | float) and not math.isnan(value)
+        text = f"{value:.2f}" if isinstance(value, float) else _text("" if value is None else value)
+        text = f'<a href="./{quote(os.fsencode(link))}">{text}</a>' if link else text
+        return (
+            f'<td data-value="{value}">{text}</td>'.replace('"inf"', '"1e999"')
+            if number
+            else f"<td>{text}</td>"
+        )
+
+    titles = "".join(f"<th><button>{_text(_title(name))}</button></th>" for name in header)
+    lines = [
+        "<tr>" + "".join(cell(value, None if i else link) for i, value in enumerate(row)) + "</tr>"
+        for row, link in zip(rows, links or [None] * len(rows), strict=True)
+    ]
+    return f"<table><thead><tr>{titles}</tr></thead><tbody>{''.join(lines)}</tbody></table>"
+
+
+def _title(column: str) -> str:
+    measure, _, variant = column.replace("si_sdr", "si-sdr").partition("_")
+    return (
+        f"{measure.upper()} {variant}".strip()
+        if measure in ("si-sdr", "sdr", "isr", "sir", "sar")
+        else column
+    )
+
+
+def _text(value: object) -> str:
+    return html.escape(printable(value))
