@@ -1,14 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+DATA ?= ../shared/data
+WORK := out/checkpoints
+MODELS := notes percussion percussion_masker percussion_dictionary grouping
 
-.PHONY: demo test lint
+.PHONY: demo test lint $(MODELS)
 
 demo: $(VENV)/.installed
 	$(BIN)/torchsep demo -o out/demo overwrite=true
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -26,3 +29,35 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --editable ".[dev]"
 	touch $@ $(VENV)/.installed
+
+# Each shipped model is rebuilt by its name, such as `make notes`; see checkpoints/*.md.
+SCRIPT = TORCHSEP_DATA=$(DATA) $(BIN)/python benchmarks
+TRAIN = $(BIN)/torchsep train -o $(WORK)/$@ overwrite=true
+SHIP = cp $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
+
+$(MODELS): $(VENV)/.installed
+
+notes:
+	$(SCRIPT)/soundfonts.py notes $(WORK)/rendered-notes
+	$(TRAIN) $(DATA)/notes extra=$(WORK)/rendered-notes folds=5
+	$(SHIP)
+
+percussion:
+	$(TRAIN) $(DATA)/percussion folds=3
+	$(SHIP)
+
+percussion_masker:
+	$(SCRIPT)/takes.py separator $(WORK)/separator-takes
+	$(TRAIN) $(WORK)/separator-takes model=masker
+	$(SHIP)
+
+percussion_dictionary:
+	$(SCRIPT)/takes.py separator $(WORK)/separator-takes
+	$(TRAIN) $(WORK)/separator-takes model=dictionary model.epochs=10
+	$(SHIP)
+
+grouping:
+	$(SCRIPT)/takes.py grouping $(WORK)/grouping-takes
+	$(SCRIPT)/soundfonts.py grooves $(WORK)/grooves
+	$(TRAIN) $(WORK)/grouping-takes $(WORK)/grooves model=grouping
+	$(SHIP)

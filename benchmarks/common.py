@@ -4,9 +4,12 @@ import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from statistics import fmean
 
 import soundfile
 import torch
+
+from torchsep.metrics.matching import match_stems
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("TORCHSEP_DATA", ROOT.parent / "shared" / "data"))
@@ -16,6 +19,14 @@ RATE = 44100
 def read(path: Path) -> torch.Tensor:
     """A recording as ``(channel, time)``."""
     return torch.from_numpy(soundfile.read(path, dtype="float32", always_2d=True)[0].T.copy())
+
+
+def mean_si_sdr(stems, sources: dict[str, torch.Tensor]) -> float:
+    """Over the sources. Stems are matched by name, or else so that they score best."""
+    matches = match_stems(
+        stems.audio, stems.names, torch.stack(list(sources.values())), list(sources)
+    )
+    return fmean(match.si_sdr for match in matches)
 
 
 def race(runners: dict[str, Callable[[], object]], repeats: int = 5) -> dict[str, float]:

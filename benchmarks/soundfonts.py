@@ -2,8 +2,8 @@
 
     python benchmarks/soundfonts.py grooves|notes|reeds OUT
 
-It needs Debian's fluidsynth, fluid-soundfont-gm, musescore-general-soundfont-lossless,
-timgm6mb-soundfont and csound-soundfont.
+It needs Debian's fluidsynth, fluid-soundfont-gm, musescore-general-soundfont-lossless and
+timgm6mb-soundfont.
 """
 
 import random
@@ -21,11 +21,10 @@ FONTS = {
     "fluid": Path("/usr/share/sounds/sf2/FluidR3_GM.sf2"),
     "musescore": Path("/usr/share/sounds/sf2/MuseScore_General_Full.sf2"),
 }
-#: MuseScore's winds and solo bass are Fluid's, so other fonts stand in as further players.
+#: MuseScore's winds and solo bass are Fluid's, so another font stands in as a further player.
 NOTE_FONTS = {
     "fluid": FONTS["fluid"],
     "timgm": Path("/usr/share/sounds/sf2/TimGM6mb.sf2"),
-    "csound": Path("/usr/share/sounds/sf2/sf_GMbank.sf2"),
 }
 PROGRAMS = {
     "contrabass": 43,

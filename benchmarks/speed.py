@@ -1,11 +1,13 @@
 """Time torchsep beside its peers, on real audio and two threads.
 
-python benchmarks/speed.py [hpss nmf nmfd ...]
+python benchmarks/speed.py [hpss nmf ranks clips nmfd ntf bss auto momentum start]
 """
 
+import subprocess
 import sys
+import tempfile
 import warnings
-from functools import partial
+from functools import cache, partial
 
 import librosa
 import sklearn.decomposition
@@ -14,76 +16,216 @@ import torchnmf
 from common import DATA, RATE, race, read, table
 from threadpoolctl import threadpool_limits
 
+import torchsep
+from torchsep.audio import MeasuredRoom, mix, write
 from torchsep.dsp import HPSS, STFT
-from torchsep.factor import NMF, NMFD
+from torchsep.factor import NMF, NMFD, NTF
+from torchsep.metrics import bss_eval
+from torchsep.metrics.museval import museval_bss_eval
 
 THREADS = 2
 ITERATIONS = 100
+REPEATS = 3
 
 
+@cache
 def recording():
     """30 s of band music: ten seconds each of three songs."""
     songs = [(DATA / "band" / song).glob("*.flac") for song in ("punk", "reggae", "hendrix")]
     return torch.cat([sum(read(stem)[0, : 10 * RATE] for stem in song) for song in songs])
 
 
-def row(work, times, per=1, flops=None):
-    """A line of the table. The peer is the fastest of those timed."""
-    ours = times.pop("torchsep")
-    peers = ", ".join(f"{name} {1000 * taken / per:.1f}" for name, taken in times.items())
-    rate = f"{flops / ours / 1e9:.0f}" if flops else ""
-    return work, f"{1000 * ours / per:.1f}", peers, f"{min(times.values()) / ours:.1f}×", rate
+def spectrogram(waveform):
+    """With no zeros, which the peers' Itakura-Saito solvers refuse."""
+    return STFT()(waveform).abs().clamp_min(1e-7)
+
+
+def row(work, runners, per=1, flops=None, repeats=REPEATS):
+    """A line of the table. The ratio is to the fastest peer, in its faster memory layout."""
+    if flops:
+        square = torch.rand(2000, 2000)
+        runners["product"] = lambda: square @ square
+    times = race(runners, repeats)
+    ours, share, peers = times.pop("torchsep"), "", {}
+    if flops:
+        peak = 2 * 2000**3 / times.pop("product")
+        share = f"{flops / ours / peak:.0%} of {peak / 1e9:.0f}"
+    for name, taken in times.items():
+        peers[name.rstrip("ᵀ")] = min(taken, peers.get(name.rstrip("ᵀ"), taken))
+    shown = ", ".join(f"{name} {1000 * taken / per:.1f}" for name, taken in peers.items())
+    return work, f"{1000 * ours / per:.1f}", shown, f"{min(peers.values()) / ours:.1f}×", share
 
 
 def scikit_learn(x, rank, beta):
-    model = sklearn.decomposition.NMF(
-        rank, init="random", solver="mu", beta_loss=beta, max_iter=ITERATIONS, tol=0, random_state=0
+    settings = {
+        "init": "random",
+        "solver": "mu",
+        "max_iter": ITERATIONS,
+        "tol": 0,
+        "random_state": 0,
+    }
+    sklearn.decomposition.NMF(rank, beta_loss=beta, **settings).fit_transform(x.numpy())
+
+
+def with_torchnmf(kind, x, beta, *sizes):
+    kind(x.shape, *sizes).fit(x, beta=beta, tol=-float("inf"), max_iter=ITERATIONS)
+
+
+def einsum_ntf(x, rank):
+    G, W, H = (torch.rand(size, rank) for size in x.shape)
+
+    def ratio():
+        return x / (torch.einsum("cfk,tk->cft", G[:, None] * W, H) + 1e-7)
+
+    for _ in range(ITERATIONS):
+        G *= (torch.einsum("cft,tk->cfk", ratio(), H) * W).sum(1) / (W.sum(0) * H.sum(0))
+        W *= (torch.einsum("cft,tk->cfk", ratio(), H) * G[:, None]).sum(0) / (G.sum(0) * H.sum(0))
+        H *= torch.einsum("cft,cfk->tk", ratio(), G[:, None] * W) / (G.sum(0) * W.sum(0))
+        for factor in (G, W, H):
+            factor.clamp_(1e-12)  # or denormals would slow it down
+
+
+def hpss():
+    x = spectrogram(recording())
+    yield row(
+        "HPSS, lengths 31",
+        {"torchsep": lambda: HPSS()(x), "librosa": lambda: librosa.decompose.hpss(x.numpy())},
     )
-    model.fit_transform(x)
 
 
-def fit_torchnmf(model, x, beta):
-    model.fit(x, beta=beta, tol=-float("inf"), max_iter=ITERATIONS)
-
-
-def hpss(x):
-    runners = {"torchsep": lambda: HPSS()(x), "librosa": lambda: librosa.decompose.hpss(x.numpy())}
-    yield row("HPSS, lengths 31", race(runners, 3))
-
-
-def nmf(x, cases=((16, 1),)):
-    # The peers get whichever memory layout is natural to them, and no zeros, which IS forbids.
-    x = x.clamp_min(1e-7)
-    frames = x.T.contiguous()
+def nmf(cases=((16, 1), (16, 0), (16, 2))):
+    x = spectrogram(recording())
     for rank, beta in cases:
         runners = {
             "torchsep": partial(NMF(rank, beta, ITERATIONS), x),
-            "scikit-learn": partial(scikit_learn, frames.numpy(), rank, beta),
-            "torchnmf": lambda rank=rank, beta=beta: fit_torchnmf(
-                torchnmf.nmf.NMF(frames.shape, rank), frames, beta
-            ),
+            "scikit-learn": partial(scikit_learn, x.contiguous(), rank, beta),
+            "scikit-learnᵀ": partial(scikit_learn, x.T.contiguous(), rank, beta),
+            "torchnmf": partial(with_torchnmf, torchnmf.nmf.NMF, x.T.contiguous(), beta, rank),
         }
         name, products = {0: ("IS", 6), 1: ("KL", 4), 2: ("Euclidean", 2)}[beta]
         flops = 2 * products * x.numel() * rank * ITERATIONS
-        yield row(f"{name} NMF, rank {rank}, per iteration", race(runners, 3), ITERATIONS, flops)
+        yield row(f"{name} NMF, rank {rank}, per iteration", runners, ITERATIONS, flops)
 
 
-def nmfd(x):
-    item = x.contiguous()[None]
+def ranks():
+    yield from nmf(((2, 1), (4, 1), (64, 1)))
+
+
+def clips():
+    x = spectrogram(recording().unfold(0, 3 * RATE, 18000)[:64]).contiguous()
+    runners = {
+        "torchsep": partial(NMF(16, 1, ITERATIONS), x),
+        "scikit-learn": lambda: [scikit_learn(clip, 16, 1) for clip in x],
+    }
+    flops = 8 * x.numel() * 16 * ITERATIONS
+    yield row("KL NMF, rank 16, 64 clips of 3 s, per iteration", runners, ITERATIONS, flops, 1)
+
+
+def nmfd():
+    x = spectrogram(recording())
     runners = {
         "torchsep": partial(NMFD(4, 10, iterations=ITERATIONS), x),
-        "torchnmf": lambda: fit_torchnmf(torchnmf.nmf.NMFD(item.shape, 4, 10), item, 1),
+        "torchnmf": partial(with_torchnmf, torchnmf.nmf.NMFD, x.contiguous()[None], 1, 4, 10),
     }
-    flops = 8 * x.numel() * 40 * ITERATIONS
-    yield row("KL NMFD, rank 4, 10 frames, per iteration", race(runners, 3), ITERATIONS, flops)
+    yield row(
+        "KL NMFD, rank 4, 10 frames, per iteration",
+        runners,
+        ITERATIONS,
+        8 * x.numel() * 40 * ITERATIONS,
+    )
 
 
-BENCHMARKS = {"hpss": hpss, "nmf": nmf, "nmfd": nmfd}
+def ntf():
+    x = spectrogram(torch.stack([recording(), recording().flip(0)])).contiguous()
+    runners = {
+        "torchsep": partial(NTF(20, iterations=ITERATIONS), x),
+        "einsum": partial(einsum_ntf, x, 20),
+    }
+    yield row(
+        "KL NTF, stereo, rank 20, per iteration",
+        runners,
+        ITERATIONS,
+        12 * x.numel() * 20 * ITERATIONS,
+        1,
+    )
+
+
+def solos(count):
+    return [
+        read(min(folder.iterdir()))[:, : 12 * RATE]
+        for folder in sorted((DATA / "percussion").iterdir())[:count]
+    ]
+
+
+def bss():
+    room = MeasuredRoom(DATA / "rooms" / "studio.flac").responses(2, RATE)[:, 0]
+    true = mix(solos(5), responses=room.expand(5, -1, -1))
+    true += 1e-4 * torch.randn_like(true)  # so that the channels are of full rank
+    found = torchsep.separate(true.sum(0), RATE, "ideal_mask", references=true).audio
+    scores = {}
+    runners = {
+        "torchsep": lambda: scores.update(ours=bss_eval(found, true)),
+        "museval": lambda: scores.update(theirs=museval_bss_eval(found, true, RATE, RATE)),
+    }
+    line = row("BSS Eval v4, five stereo sources of 12 s", runners, repeats=1)
+    gap = max(
+        (getattr(scores["ours"], n) - x).abs().max() for n, x in vars(scores["theirs"]).items()
+    )
+    print(f"BSS Eval differs from museval by at most {gap:.5f} dB", file=sys.stderr)
+    yield line
+
+
+def auto():
+    for name, pan in (("mono", None), ("stereo", [-0.5, 0, 0.5])):
+        x = mix([solo.tile(3)[:, : 30 * RATE] for solo in solos(3)], pan=pan).sum(0)
+        taken = race({"torchsep": partial(torchsep.separate, x, RATE, sources=3)}, REPEATS)[
+            "torchsep"
+        ]
+        yield (
+            f"`auto`, three sources, 30 s, {name}",
+            f"{1000 * taken:.0f}",
+            "real time",
+            f"{30 / taken:.1f}×",
+            "",
+        )
+
+
+def momentum():
+    x = spectrogram(recording())
+    plain, quick = (NMF(16, extrapolate=e, track_cost=True)(x).cost for e in (False, True))
+    needed = int((quick > plain[-1]).sum())
+    runners = {
+        "torchsep": partial(NMF(16, 1, needed, extrapolate=True), x),
+        "plain updates": partial(NMF(16), x),
+    }
+    yield row(f"The cost of 100 KL iterations, by {needed} with `extrapolate`", runners)
+
+
+def start():
+    def python(*words):
+        return partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True)
+
+    with tempfile.TemporaryDirectory() as folder:
+        write(f"{folder}/a.wav", recording()[None, :RATE], RATE)
+        separate = ["-m", "torchsep", "separate", f"{folder}/a.wav", "-o", folder, "overwrite=true"]
+        commands = {
+            "`torchsep --help`": python("-m", "torchsep", "--help"),
+            "`import torch`": python("-c", "import torch"),
+            "`torchsep separate`, 1 s of audio": python(*separate),
+        }
+        for name, taken in race(commands).items():
+            yield name, f"{1000 * taken:.0f}", "", "", ""
+
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     torch.set_num_threads(THREADS)
     threadpool_limits(THREADS)
-    magnitudes = STFT()(recording()).abs()
-    rows = [line for name in sys.argv[1:] or BENCHMARKS for line in BENCHMARKS[name](magnitudes)]
-    print(table(["Work", "torchsep (ms)", "Peers (ms)", "Ratio", "GFLOP/s"], rows))
+    benchmarks = {
+        own.__name__: own
+        for own in (hpss, nmf, ranks, clips, nmfd, ntf, bss, auto, momentum, start)
+    }
+    print(table(["Work", "torchsep (ms)", "Peers (ms)", "Ratio", "Share of GFLOP/s"], []))
+    for name in sys.argv[1:] or benchmarks:
+        for line in benchmarks[name]():
+            print(f"| {' | '.join(line)} |", flush=True)

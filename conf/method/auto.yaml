@@ -19,7 +19,8 @@ scale:
   _target_: torchsep.dsp.MelFrequency
   bands: 160
 informed:  # takes over when instruments or a checkpoint is given
-  _target_: torchsep.separation.informed.trained
+  _target_: torchsep.separation.guided.trained
+  guided: null  # whether the model only groups and names the blind components; null: if it is the shipped one
   checkpoint: ${checkpoint}
   instruments: ${instruments}
   sources: ${sources}

@@ -6,10 +6,11 @@ model:
   _target_: torchsep.training.separating.MaskerRecipe
   bands: 96
   hidden: 192
+  sessions: 96  # varied takes of each instrument, which the mixtures are cut from
   epochs: 20
-  mixtures: 512  # in an epoch
-  seconds: 2.4
-  batch_size: 8
+  mixtures: 2048  # in an epoch
+  seconds: 2
+  batch_size: 16
   framing:
     seconds: 0.0464
     overlap: 0.75

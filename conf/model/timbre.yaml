@@ -8,7 +8,7 @@ model:
     _target_: torchsep.networks.classifiers.TimbreNet
     _partial_: true
     width: 96
-    colour_db: 5
+    colour_db: 3.5
   epochs: 20
   batch_size: 128
   loss: cross_entropy

@@ -48,7 +48,7 @@ def test_the_harmonic_profile_finds_the_sustain_and_the_fundamental():
 
 
 def test_descriptors_follow_their_formulas():
-    t = torch.arange(44100) / 44100
+    t = torch.arange(44100).double() / 44100
     found = Descriptors()(
         (torch.sin(2 * torch.pi * 1000 * t) + torch.sin(2 * torch.pi * 3000 * t))[None], 44100
     )
@@ -145,7 +145,13 @@ def score(checkpoint):
 
 
 def test_a_masker_learns_to_separate(cli, solos):
-    small = ["model.hidden=48", "model.bands=40", "model.seconds=0.8", "model.batch_size=4"]
+    small = [
+        "model.hidden=48",
+        "model.bands=40",
+        "model.sessions=8",
+        "model.seconds=0.8",
+        "model.batch_size=4",
+    ]
     cli(
         "train",
         solos,

@@ -174,8 +174,8 @@ class TimbreNet(Classifier):
         hertz, salience, bands, peaks, gaps = self._split(values)
         level, octave = bands.logsumexp(-1, keepdim=True), (hertz + 10).log2()
         wobble = (octave.diff(dim=-2, prepend=octave[..., :1, :]) * 100).tanh()
-        shapes = [(x - level).clamp_min(-15) for x in (bands, peaks)]
-        purity = (peaks - gaps).clamp(-2, 7)
+        shapes = [(x - level).clamp_min(-12) for x in (bands, peaks)]
+        purity = (peaks - gaps).clamp(-2, 5)
         return torch.cat([octave, wobble, salience, level.clamp_min(-10), *shapes, purity], -1)
 
     def decide(self, inputs: Tensor, values: Tensor) -> Tensor:
@@ -190,21 +190,22 @@ class TimbreNet(Classifier):
         return self.head(torch.cat(means, -1))
 
     def vary(self, values: Tensor) -> Tensor:
-        """Cut out a second, and colour it as another microphone in another place would."""
-        start = int(torch.randint(values.shape[-2] - 44, ()))
-        hertz, salience, *levels = self._split(values[:, start : start + 45])
+        """Cut out half a second, as another player, microphone and room might give it."""
+        start = int(torch.randint(values.shape[-2] - 26, ()))
+        hertz, salience, *levels = self._split(values[:, start : start + 27])
+        pitch = hertz.median(1).values + 1
         orders = torch.arange(1, TimbreFrames.harmonics + 1, device=values.device)
-        bands = self.features.centres(values).expand_as(levels[0])
-        places = (torch.cat([bands, hertz * orders, hertz * (orders + 0.5)], -1) + 30).log2()
+        bands = self.features.centres(values).expand(len(values), -1)
+        octaves = (torch.cat([bands, pitch * orders, pitch * (orders + 0.5)], -1) + 30).log2()
         waves = values.new_tensor([0.3, 0.8, 1.7, 3.1])  # radians per octave
-        sizes = torch.randn(len(values), 1, 1, 4, device=values.device) * values.new_tensor(
+        sizes = torch.randn(len(values), 1, 4, device=values.device) * values.new_tensor(
             [1, 0.6, 0.5, 0.4]
         )
         colour = (
-            sizes * (places[..., None] * waves + 2 * math.pi * torch.rand_like(sizes)).sin()
+            sizes * (octaves[..., None] * waves + 2 * math.pi * torch.rand_like(sizes)).sin()
         ).sum(-1)
-        # A room's echoes give each harmonic a gain of its own.
-        ripple = torch.randn_like(colour[:, :1]) * torch.rand_like(colour[:, :1, :1]) * 0.7
-        return torch.cat(
-            [hertz, salience, torch.cat(levels, -1) + (colour + ripple) * self.colour_db / 4.34], -1
-        )
+        # Playing softer or louder tilts the harmonics, and echoes give each a gain of its own.
+        tilt = torch.randn_like(pitch) * (octaves - pitch.log2()).clamp(0, 4)
+        ripple = 0.7 * torch.rand_like(pitch) * torch.randn_like(colour)
+        gains = (colour + tilt + ripple) * self.colour_db * math.log(10) / 10
+        return torch.cat([hertz, salience, torch.cat(levels, -1) + gains[:, None]], -1)

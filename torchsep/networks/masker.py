@@ -1,5 +1,6 @@
 """A recurrent network that takes a mixture and returns a mask for each instrument."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -11,41 +12,73 @@ from torchsep.errors import check_count
 from torchsep.networks.dictionary import InstrumentModel
 
 
+@dataclass(frozen=True)
+class Heard:
+    """The network's `states` ``(batch, frame, hidden)``, and `cues` ``(batch, 2, frame, band)``."""
+
+    states: Tensor
+    cues: Tensor
+
+    def every(self, frames: int) -> "Heard":
+        return Heard(self.states[:, ::frames], self.cues[:, :, ::frames])
+
+
 class Masker(InstrumentModel):
-    """A bidirectional GRU on mel bands, which may be told what is playing."""
+    """A bidirectional LSTM on mel bands, which may be told what is playing."""
 
     kind = "masker"
 
     def __init__(self, *, bands: int, hidden: int, **settings: Any) -> None:
         super().__init__(bands=bands, hidden=hidden, **settings)
         self.scale, count = MelFrequency(bands=bands), len(self.instruments)
-        self.encode = nn.Linear(2 * bands + count, check_count("hidden", hidden))
+        self.encode = nn.Linear(2 * bands + count, check_count("hidden", hidden, 2))
         self.norm = nn.LayerNorm(hidden)
-        self.recur = nn.GRU(hidden, hidden // 2, batch_first=True, bidirectional=True)
+        self.recur = nn.LSTM(hidden, hidden // 2, batch_first=True, bidirectional=True)
         self.mix = nn.Linear(hidden + 2 * (hidden // 2), hidden)
-        self.decode = nn.Linear(hidden, count * bands)
-        # How each instrument's share of a band follows that band's own prominence and rise.
-        self.local = nn.Parameter(torch.zeros(count, 2, bands))
+        self.decode = nn.Parameter(torch.randn(count, hidden, bands) * 0.3 / hidden**0.5)
+        # For each instrument and band: a bias, and the weights of the band's own two cues.
+        self.local = nn.Parameter(torch.zeros(count, 3, 1, bands))
 
-    def forward(self, bands: Tensor, playing: Tensor) -> Tensor:
-        """Logits ``(batch, instrument, frame, band)``.
+    def pool(self, magnitude: Tensor, sample_rate: int) -> tuple[Tensor, Tensor]:
+        """The power ``(..., frame, band)`` of STFT magnitudes, and the weights that pooled it."""
+        weights = self.scale(magnitude, sample_rate)
+        return (magnitude.mT.square() @ weights.mT).to(self.decode.dtype), weights
+
+    def forward(self, power: Tensor, playing: Tensor) -> Heard:
+        """Listen to a mixture.
 
         Args:
-            bands: Magnitudes ``(batch, frame, band)``, without the bands above half the rate.
+            power: ``(batch, frame, band)``, without the bands above half the sample rate.
             playing: ``(batch, instrument)``, one for those that play, or all zero if unknown.
         """
-        count = bands.shape[-1]
-        loud = torch.linalg.vector_norm(bands.detach(), dim=(1, 2), keepdim=True)
-        loud = loud / (bands.shape[1] * self.scale.bands) ** 0.5
-        level = (
-            pad(bands / loud.where(loud > 0, 1), (0, self.scale.bands - count)).add(3e-3).log() / 2
+        count, mean = (
+            power.shape[-1],
+            power.sum(-1, keepdim=True).mean(1, keepdim=True) / self.scale.bands,
         )
+        level = (
+            pad(power / mean.where(mean > 0, 1), (0, self.scale.bands - count)) + 1e-5
+        ).log() / 4
         rise = 2 * level.diff(dim=1, prepend=level[:, :1])
         hint = playing[:, None].expand(-1, level.shape[1], -1)
         x = self.norm(self.encode(torch.cat([level + 1, rise, 2 * hint], -1))).relu()
-        x = self.mix(torch.cat([x, self.recur(x)[0]], -1)).relu()
-        logits = self.decode(x).unflatten(-1, (len(self.instruments), -1)).transpose(1, 2)
-        prominence = level - level.mean(1, keepdim=True)
-        for weight, feature in zip(self.local.unbind(1), (prominence, rise), strict=True):
-            logits = logits + weight[:, None] * feature[:, None]
-        return 3 * logits[..., :count]
+        states = self.mix(torch.cat([x, self.recur(x)[0]], -1)).relu()
+        return Heard(
+            states, torch.stack([level - level.mean(1, keepdim=True), rise], 1)[..., :count]
+        )
+
+    def logits(self, heard: Heard, instruments: Tensor) -> Tensor:
+        """``(batch, source, frame, band)`` for these indices. Their softmax is the masks."""
+        count = heard.cues.shape[-1]
+        bias, *weights = self.local[instruments][..., :count].unbind(2)
+        logits = heard.states[:, None] @ self.decode[instruments][..., :count] + bias
+        for weight, cue in zip(weights, heard.cues.split(1, 1), strict=True):
+            logits = logits.addcmul(weight, cue)
+        return 3 * logits
+
+    def everyone(self, batch: int) -> Tensor:
+        """The indices of all instruments, for each item."""
+        return torch.arange(len(self.instruments), device=self.decode.device).expand(batch, -1)
+
+    def playing(self, instruments: Tensor) -> Tensor:
+        """Indices ``(batch, source)`` as `forward` takes them."""
+        return (instruments[..., None] == self.everyone(1)).any(1).to(self.decode.dtype)

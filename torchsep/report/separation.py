@@ -62,7 +62,7 @@ def plot_components(stems: Stems, sample_rate: int) -> Figure:
             axes.fill_between(
                 x, -row, 0.9 * y / y.max().clamp_min(1e-30) - row, color=shade, lw=0.3
             )
-    left.set(xscale="log", xlabel="template (Hz)", xlim=(hertz[0], hertz[-1]))
+    left.set(xscale="log", xlabel="template (Hz)", xlim=hertz[[0, -1]].tolist())
     hertz_ticks(left.xaxis, float(hertz[0]), float(hertz[-1]), (100, 1000, 10000))
     left.set_yticks(
         [0.3 - row for row in range(len(shown))], [literal(parts.names[k]) for k in shown]

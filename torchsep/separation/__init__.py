@@ -8,7 +8,7 @@ from torchsep.separation.informed import Neural, Supervised
 from torchsep.separation.learned import LearnedGrouping
 from torchsep.separation.median import Median
 from torchsep.separation.oracles import IdealMask, OracleGrouping, Unseparated
-from torchsep.separation.parts import Stems
+from torchsep.separation.parts import Stems, WaveParts
 from torchsep.separation.recursive import Recursive
 from torchsep.separation.separator import Separator
 
@@ -29,5 +29,6 @@ __all__ = [
     "Supervised",
     "TimbreGrouping",
     "Unseparated",
+    "WaveParts",
     "separate",
 ]

@@ -25,7 +25,7 @@ def build_separator(settings: Mapping[str, Any]) -> Separator:
     method = dict(settings["method"])
     informed = method.pop("informed", None)
     given = [key for key in ("instruments", "checkpoint") if settings[key] is not None]
-    separator = config.instantiate(informed if informed and given else method)
+    separator = config.instantiate({**informed, "blind": method} if informed and given else method)
     if not isinstance(separator, Separator):
         raise SettingError("method must have a _target_ that is a torchsep.separation.Separator")
     if given and not any(isinstance(module, Informed) for module in separator.modules()):

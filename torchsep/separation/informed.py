@@ -139,30 +139,19 @@ class Neural(Informed[Masker]):
     kind = Masker
 
     def energies(self, spectrum: Spectrum) -> Tensor:
-        bands, _ = self._bands(spectrum)
-        logits = self.network(bands, bands.new_zeros(len(bands), len(self.network.instruments)))
-        return (logits.softmax(1) * bands[:, None]).square().sum((2, 3))
+        power, _ = self.network.pool(spectrum.mono, spectrum.sample_rate)
+        everyone = self.network.everyone(len(power))
+        heard = self.network(power, 0 * self.network.playing(everyone))
+        return (self.network.logits(heard, everyone).softmax(1) * power[:, None] ** 0.5).sum((2, 3))
 
     def extract(self, spectrum: Spectrum, instruments: Tensor) -> Parts:
-        bands, pooling = self._bands(spectrum)
-        playing = bands.new_zeros(len(bands), len(self.network.instruments)).scatter(
-            1, instruments, 1
+        power, pooling = self.network.pool(spectrum.mono, spectrum.sample_rate)
+        heard = self.network(power, self.network.playing(instruments))
+        masks = (
+            self.network.logits(heard, instruments).softmax(1).to(pooling) @ unit_sum(pooling.mT).mT
         )
-        logits = self.network(bands, playing).take_along_dim(instruments[..., None, None], 1)
-        masks = logits.softmax(1).to(pooling) @ unit_sum(pooling.mT).mT
 
         def again(mixture: Mixture) -> Parts:
             return self.extract(spectrum.again(mixture), instruments)
 
         return MaskParts(spectrum, self.names, masks.mT[:, :, None], again)
-
-    def _bands(self, spectrum: Spectrum) -> tuple[Tensor, Tensor]:
-        pooling = self.network.scale(spectrum.mono, spectrum.sample_rate)
-        return (spectrum.mono.mT @ pooling.mT).to(self.network.local.dtype), pooling
-
-
-def trained(checkpoint: str | os.PathLike[str] | None = None, **settings: Any) -> Informed[Any]:
-    """The separator for whichever kind of model `checkpoint` holds; see `Informed`."""
-    network = load(checkpoint or "percussion_masker", InstrumentModel)
-    separator = next(kind for kind in (Supervised, Neural) if isinstance(network, kind.kind))
-    return separator(network, **settings)  # type: ignore[arg-type]

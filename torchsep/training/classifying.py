@@ -25,10 +25,14 @@ _MOST_WINDOWS = 64
 
 @dataclass(frozen=True)
 class Described:
-    """An example's windows: first as recorded, then for each of its random variants."""
+    """An example's windows: first as recorded, then for each of its random variants.
+
+    `weight` is that of its collection.
+    """
 
     example: Example
     key: str
+    weight: float
     windows: Sequence[Tensor]
 
 
@@ -76,8 +80,12 @@ class ClassifierRecipe(Recipe):
 
         classes = sorted({example.label for example in everything})
         keys += [run.digests[example.path] for example in run.extra]
+        lesser = check_number("extra_weight", run.settings["extra_weight"], 1e-3)
+        weights = [1.0] * len(run.examples) + [lesser] * len(run.extra)
         windows = self._describe(everything, classes, run)
-        described = [Described(*own) for own in zip(everything, keys, windows, strict=True)]
+        described = [
+            Described(*own) for own in zip(everything, keys, weights, windows, strict=True)
+        ]
         curves, scores = {}, []
         for number, fold in enumerate(folds, 1):
             training = [own for index, own in enumerate(described) if index not in set(fold)]
@@ -177,17 +185,16 @@ def _set_aside(
 
 
 def _rows(described: Sequence[Described], classes: list[str], versions: slice) -> list[Tensor]:
-    """Windows, labels and weights. Classes weigh alike, as do their collections and files."""
-    files = Counter((own.example.label, own.example.collection) for own in described)
-    collections = Counter(label for label, _ in files)
+    """Windows, labels and weights. Classes weigh alike, and so do the files of a collection."""
+    files = Counter((own.example.label, own.example.collection, own.weight) for own in described)
+    totals = {name: sum(weight for label, _, weight in files if label == name) for name in classes}
     values, labels, weights = [], [], []
     for own in described:
         windows, label = torch.cat(list(own.windows[versions])), own.example.label
+        share = own.weight / totals[label] / files[label, own.example.collection, own.weight]
         values.append(windows)
         labels += [classes.index(label)] * len(windows)
-        weights += [
-            1 / len(windows) / files[label, own.example.collection] / collections[label]
-        ] * len(windows)
+        weights += [share / len(windows)] * len(windows)
     return [torch.cat(values), torch.tensor(labels), torch.tensor(weights) / fmean(weights)]
 
 

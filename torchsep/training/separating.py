@@ -1,6 +1,6 @@
 """Train separators for known instruments, on mixtures made on the fly from their solos."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from random import Random
@@ -9,36 +9,29 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import interpolate
 from torch.nn.utils.rnn import pad_sequence
 
-from torchsep.dsp.stft import magnitude
 from torchsep.errors import InputError, check_count, check_number
 from torchsep.factor.nmf import NMF
 from torchsep.networks.dictionary import Dictionary, InstrumentModel
 from torchsep.networks.masker import Masker
-from torchsep.separation.parts import unit_sum
 from torchsep.training.examples import read_examples
 from torchsep.training.mixtures import Mixer
-from torchsep.training.recipe import Recipe, Run, Trained
+from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
 
 #: Frames kept of each instrument for its templates, about 90 s. More would only cost time.
 _FRAMES = 8192
+_SESSION_SECONDS = 8
 
 
 @dataclass
 class Mixtures:
-    """A dataset of new mixtures for each epoch. All in a batch have as many sources.
+    """A dataset of new batches for each epoch, from ``draw(rng, batch size, sources)``."""
 
-    A batch is what `finish` makes of the sources ``(batch, source, 1, time)``, and the index of
-    each source's instrument.
-    """
-
-    mixer: Mixer
-    instruments: Sequence[str]
+    draw: Callable[[Random, int, int], list[Tensor]]
     count: int
-    seconds: float
     seed: int
-    finish: Callable[[Tensor], Sequence[Tensor]] | None = None
     epoch: int = 0
 
     def __len__(self) -> int:
@@ -46,31 +39,51 @@ class Mixtures:
 
     def __getitems__(self, indices: list[int]) -> list[Tensor]:
         rng = Random(f"{self.seed} {self.epoch} {indices}")
-        size = rng.choice([2, 3, 3, 4, 4])
-        sources, labels = zip(
-            *(self.mixer.draw(rng, size, self.seconds) for _ in indices), strict=True
-        )
-        instruments = torch.tensor(
-            [[self.instruments.index(name) for name in own] for own in labels]
-        )
-        stacked = torch.stack(sources)
-        return [*(self.finish(stacked) if self.finish else [stacked]), instruments]
+        return self.draw(rng, len(indices), rng.choice([2, 3, 3, 4, 4]))
 
 
-@torch.no_grad()
-def band_statistics(network: Masker, sources: Tensor) -> list[Tensor]:
-    """All that a band-wise mask's SI-SDR depends on, so that training needs no inverse STFT.
+def _waveforms(
+    mixer: Mixer, network: InstrumentModel, seconds: float, rng: Random, batch: int, size: int
+) -> list[Tensor]:
+    """A batch for `Unrolling`."""
+    sources, labels = zip(*(mixer.draw(rng, size, seconds) for _ in range(batch)), strict=True)
+    return [torch.stack(sources), torch.tensor([network.indices(own) for own in labels])]
 
-    They are, as ``(batch, [source,] frame, band)``: the mixture's magnitude and power, its product
-    with each source, and each source's power.
-    """
-    spectra = network.framing(network.sample_rate)(sources[:, :, 0]).mT
-    mixture = spectra.sum(1)
-    level = magnitude(mixture)
-    pooling = network.scale(level.mT, network.sample_rate).mT
-    cross = spectra.real * mixture.real[:, None] + spectra.imag * mixture.imag[:, None]
-    powers = (level.square(), cross, magnitude(spectra).square())
-    return [level @ pooling, *(x @ unit_sum(pooling) + 1e-12 for x in powers)]
+
+def _session(mixer: Mixer, network: Masker, seed: str) -> Any:
+    """All instruments in one room and tuning: their power ``(instrument, frame, band)``."""
+    sources, labels = mixer.draw(Random(seed), len(network.instruments), _SESSION_SECONDS)
+    magnitudes = network.framing(network.sample_rate).magnitude(sources[:, 0])
+    order = [labels.index(name) for name in network.instruments]
+    return network.pool(magnitudes, network.sample_rate)[0][order].numpy()
+
+
+def _powers(
+    sessions: Tensor, widths: Tensor, frames: int, rng: Random, batch: int, size: int
+) -> list[Tensor]:
+    """A batch for `Masking`, mixed from `sessions` band by band, far quicker than as waveforms."""
+    count, known, length, bands = sessions.shape
+    instruments = [rng.sample(range(known), min(size, known)) for _ in range(batch)]
+    cuts = []
+    for own in instruments:
+        places = [(rng.randrange(count), rng.randint(0, max(0, length - frames))) for _ in own]
+        together = rng.random() < 0.6
+        for instrument, (session, start) in zip(
+            own, places[:1] * len(own) if together else places, strict=True
+        ):
+            cuts.append(sessions[session, instrument, start : start + frames])
+    generator = torch.Generator().manual_seed(rng.getrandbits(32))
+    decibels = 2 * interpolate(
+        torch.randn(len(cuts), 1, 8, generator=generator), bands, mode="linear"
+    )
+    decibels = decibels + 2 * torch.randn(len(cuts), 1, 1, generator=generator)
+    sources = (torch.stack(cuts) * 10 ** (decibels / 10) + 1e-10).unflatten(0, (batch, -1))
+    # Sources add up in power only on average; the fewer bins a band has, the more they interfere.
+    power = sources.sum(1)
+    swing = ((power.square() - sources.square().sum(1)).relu() / widths).sqrt()
+    power = (power + swing * torch.randn(power.shape, generator=generator)).maximum(0.05 * power)
+    kept = bands if rng.random() < 0.85 else rng.randint(bands // 2, bands)  # a lower sample rate
+    return [sources[..., :kept], power[..., :kept], torch.tensor(instruments)]
 
 
 @dataclass(frozen=True)
@@ -93,6 +106,7 @@ class SeparatorRecipe(Recipe):
 
     def _mixer(self, run: Run) -> tuple[Mixer, dict[str, Any]]:
         """The solos, and the settings of an `InstrumentModel` for them."""
+        check_number("seconds", self.seconds, 0.2, _SESSION_SECONDS)
         examples = [*run.examples, *run.extra]
         rate = mode(audio.sample_rate for audio in read_examples(examples))
         instruments = sorted({example.label for example in examples})
@@ -103,15 +117,11 @@ class SeparatorRecipe(Recipe):
         settings = {"instruments": instruments, "sample_rate": rate, "framing": self.framing}
         return Mixer.of(examples, rate, **self.variation), settings
 
-    def _tune(self, system: Any, mixer: Mixer, run: Run, finish: Any = None) -> Trained:
+    def _tune(self, system: Any, draw: Callable[..., list[Tensor]], run: Run) -> Trained:
         from torchsep.training.system import Data
 
         network: InstrumentModel = system.network
-        count, seconds = (
-            check_count("mixtures", self.mixtures),
-            check_number("seconds", self.seconds, 0.2, 60),
-        )
-        mixtures = Mixtures(mixer, network.instruments, count, seconds, run.seed, finish)
+        mixtures = Mixtures(draw, check_count("mixtures", self.mixtures), run.seed)
         data = Data(
             mixtures, None, check_count("batch_size", self.batch_size), run.settings["workers"]
         )
@@ -125,19 +135,29 @@ class SeparatorRecipe(Recipe):
 
 @dataclass(frozen=True)
 class MaskerRecipe(SeparatorRecipe):
-    """Train a `Masker` of this many `bands` and `hidden` units."""
+    """Train a `Masker` of this many `bands` and `hidden` units.
+
+    Its mixtures are cut from `sessions`, each a take of every instrument as the `Mixer` varies it.
+    """
 
     bands: int
     hidden: int
+    sessions: int
 
     def train(self, run: Run) -> Trained:
         from torchsep.training.systems import Masking
 
         mixer, settings = self._mixer(run)
         network = Masker(bands=self.bands, hidden=self.hidden, **settings)
-        return self._tune(
-            Masking(network, run.optimizer), mixer, run, partial(band_statistics, network)
+        seeds = [f"{run.seed} {index}" for index in range(check_count("sessions", self.sessions))]
+        played = in_parallel(partial(_session, mixer, network), seeds, "Playing the solos")
+        sessions = torch.stack([torch.from_numpy(session.copy()) for session in played])
+        stft = network.framing(network.sample_rate)
+        widths = network.scale(torch.zeros(stft.n_fft // 2 + 1, 1), network.sample_rate).sum(-1)
+        draw = partial(
+            _powers, sessions, widths, round(self.seconds * network.sample_rate / stft.hop)
         )
+        return self._tune(Masking(network, run.optimizer), draw, run)
 
 
 @dataclass(frozen=True)
@@ -162,7 +182,11 @@ class DictionaryRecipe(SeparatorRecipe):
 
         from torchsep.training.systems import Unrolling
 
-        return self._tune(Unrolling(network, run.optimizer), mixer, run)
+        return self._tune(
+            Unrolling(network, run.optimizer),
+            partial(_waveforms, mixer, network, self.seconds),
+            run,
+        )
 
 
 def _frames(mixer: Mixer, instrument: str, network: Dictionary) -> Tensor:

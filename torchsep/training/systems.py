@@ -71,37 +71,29 @@ class Pairing(System):
 
 
 class Masking(System):
-    """Batches are those of `torchsep.training.separating.band_statistics`."""
+    """Batches are each source's power in each band, the mixture's, and the instruments."""
 
     network: Masker
 
     def measure(self, batch: Batch) -> dict[str, Tensor]:
-        bands, power, cross, energy, instruments = batch
-        playing = bands.new_zeros(len(bands), len(self.network.instruments)).scatter(
-            1, instruments, 1
-        )
+        sources, power, instruments = batch
+        playing = self.network.playing(instruments)
         if self.training:  # it must also work when it is not told
             playing = playing * (torch.rand_like(playing[:, :1]) > 0.15)
-        logits = self.network(bands, playing)
-        own = logits.take_along_dim(instruments[..., None, None], 1)
-        masks = own.softmax(1)
-        # SI-SDR of the masked STFT, from the sums within each band.
-        explained = (masks * cross).sum((2, 3)).square() / energy.sum((2, 3))
-        total = (masks.square() * power[:, None]).sum((2, 3))
-        score = (
-            10
-            * (
-                (explained + 1e-12)
-                / ((total - explained).relu() + 10 ** (-_ENOUGH_DB / 10) * explained + 1e-9)
-            ).log10()
-        )
-        # Naming the owner of each loud band teaches it to tell the instruments apart.
-        ideal = energy / (energy.sum(1, keepdim=True) + 1e-20)
-        naming = (logits.logsumexp(1) - (ideal * own).sum(1)) * bands
-        return {
-            "loss": 3 * (naming.sum((1, 2)) / bands.sum((1, 2))).mean() - score.mean(),
-            "SI-SDR": score.mean(),
-        }
+        heard = self.network(power, playing)
+        masks = self.network.logits(heard, instruments).softmax(1)
+        # The SI-SDR of masked sources that are uncorrelated, which needs no inverse STFT.
+        total = sources.sum(1, keepdim=True)
+        explained = (masks * sources).sum((2, 3)).square() / sources.sum((2, 3)) + 1e-12
+        error = ((masks.square() * total).sum((2, 3)) - explained).relu()
+        score = -10 * (error / explained + 10 ** (-_ENOUGH_DB / 10)).log10()
+
+        # Naming the owner of each loud band, among all instruments, teaches it to know them.
+        logits = self.network.logits(heard.every(6), self.network.everyone(len(power)))
+        own = logits.log_softmax(1).take_along_dim(instruments[..., None, None], 1)
+        loudness = sources[:, :, ::6] / total[:, :, ::6].sqrt()
+        naming = -(own * loudness).sum((1, 2, 3)) / loudness.sum((1, 2, 3))
+        return {"loss": 2 * naming.mean() - score.mean(), "SI-SDR": score.mean()}
 
 
 class Unrolling(System):

@@ -1,0 +1,86 @@
+"""Time whole commands, start-up included, and watch their memory.
+
+python benchmarks/batches.py [throughput files duration]
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import torch
+from common import DATA, RATE, read, table
+
+from torchsep.audio import write
+from torchsep.audio.reading import Layout
+from torchsep.audio.writing import Encoding
+
+TAKES = sorted(DATA.glob("percussion/*/*.flac"))
+
+
+def measure(*words):
+    """Seconds, and the peak resident gigabytes of the process with its children."""
+    with tempfile.TemporaryDirectory() as out:
+        start, peak = time.perf_counter(), 0
+        process = psutil.Popen([sys.executable, *map(str, words), out], stderr=subprocess.DEVNULL)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children()]))
+            time.sleep(0.1)
+        assert process.returncode == 0, words
+        return time.perf_counter() - start, peak / 1e9
+
+
+def ours(path, *overrides):
+    return measure("-m", "torchsep", "separate", path, *overrides, "-o")
+
+
+def make_clips(folder, count):
+    (folder := folder / str(count)).mkdir(exist_ok=True)
+    solos = [read(take).tile(2)[:, : 10 * RATE] for take in TAKES]
+    for index in range(len(list(folder.iterdir())), count):
+        pair = (
+            solos[index % len(solos)] + solos[(7 * index + 11 + index // len(solos)) % len(solos)]
+        )
+        write(folder / f"{index}.wav", pair / 2, RATE, bits=16)
+    return folder
+
+
+def throughput(folder):
+    clips, rows = make_clips(folder, 200), []
+    for method in ("nmf", "hpss"):
+        own = ours(clips, f"method={method}")[0]
+        peer = measure(Path(__file__).with_name("peer_script.py"), method, clips)[0]
+        rows.append([f"`{method}`", f"{own:.1f}", f"{peer:.1f}", f"{peer / own:.1f}×"])
+    return table(["200 clips of 10 s", "torchsep (s)", "Script (s)", "Ratio"], rows)
+
+
+def files(folder):
+    runs = {count: ours(make_clips(folder, count), "method=nmf") for count in (50, 500)}
+    return table(
+        ["Clips of 10 s", "Seconds", "Peak GB"],
+        [[n, f"{s:.1f}", f"{gb:.2f}"] for n, (s, gb) in runs.items()],
+    )
+
+
+def duration(folder):
+    solos = torch.stack([read(take).tile(2)[:, : 12 * RATE] for take in TAKES[::15]])
+    block, rows = (solos * torch.tensor([[0.4, 0.1], [0.3, 0.3], [0.1, 0.4]])[..., None]).sum(0), []
+    for minutes in (6, 60):
+        path = folder / f"{minutes}.wav"
+        with Encoding("wav", 16).open(path, Layout(2, 60 * minutes * RATE, RATE)) as writer:
+            for _ in range(5 * minutes):
+                writer.write(block)
+        seconds, gigabytes = ours(path, "sources=3")
+        rows.append([minutes, f"{seconds:.0f}", f"{gigabytes:.2f}"])
+    return table(["Minutes of stereo", "Seconds", "Peak GB"], rows)
+
+
+if __name__ == "__main__":
+    benchmarks = {own.__name__: own for own in (throughput, files, duration)}
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in sys.argv[1:] or benchmarks:
+            print(benchmarks[name](Path(scratch)), "\n", flush=True)
