@@ -3,10 +3,11 @@
 import codecs
 import csv
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from torchsep.errors import InputError
+from torchsep.errors import InputError, TorchsepWarning
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,7 +36,14 @@ def read_text(path: Path) -> str:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding)
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        line = 1 + data[: error.start].count(b"\n")
+        if encoding != "utf-8" or not data.decode(errors="ignore").isascii():
+            raise InputError(
+                f"{path}, line {line}: not valid {encoding}; save it as UTF-8"
+            ) from None
+        message = f"{path}, line {line}: not UTF-8, so it is read as Windows-1252"
+        warnings.warn(message, TorchsepWarning, stacklevel=2)
         text = data.decode("cp1252", "replace")
     if "\0" in (text := text.rstrip("\0\x1a")):
         raise InputError(f"{path} is not a text file; export it as CSV")

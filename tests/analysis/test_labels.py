@@ -1,7 +1,9 @@
 import pytest
 
-from torchsep import InputError
+from torchsep import InputError, TorchsepWarning
 from torchsep.analysis.labels import read_onsets, read_pitch
+
+pytestmark = pytest.mark.filterwarnings("ignore::torchsep.TorchsepWarning")
 
 ONSETS = {
     "plain": "0.5\n1.25\n2\n",
@@ -59,3 +61,13 @@ def test_what_cannot_be_read_is_named(tmp_path, text, message):
     (tmp_path / "a.txt").write_text(text)
     with pytest.raises(InputError, match=f"a.txt.*{message}"):
         read_onsets(tmp_path / "a.txt", 3)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [(b"#REF!\tKD\n1\tSD", "line 1 has no time"), (b"1\tl\xe1", "Windows-1252")],
+)
+def test_a_guess_is_never_silent(tmp_path, data, message):
+    (tmp_path / "a.txt").write_bytes(data)
+    with pytest.warns(TorchsepWarning, match=message):
+        assert read_onsets(tmp_path / "a.txt", 3) == [1]

@@ -9,6 +9,8 @@ from torchsep import InputError
 from torchsep.training.examples import Example, find_examples
 from torchsep.training.splits import balanced_folds, split_keys
 
+pytestmark = pytest.mark.filterwarnings("ignore::torchsep.TorchsepWarning")
+
 TABLES = [
     "file,label\nsub/á 1.wav,cuíca\nb.wav,surdo\n",
     "My takes\r\n\r\nInstrument;FILE;Notes\r\ncuíca;sub\\á 1.wav;a, b\r\n surdo ;b.wav;\r\n;;\r\n",
@@ -69,3 +71,9 @@ def test_folds_are_balanced_and_cover_everything_once(sizes, count, seed):
     for label in set(labels):
         held = [sum(labels[index] == label for index in fold) for fold in folds]
         assert max(held) - min(held) <= 2
+
+
+def test_two_spellings_of_a_class_are_named(tmp_path):
+    (tmp_path / "t.csv").write_text("file,label\na.wav,surdo\nb.wav,Surdo")
+    with pytest.raises(InputError, match=r"b\.wav is Surdo but others are surdo"):
+        find_examples([tmp_path / "t.csv"], Path("run"))

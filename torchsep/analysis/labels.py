@@ -2,16 +2,18 @@
 
 import math
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
 
-from torchsep.errors import InputError
+from torchsep.errors import InputError, TorchsepWarning
 from torchsep.text import Row, read_lines, split_rows
 
-_TIME = re.compile(r"\b(time|times|timestamp|onsets?|start|seconds?|secs?|t|ms)\b")
+_TIME = re.compile(r"\b(time|times|tempo|zeit|timestamp|onsets?|start|seconds?|secs?|t|ms)\b")
 _HERTZ = re.compile(r"\b(f0|freq\w*|hertz|hz|pitch)\b")
 _PLAIN = re.compile(r"(?i)'?[-+−]?(\d+:)*\d*[.,]?\d+(e[-+]?\d+)?\s*(s|sec|hz)?")
 _UNVOICED = {"", "nan", "na", "n/a", "#n/a", "none", "null", "-", "--undefined--"}
@@ -57,15 +59,25 @@ class _Table:
     @classmethod
     def read(cls, path: Path, columns: int) -> "_Table":
         # Audacity puts a label's frequency range on a line that starts with a backslash.
-        lines = {n: line for n, line in read_lines(path).items() if not line.startswith("\\")}
+        lines = {
+            n: normalize("NFKC", line)
+            for n, line in read_lines(path).items()
+            if not line.startswith("\\")
+        }
         rows = split_rows(lines, _delimiter(lines, columns))
         start = next(
             (i for i, row in enumerate(rows) if _is_data(row, rows[i - 1] if i else None)),
             len(rows),
         )
         header = [_title(cell) for cell in rows[start - 1].cells] if start else []
-        if start == len(rows) and rows and not any(map(_TIME.search, header)):
-            raise InputError(f"{path}: no times found; each line must start with seconds")
+        if start and not any(map(_TIME.search, header)):
+            # It may be a header in another language, or a first label whose time is spoilt.
+            place = f"{path}, line {rows[start - 1].line}"
+            if start == len(rows) or any(map(_PLAIN.fullmatch, header)):
+                raise InputError(f"{place}: no times found; each line must start with seconds")
+            warnings.warn(
+                f"{place} has no time and is taken as a header", TorchsepWarning, stacklevel=2
+            )
         repeated = rows[start - 1].cells if start else None
         return cls(path, header, [row for row in rows[start:] if row.cells != repeated])
 

@@ -65,7 +65,6 @@ class SimulatedRoom(Room):
             fs=rate,
             materials=pra.Material(self.absorption, 0.2),
             max_order=3,
-            ray_tracing=True,
             air_absorption=True,
         )
         room.set_ray_tracing(receiver_radius=max(0.5, min(self.size) / 10), n_rays=10_000)

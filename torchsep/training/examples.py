@@ -57,6 +57,13 @@ def find_examples(paths: Sequence[Path], out: Path) -> list[Example]:
                 raise InputError(
                     f"{root}: {example.path} is both {first.label} and {example.label}"
                 )
+    spellings: dict[str, str] = {}
+    for example in found.values():
+        plain = unicodedata.normalize("NFKC", example.label).casefold().rstrip(".")
+        if (other := spellings.setdefault(plain, example.label)) != example.label:
+            raise InputError(
+                f"{example.path} is {example.label} but others are {other}; spell them alike"
+            )
     return list(found.values())
 
 
