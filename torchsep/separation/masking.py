@@ -13,6 +13,9 @@ from torchsep.dsp.spatial import stereo_wiener
 from torchsep.dsp.stft import Framing, magnitude
 from torchsep.separation.parts import Components, Mixture, Parts, within
 
+# Parts whose spectrograms are held together. The stereo filter needs all, so more are only masked.
+_AT_ONCE = 8
+
 
 class Spectrum:
     """A mixture's STFT, and the way back from masks to audio."""
@@ -54,10 +57,12 @@ class Spectrum:
 
     def apply(self, masks: Tensor) -> Tensor:
         """Masks ``(batch, part, channel or 1, freq, frame)`` to audio."""
-        if self.filters:
-            masked = stereo_wiener(masks[:, :, 0], self.values)
-        else:
-            masked = masks * self.values[:, None]
+        if self.filters and masks.shape[1] <= _AT_ONCE:
+            return self._invert(stereo_wiener(masks[:, :, 0], self.values))
+        audio = [self._invert(some * self.values[:, None]) for some in masks.split(_AT_ONCE, 1)]
+        return audio[0] if len(audio) == 1 else torch.cat(audio, 1)
+
+    def _invert(self, masked: Tensor) -> Tensor:
         if self.phase is None:
             return self.stft.inverse(masked, length=self.length)
         return self.phase(masked, self.stft, self.length)
