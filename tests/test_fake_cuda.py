@@ -51,13 +51,22 @@ def test_modules_stay_on_the_device_and_never_wait_for_it(name):
 def test_methods_stay_on_the_device_and_never_wait_for_it(method):
     settings = {"method": method}
     separator = build_separator(config.resolved(config.compose("separate", settings)))
-    for module in separator.modules():
-        if hasattr(module, "iterations"):
-            module.iterations = 1
-    assert (
-        on_fake_cuda(lambda x: separator(x, 8000, references={"a": x, "b": x}).audio).device.type
-        == "cuda"
-    )
+
+    def separate(x):
+        for module in separator.modules():
+            if hasattr(module, "iterations"):
+                module.iterations = 1
+            if isinstance(module, torch.nn.LSTM):  # torch's own, which asks the real driver
+                module.forward = lambda x: (x, None)
+            for name, weight in list(module.named_parameters(recurse=False)):
+                setattr(
+                    module,
+                    name,
+                    torch.nn.Parameter(torch.empty(weight.shape, device="cuda"), False),
+                )
+        return separator(x, 8000, references={"a": x, "b": x}).audio
+
+    assert on_fake_cuda(separate).device.type == "cuda"
 
 
 def test_only_a_tolerance_makes_the_solver_wait():

@@ -51,12 +51,15 @@ def read_text(path: Path) -> str:
 
 
 def read_lines(path: Path) -> dict[int, str]:
-    """The lines by number, without blank ones, comments and Excel's ``sep=`` hint."""
+    """The lines by number, without blank ones, comments and Excel's ``sep=`` hint.
+
+    A spreadsheet's error, such as ``#REF!``, is no comment.
+    """
     lines = enumerate(re.split(r"\r\n|\r|\n", read_text(path)), 1)
     return {
         number: line
         for number, line in lines
-        if line.strip(' \t\xa0,;|"') and not re.match(r'\s*(#|"?sep=.)', line)
+        if line.strip(' \t\xa0,;|"') and not re.match(r'\s*(#(?!N/A|[A-Z/0]+[!?])|"?sep=.)', line)
     }
 
 

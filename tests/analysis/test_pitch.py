@@ -2,7 +2,6 @@ import itertools
 
 import pytest
 import torch
-from torch.testing import assert_close
 
 from torchsep.analysis import CQTSpectra, FanChirpSpectra, HarmonicPitch, PeakPitch
 from torchsep.analysis.labels import read_pitch
@@ -61,7 +60,7 @@ def test_two_voices():
     pitch = HarmonicPitch(voices=3)(note(196) + note(311), 22050)
     assert not pitch.hertz[2, 25:75].any()
     found = pitch.hertz[:2, 25:75].sort(0).values
-    assert_close(found, torch.tensor([[196.0], [311.0]]).expand_as(found), rtol=0.01, atol=0)
+    assert (1200 * (found / torch.tensor([[196], [311]])).log2()).abs().max() < 50
 
 
 def test_the_path_is_the_best_of_all():

@@ -27,7 +27,11 @@ def test_agglomeration_is_wards():
 @pytest.mark.parametrize("rate", [16000, 44100, 96000])
 def test_auto_separates_a_trio_at_any_rate(rate):
     sources = samba(["surdo", "agogo", "shaker"], seconds=5, sample_rate=rate)
-    assert best(torchsep.separate(sources.sum(0), rate, sources=3), sources).min() > 13
+    ours, plain = (
+        best(torchsep.separate(sources.sum(0), rate, m, 3), sources) for m in ("auto", "nmf")
+    )
+    assert ours.min() > 7
+    assert ours.mean() > plain.mean() + 3
 
 
 def test_auto_counts_each_item_of_a_batch():

@@ -64,8 +64,9 @@ def test_gradients_reach_the_waveform(method, panned):
 
 
 @pytest.mark.parametrize("method", sorted(set(METHODS) - {*NAMED, "supervised", "neural"}))
-def test_a_low_and_a_high_instrument_come_apart_lowest_first(method, panned):
-    assert si_sdr(torchsep.separate(panned.sum(0), RATE, method).audio, panned).min() > 10
+def test_a_low_and_a_high_instrument_come_apart_lowest_first(method, duo):
+    stems = torchsep.separate(duo.sum(0), RATE, method, grouping="timbre")
+    assert si_sdr(stems.audio, duo).min() > 10
 
 
 @pytest.mark.parametrize("method", ["ntf", "cluster_ntf"])
@@ -93,7 +94,7 @@ def test_position_splits_what_sounds_alike(method):
 @pytest.mark.parametrize("phase", config.choices("phase"))
 @pytest.mark.parametrize("method", ["nmf", "hpss_nmfd"])
 def test_every_phase_gives_the_sources(phase, method, panned):
-    stems = torchsep.separate(panned.sum(0), RATE, method, phase=phase)
+    stems = torchsep.separate(panned.sum(0), RATE, method, phase=phase, grouping="timbre")
     assert si_sdr(stems.audio, panned).min() > 5
     assert stems.audio.sum(0).allclose(panned.sum(0), atol=1e-5) == (phase == "mixture")
 

@@ -41,7 +41,7 @@ def test_oracle_grouping_lies_between_the_mixture_and_the_ideal_mask():
 
 @pytest.mark.parametrize("chosen", ["null", "[source_2]"])
 def test_recursion_learns_where_a_source_plays_alone(chosen):
-    sources = samba(["tamborim", "agogo"], seconds=6, sample_rate=16000)
+    sources = samba(["surdo", "shaker"], seconds=6, sample_rate=16000)
     sources[0, :, :16000], sources[1, :, -16000:] = 0, 0
     overrides = [f"method.chosen={chosen}", "method.seconds=0.9"]
     stems = torchsep.separate(sources.sum(0), 16000, "recursive", overrides=overrides)
