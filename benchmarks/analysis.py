@@ -85,6 +85,6 @@ def pitch():
 
 
 if __name__ == "__main__":
-    torch.set_num_threads(2)
+    torch.set_num_threads(1)  # as pYIN uses
     for name in sys.argv[1:] or ["onsets", "pitch"]:
         {"onsets": onsets, "pitch": pitch}[name]()

@@ -186,4 +186,4 @@ if __name__ == "__main__":
         for name in sys.argv[2:] or tables:
             print(text := tables[name](Path(sys.argv[1]), pool), flush=True)
             block = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-            PAGE.write_text(re.sub(block, text + "\n", PAGE.read_text()))
+            PAGE.write_text(re.sub(block, text + "\n", PAGE.read_text(), count=1))
