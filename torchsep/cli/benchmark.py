@@ -28,9 +28,9 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     )
     with console.progress() as bar:
         timings = list(bar.track(timing, len(options), description="Timing"))
+    blank: list[Any] = [None] * len(WORK)
     rows = [
-        [t.device, t.kernels, *(t.milliseconds or [None] * len(WORK)), t.problem or "right"]
-        for t in timings
+        [t.device, t.kernels, *(t.milliseconds or blank), t.problem or "right"] for t in timings
     ]
     title = f"Milliseconds for {seconds:g} s of audio; the factorisations run 30 iterations:"
     console.table(["device", "kernels", *WORK, "answers"], rows, title, decimals=0)
