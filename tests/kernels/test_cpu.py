@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import numba
+import numpy as np
 import pytest
 import torch
 from hypothesis import given
@@ -59,16 +61,26 @@ def test_no_kernel_when_a_gradient_is_needed():
         assert dispatch.median_kernel(x, 3) is not None
 
 
+@numba.njit(nogil=True)
+def _visit(counter, jobs, visits):
+    job = threads.next_job(counter)
+    while job < jobs:
+        visits[job] += 1
+        job = threads.next_job(counter)
+
+
 @pytest.mark.parametrize("openmp", [True, False])
 def test_threads_share_the_jobs_and_pass_on_failures(openmp, monkeypatch):
     if not openmp:
         monkeypatch.setattr(threads, "_parallel", None)
-    shares = []
-    threads.launch(lambda first, last: shares.append(range(first, last)), 101)
-    assert len(shares) == torch.get_num_threads()
-    assert sorted(job for share in shares for job in share) == list(range(101))
+    visits = np.zeros(200_000, int)
+    threads.launch(_visit, len(visits), visits)
+    assert (visits == 1).all()
+    callers = []
+    threads.launch(lambda *_: callers.append(None), 101)
+    assert len(callers) == 2
     with pytest.raises(ZeroDivisionError):
-        threads.launch(lambda first, last: 1 / 0, 101)
+        threads.launch(lambda *_: 1 / 0, 101)
 
 
 def _fit(items):

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from torchsep.kernels.jit import jit
 from torchsep.kernels.simd import WIDTH, aligned, if_less, load, store
-from torchsep.kernels.threads import launch
+from torchsep.kernels.threads import launch, next_job
 
 Array = NDArray[Any]
 
@@ -54,14 +54,17 @@ def _copy(source: Array, target: Array) -> None:
 
 
 @jit
-def _median(first: int, last: int, x: Array, size: int, along_rows: bool, out: Array) -> None:
+def _median(counter: Array, jobs: int, x: Array, size: int, along_rows: bool, out: Array) -> None:
     _, rows, columns = x.shape
     length, series = (columns, rows) if along_rows else (rows, columns)
     ranked = aligned(size + 2, x)
     values = aligned(length, x).reshape(length, WIDTH)
     medians = aligned(length, x).reshape(length, WIDTH)
     values[:] = 0
-    for job in range(first, last):
+    while True:
+        job = next_job(counter)
+        if job >= jobs:
+            break
         item, block = divmod(job, (series + WIDTH - 1) // WIDTH)
         lanes = slice(block * WIDTH, min(block * WIDTH + WIDTH, series))
         if along_rows:

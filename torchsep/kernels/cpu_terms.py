@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 import numpy as np
+import torch
 from numba import njit
 from numpy.typing import NDArray
 from torch import Tensor
@@ -26,7 +27,7 @@ from torchsep.kernels.simd import (
     sqrt,
     store,
 )
-from torchsep.kernels.threads import launch
+from torchsep.kernels.threads import launch, next_job
 
 Array = NDArray[np.float32]
 
@@ -39,7 +40,10 @@ class FusedTerms:
     def __init__(self, data: Tensor, beta: float, floor: float) -> None:
         batch, rows, columns = data.shape
         whole, tail = divmod(columns, WIDTH)
-        panels = data.new_empty(batch, whole + bool(tail), rows, WIDTH)
+        # NumPy asks the system for huge pages, which are quicker to get and to read through.
+        shape = (batch, whole + bool(tail), rows, WIDTH)
+        panels = torch.from_numpy(aligned.py_func(math.prod(shape[:-1]), np.empty(0, np.float32)))
+        panels = panels.view(shape)
         body, rest = data.detach().split([whole * WIDTH, tail], -1)
         panels[:, :whole] = body.unflatten(-1, (whole, WIDTH)).transpose(1, 2)
         panels[:, whole:, :, :tail] = rest[:, None]
@@ -126,8 +130,8 @@ def _fill(
 
 @jit
 def _terms(
-    first: int,
-    last: int,
+    counter: Any,
+    jobs: int,
     data: Array,
     left: Array,
     right: Array,
@@ -138,7 +142,10 @@ def _terms(
     _, panels, height, _ = data.shape
     count, _, rank, columns = terms.shape
     b, tile, sums = aligned(rank, data), aligned(2 * _ROWS, data), aligned(count * rank, data)
-    for job in range(first, last):
+    while True:
+        job = next_job(counter)
+        if job >= jobs:
+            break
         item, panel = divmod(job, panels)
         start, width = panel * WIDTH, min(WIDTH, columns - panel * WIDTH)
         x, a = data[item, panel], left[item].reshape(-1)

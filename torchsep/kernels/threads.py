@@ -9,7 +9,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
 import torch
+from numba.extending import intrinsic
 
 _Task = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
@@ -20,26 +22,36 @@ if _parallel is not None:
     _parallel.restype = None
 
 
-def launch(kernel: Callable[..., None], jobs: int, *arguments: Any) -> None:
-    """Share ``range(jobs)`` among torch's threads, as calls of ``kernel(first, last, ...)``.
+@intrinsic
+def next_job(_: Any, counter: Any) -> Any:
+    """Take a number from `counter`. No two threads get the same."""
 
-    The kernel must release the GIL.
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", address, address.type.pointee(1), "monotonic")
+
+    return counter.dtype(counter), emit
+
+
+def launch(kernel: Callable[..., None], jobs: int, *arguments: Any) -> None:
+    """Call ``kernel(counter, jobs, *arguments)`` on each of torch's threads.
+
+    The kernel must release the GIL, and take its jobs from `next_job`. So a thread that starts
+    late, or has to share its core, just does fewer of them.
     """
-    workers = min(torch.get_num_threads(), jobs)
-    shares = iter([(jobs * i // workers, jobs * (i + 1) // workers) for i in range(workers)])
+    workers, counter = torch.get_num_threads(), np.zeros(1, np.int64)
     failures: list[BaseException] = []
 
     def work(_: object = None) -> None:
         try:
-            for first, last in shares:
-                kernel(first, last, *arguments)
+            kernel(counter, jobs, *arguments)
         except BaseException as failure:  # an exception cannot cross the C frames above
             failures.append(failure)
 
-    if workers <= 1:
+    if min(workers, jobs) <= 1:
         work()
     elif _parallel is not None:
-        _parallel(_Task(work), None, torch.get_num_threads(), 0)
+        _parallel(_Task(work), None, workers, 0)
     else:
         with ThreadPoolExecutor(workers) as pool:
             pool.map(work, range(workers))
