@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DATA ?= ../shared/data
 WORK := out/checkpoints
-MODELS := notes percussion percussion_masker percussion_dictionary grouping
+MODELS := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping
 
 .PHONY: demo test lint $(MODELS)
 
@@ -44,6 +44,11 @@ notes:
 
 percussion:
 	$(TRAIN) $(DATA)/percussion folds=3
+	$(SHIP)
+
+percussion_refiner:
+	$(SCRIPT)/takes.py separator $(WORK)/separator-takes
+	$(TRAIN) $(WORK)/separator-takes model=refiner
 	$(SHIP)
 
 percussion_masker:

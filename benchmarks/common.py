@@ -1,14 +1,18 @@
 """What the benchmarks share: the recordings, a fair timer and Markdown tables."""
 
+import json
 import os
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
 from statistics import fmean
 
 import soundfile
 import torch
 
+from torchsep.cli import main
 from torchsep.metrics.matching import match_stems
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -27,6 +31,17 @@ def mean_si_sdr(stems, sources: dict[str, torch.Tensor]) -> float:
         stems.audio, stems.names, torch.stack(list(sources.values())), list(sources)
     )
     return fmean(match.si_sdr for match in matches)
+
+
+def train(files: Iterable[Path], out: Path, *settings: str) -> dict:
+    """Run ``torchsep train`` on files that are labelled by their folders, for its metrics."""
+    out.mkdir(exist_ok=True)
+    (index := out / "index.csv").write_text(
+        "".join(f"{f.resolve()},{f.parent.name}\n" for f in files)
+    )
+    with redirect_stdout(sys.stderr):
+        assert main(["train", str(index), "-o", str(out), "overwrite=true", *settings]) == 0
+    return json.loads((out / "metrics.json").read_text())
 
 
 def race(runners: dict[str, Callable[[], object]], repeats: int = 5) -> dict[str, float]:

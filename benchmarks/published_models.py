@@ -4,66 +4,41 @@ python benchmarks/soundfonts.py reeds REEDS
 python benchmarks/published_models.py REEDS
 """
 
-import json
 import sys
 import tempfile
-from contextlib import redirect_stdout
 from pathlib import Path
 
-from common import DATA, RATE, read, table
+from common import DATA, RATE, read, table, train
 
-from torchsep.cli import main
 from torchsep.networks import load
 
 
-def train(data, out, *settings):
-    with redirect_stdout(sys.stderr):
-        assert (
-            main(
-                ["train", str(data), "-o", str(out), "overwrite=true", "split=recording", *settings]
-            )
-            == 0
-        )
-    return json.loads((out / "metrics.json").read_text())
-
-
 def reeds(out):
+    """Two folds are the study's split, with half of the notes for training."""
+    rendered = sorted(Path(sys.argv[1]).glob("*/*"))
     real, rows = sorted(DATA.glob("notes/alto_sax/*.flac")), []
-    for harmonics, hidden, decibels in (
-        (5, 10, True),
-        (10, 20, True),
-        (20, 20, True),
-        (20, 20, False),
-    ):
-        network = {"harmonics": harmonics, "hidden": hidden, "decibels": decibels}
-        settings = [f"model.network.{key}={value}" for key, value in network.items()]
-        scores = train(sys.argv[1], out, "model=harmonic_mlp", "folds=2", *settings)
+    for harmonics, hidden in ((5, 10), (10, 20), (20, 20)):
+        settings = [f"model.network.harmonics={harmonics}", f"model.network.hidden={hidden}"]
+        runs = [
+            train(rendered, out, "model=harmonic_mlp", f"folds={n}", *settings) for n in (2, 10)
+        ]
         model = load(out)
         right = sum(model.classify(read(path), RATE).best()[0] == "alto_sax" for path in real)
-        inputs = "decibels" if decibels else "magnitudes"
         rows.append(
-            [
-                harmonics,
-                inputs,
-                f"{scores['accuracy']:.1%} of {scores['files']}",
-                f"{right} of {len(real)}",
-            ]
+            [harmonics, *(f"{run['accuracy']:.1%}" for run in runs), f"{right} of {len(real)}"]
         )
-    return table(["Harmonics", "Input", "Rendered notes", "Real alto sax"], rows)
+    return table(["Harmonics", "Two folds", "Ten folds", "Real alto sax"], rows)
 
 
 def flute_and_contrabass(out):
     files = [
         path for name in ("flute", "contrabass") for path in sorted(DATA.glob(f"notes/{name}/*"))
     ]
-    (index := out / "index.csv").write_text(
-        "".join(f"{path},{path.parent.name}\n" for path in files)
-    )
     rows = []
     for model in ("descriptor_mlp", "elman"):
         for optimizer, epochs in (("adam", 100), ("levenberg_marquardt", 20)):
             scores = train(
-                index,
+                files,
                 out,
                 f"model={model}",
                 f"optimizer={optimizer}",

@@ -112,12 +112,20 @@ def _unknown_key(key: str, known: list[str]) -> str:
     )
 
 
+def _sources(*, _root_: DictConfig) -> Any:
+    """``${torchsep.sources:}``: how many instruments are named, or else the key ``sources``."""
+    named = _root_.get("instruments")
+    if named is None:
+        return _root_.sources
+    return max(1, len(named)) if OmegaConf.is_list(named) else 1
+
+
 def _per_source(count: int, least: int = 1, *, _root_: DictConfig) -> int:
     """``${torchsep.per_source:6,24}``: six for each source, and no fewer than 24."""
-    sources = (
-        4 if _root_.sources == "auto" else check_count("sources", _root_.sources, 1, MAX_SOURCES)
-    )
+    sources = _sources(_root_=_root_)
+    sources = 4 if sources == "auto" else check_count("sources", sources, 1, MAX_SOURCES)
     return max(least, check_count("components", count) * sources)
 
 
+OmegaConf.register_new_resolver("torchsep.sources", _sources, replace=True)
 OmegaConf.register_new_resolver("torchsep.per_source", _per_source, replace=True)

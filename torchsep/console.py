@@ -2,8 +2,10 @@
 
 import logging
 import math
+import time
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Self, TypeVar
 
 from rich.console import Console
 from rich.progress import (
@@ -17,6 +19,10 @@ from rich.progress import (
 from rich.table import Table
 
 from torchsep.errors import TorchsepWarning
+
+T = TypeVar("T")
+
+_SECONDS_BETWEEN_LINES = 15
 
 # No markup: a file may well be called "[red] take.wav".
 _out = Console(markup=False, highlight=False, emoji=False)
@@ -62,18 +68,45 @@ def table(
     _out.print(shown)
 
 
-def progress() -> Progress:
-    """A progress bar, shown only on a terminal."""
-    columns = (SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn())
-    return Progress(
-        *columns,
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-        console=_err,
-        transient=True,
-        disable=not _err.is_terminal,
-        redirect_stdout=_out.is_terminal,
-    )
+class Activity:
+    """A progress bar on a terminal. In a log file, a line now and then."""
+
+    def __init__(self, title: str, total: float) -> None:
+        self.title, self.total, self.said = title, total, time.monotonic()
+        self.bar = Progress(
+            SpinnerColumn(),
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeElapsedColumn(),
+            console=_err,
+            transient=True,
+            disable=not _err.is_terminal,
+            redirect_stdout=_out.is_terminal,
+        )
+        self.task = self.bar.add_task(title, total=total)
+
+    def show(self, done: float, detail: str = "") -> None:
+        title = f"{self.title} {detail}".strip()
+        self.bar.update(self.task, completed=done, description=title)
+        if self.bar.disable and time.monotonic() - self.said > _SECONDS_BETWEEN_LINES:
+            note(f"{title}: {done / self.total:.0%}")
+            self.said = time.monotonic()
+
+    def __enter__(self) -> Self:
+        self.bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.bar.stop()
+
+
+def track(items: Iterable[T], total: int, title: str) -> Iterator[T]:
+    """`items`, showing how many of them have come."""
+    with Activity(title, total) as activity:
+        for done, item in enumerate(items, 1):
+            activity.show(done)
+            yield item
 
 
 class _Notes(logging.Handler):

@@ -1,6 +1,6 @@
 # The best blind method: many components on a mel axis, from several starts, grouped by a network.
 _target_: torchsep.separation.Factorise
-sources: ${sources}
+sources: ${torchsep.sources:}  # as many as the instruments, if they are named
 grouping: ${grouping}
 phase: ${phase}
 framing: ${framing}
@@ -19,8 +19,7 @@ scale:
   _target_: torchsep.dsp.MelFrequency
   bands: 160
 informed:  # takes over when instruments or a checkpoint is given
-  _target_: torchsep.separation.guided.trained
-  guided: null  # whether the model only groups and names the blind components; null: if it is the shipped one
+  _target_: torchsep.separation.refined.trained
   checkpoint: ${checkpoint}
   instruments: ${instruments}
   sources: ${sources}

@@ -9,6 +9,7 @@ model:
     _partial_: true
     frames: 4
     hidden: 14
+    power: 0.5  # of the magnitudes; 1 in the study
   epochs: 100
   batch_size: null
   loss: squared_error

@@ -10,8 +10,9 @@ model:
     harmonics: 20  # 5, 10 or 20 in the study
     hidden: 20  # 10 for 5 harmonics
     decibels: true  # the study used the magnitudes themselves
-  epochs: 300
+    jitter_db: 3  # of each harmonic in training; 0 in the study
+  epochs: 500
   batch_size: null
-  loss: squared_error
+  loss: cross_entropy  # squared_error in the study
   validation: 0  # the share of the training part that picks the best epoch
   variants: 0  # augmented copies of each file

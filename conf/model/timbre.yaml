@@ -1,15 +1,15 @@
 # @package _global_
 # A classifier that is made to work in other rooms and with other microphones.
-learning_rate: 0.004  # of optimizer=adam
+learning_rate: 0.003  # of optimizer=adam
 weight_decay: 0.05
 model:
   _target_: torchsep.training.classifying.ClassifierRecipe
   network:
     _target_: torchsep.networks.classifiers.TimbreNet
     _partial_: true
-    width: 96
-    colour_db: 3.5
-  epochs: 20
+    width: 128
+    colour_db: 2
+  epochs: 15
   batch_size: 128
   loss: cross_entropy
   validation: 0  # the share of the training part that picks the best epoch

@@ -3,7 +3,7 @@ import torch
 from torch.testing import assert_close
 
 from torchsep.dsp import STFT, FanChirp
-from torchsep.dsp.sse import sse
+from torchsep.dsp.moving import sse
 
 RATE = 16000
 

@@ -164,6 +164,12 @@ def test_a_masker_learns_to_separate(cli, solos):
     assert score("run") > 8
 
 
+def test_a_refiner_names_stems_and_keeps_their_quality(cli, solos):
+    small = ["model.lessons=12", "model.width=4", "model.variation.semitones=0"]
+    cli("train", solos, "model=refiner", "model.epochs=2", "model.mixtures=60", *small)
+    assert score("run") > 12
+
+
 def test_tuning_through_the_solver_improves_a_dictionary(cli, solos):
     small = [
         "train",

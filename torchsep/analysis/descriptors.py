@@ -3,7 +3,7 @@
 Each module takes a waveform ``(..., channel, time)`` and its rate, and gives `Windows`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor, nn
@@ -11,9 +11,9 @@ from torch.nn.functional import normalize, pad
 
 from torchsep.analysis.pitch import HarmonicPitch
 from torchsep.analysis.representations import Spectra, STFTSpectra
+from torchsep.dsp.moving import moving_average
 from torchsep.dsp.scales import mel_frequencies, pooling
-from torchsep.dsp.sse import moving_average
-from torchsep.errors import check_count
+from torchsep.errors import check_count, check_number
 
 _HOP = 0.02  # seconds between the frames that follow the pitch
 
@@ -88,16 +88,20 @@ def spectral_shape(spectra: Spectra) -> Tensor:
 
 
 class Descriptors(nn.Module):
-    """`spectral_shape` of 1024-sample frames at 44.1 kHz, in windows of `frames` of the sustain."""
+    """`spectral_shape` of 1024-sample frames at 44.1 kHz, in windows of `frames` of the sustain.
 
-    def __init__(self, frames: int = 1) -> None:
+    The magnitudes are raised to `power` first. Below one, weak partials and noise count for more.
+    """
+
+    def __init__(self, frames: int = 1, *, power: float = 1.0) -> None:
         super().__init__()
-        self.frames = check_count("frames", frames)
+        self.frames, self.power = check_count("frames", frames), check_number("power", power, 0.1)
         self.spectra = STFTSpectra(seconds=0.02322, hop=0.0116)
 
     def forward(self, waveform: Tensor, sample_rate: int) -> Windows:
         spectra = self.spectra(waveform, sample_rate)
-        shape, steady = spectral_shape(spectra)[..., ::2, :], sustain(spectra)[..., ::2]
+        shape = spectral_shape(replace(spectra, magnitude=spectra.magnitude**self.power))
+        shape, steady = shape[..., ::2, :], sustain(spectra)[..., ::2]
         short = -steady.shape[-1] % self.frames
         held = pad(steady, (0, short)).unflatten(-1, (-1, self.frames)).sum(-1)
         values = pad(shape, (0, 0, 0, short)).unflatten(-2, (-1, self.frames))

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from torchsep.analysis.representations import Representation, Spectra, STFTSpectra
+from torchsep.dsp.moving import moving_average, moving_maximum, sse
 from torchsep.dsp.scales import mel_frequencies, pooling
-from torchsep.dsp.sse import moving_average, moving_maximum, sse
 from torchsep.errors import InputError, check_count, check_number
 
 

@@ -8,7 +8,7 @@ from torch.nn.functional import normalize, pad
 
 from torchsep.analysis.pitch import Pitch, PitchTracker, vertex
 from torchsep.analysis.representations import Representation, STFTSpectra
-from torchsep.dsp.sse import sse
+from torchsep.dsp.moving import sse
 from torchsep.errors import check_choice, check_count, check_number
 
 _HARMONICS = 8

@@ -6,7 +6,7 @@ import signal
 import threading
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -16,6 +16,7 @@ import torch
 
 from torchsep import console
 from torchsep.batch.devices import choose_device
+from torchsep.batch.job import Progress
 from torchsep.batch.plan import Item
 from torchsep.batch.worker import Done, Order, Worker
 from torchsep.errors import SettingError, TorchsepError, check_count
@@ -23,18 +24,13 @@ from torchsep.errors import SettingError, TorchsepError, check_count
 _SHARE = 8  # inputs handed to another process at a time
 _WORTH_A_PROCESS = 24  # inputs, since a process takes seconds to import torch
 
-Watcher = Callable[[Item, float], None]
-
 
 class Executor(ABC):
-    """`memory` is the most gigabytes that a batch may take on a device, or ``"auto"``."""
-
-    def __init__(self, *, memory: float | str = "auto") -> None:
-        self.memory = memory
+    """Shares the inputs among workers, which read ``executor.memory`` from the settings."""
 
     @abstractmethod
-    def run(self, order: Order, items: Sequence[Item], watcher: Watcher) -> Iterator[Done]:
-        """What became of each item. `watcher` may be told how far a long one is."""
+    def run(self, order: Order, items: Sequence[Item], progress: Progress) -> Iterator[Done]:
+        """What became of each item. `progress` may be told how far a long one is."""
 
 
 class Local(Executor):
@@ -43,8 +39,7 @@ class Local(Executor):
     This process is one of them, and works while the others start. They share the cores evenly.
     """
 
-    def __init__(self, *, workers: int | str = "auto", memory: float | str = "auto") -> None:
-        super().__init__(memory=memory)
+    def __init__(self, *, workers: int | str = "auto") -> None:
         self.workers = None if workers == "auto" else check_count("workers", workers, 1, 1024)
 
     def devices(self, name: object, inputs: int) -> list[torch.device]:
@@ -61,10 +56,10 @@ class Local(Executor):
         )
         return [gpus[i % len(gpus)] for i in range(min(self.workers or len(gpus), inputs))]
 
-    def run(self, order: Order, items: Sequence[Item], watcher: Watcher) -> Iterator[Done]:
+    def run(self, order: Order, items: Sequence[Item], progress: Progress) -> Iterator[Done]:
         own, *others = self.devices(order.settings["device"], len(items))
         worker, waiting = Worker(order, own), deque(items)
-        worker.progress = watcher
+        worker.progress = progress
         threads, arrived = torch.get_num_threads(), SimpleQueue[Done]()
         each = max(1, threads // (1 + len(others)))
         with ExitStack() as stack:
@@ -166,13 +161,10 @@ class Dask(Executor):
         retries: How often a share of inputs is tried again after an error.
     """
 
-    def __init__(
-        self, *, address: str | None = None, retries: int = 2, memory: float | str = "auto"
-    ) -> None:
-        super().__init__(memory=memory)
+    def __init__(self, *, address: str | None = None, retries: int = 2) -> None:
         self.address, self.retries = address, check_count("retries", retries, 0)
 
-    def run(self, order: Order, items: Sequence[Item], watcher: Watcher) -> Iterator[Done]:
+    def run(self, order: Order, items: Sequence[Item], progress: Progress) -> Iterator[Done]:
         try:
             import distributed
         except ImportError:

@@ -1,7 +1,6 @@
 """Run a job on many inputs, and keep account of them."""
 
 import csv
-import time
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -16,7 +15,6 @@ from torchsep.batch.tables import as_text, to_csv
 from torchsep.batch.worker import Done, Order
 
 _FAILURES = ["file", "command", "error"]
-_SECONDS_BETWEEN_LINES = 15
 
 
 @dataclass(frozen=True)
@@ -37,12 +35,17 @@ def run_job(
         items, key=lambda item: item.path.exists() and item.path.stat().st_size, reverse=True
     )
     outcomes: dict[Item, Done] = {}
-    with _Display(job.activity, len(items)) as display:
-        running = config.instantiate(settings["executor"]).run(order, queue, display.part_done)
+    executor = {key: value for key, value in settings["executor"].items() if key != "memory"}
+
+    def show(share: float) -> None:
+        activity.show(len(outcomes) + share, f"{len(outcomes)}/{len(items)}")
+
+    with console.Activity(job.activity, len(items)) as activity:
+        running = config.instantiate(executor).run(order, queue, show)
         with closing(running):
             for done in running:
                 outcomes[done.item] = done
-                display.show(len(outcomes))
+                show(0)
                 if done.error:
                     console.fail(done.error)
 
@@ -60,32 +63,6 @@ def run_job(
     if ledger.records or len(items) > 1:
         console.note(", ".join(f"{n} {word}" for word, n in counts.items() if n) + f"; see {out}")
     return ledger
-
-
-class _Display:
-    """A bar on a terminal. In a log file, a line now and then."""
-
-    def __init__(self, activity: str, total: int) -> None:
-        self.activity, self.total, self.count = activity, total, 0
-        self.bar, self.said = console.progress(), time.monotonic()
-        self.task = self.bar.add_task(activity, total=total)
-
-    def part_done(self, item: Item, share: float) -> None:
-        self.show(self.count, share)
-
-    def show(self, count: int, share: float = 0.0) -> None:
-        self.count, title = count, f"{self.activity} {count}/{self.total}"
-        self.bar.update(self.task, completed=count + share, description=title)
-        if self.bar.disable and time.monotonic() - self.said > _SECONDS_BETWEEN_LINES:
-            console.note(f"{title}: {(count + share) / self.total:.0%}")
-            self.said = time.monotonic()
-
-    def __enter__(self) -> "_Display":
-        self.bar.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.bar.stop()
 
 
 def _note_failures(

@@ -105,7 +105,9 @@ class SeparateJob(Job[Separated]):
         recording, rate = Recording(clip.item.files), clip.audio.sample_rate
         self.encoding.check(recording.layout)
         excerpts = recording.excerpts(round(self.long("learn") / _EXCERPT), round(_EXCERPT * rate))
-        parts = self.separator.split(self._mixture(clip, excerpts[:1], excerpts[1:]))
+        spliced = self._mixture(clip, excerpts[:1], excerpts[1:])
+        count = math.ceil(excerpts.shape[-1] / round(_EXCERPT * rate))
+        parts = self.separator.split(replace(spliced, excerpts=count))
         size, overlap = round(self.long("piece") * rate), round(_OVERLAP * rate)
 
         def pieces() -> Iterator[Any]:

@@ -12,7 +12,7 @@ import torch
 
 from torchsep import kernels
 from torchsep.batch.devices import memory_budget, out_of_memory
-from torchsep.batch.job import Clip, Job
+from torchsep.batch.job import Clip, Job, Progress
 from torchsep.batch.plan import Item
 from torchsep.batch.results import FileId, Result
 from torchsep.errors import InputError, SettingError
@@ -54,8 +54,8 @@ class Worker:
     def __init__(self, order: Order, device: torch.device) -> None:
         self.order, self.job = order, order.job(order.settings, order.out, device)
         self.budget = memory_budget(device, order.settings["executor"]["memory"])
-        #: Told the item, and what share of it is done, while a long one is worked on.
-        self.progress: Callable[[Item, float], None] = lambda item, share: None
+        #: Told what share of a long recording is done.
+        self.progress: Progress = lambda share: None
 
     def run(self, items: Iterable[Item]) -> Iterator[Done]:
         """What became of each item, in no fixed order."""
@@ -136,9 +136,7 @@ class Worker:
 
     def _stream(self, task: _Task) -> Done:
         with torch.no_grad(), kernels.use(self.order.settings["kernels"]):
-            return self._write(
-                task, self.job.compute_long(task.clip, partial(self.progress, task.clip.item))
-            )
+            return self._write(task, self.job.compute_long(task.clip, self.progress))
 
     def _write(self, task: _Task, value: Any) -> Done:
         with task.result.writing(self.order.protected) as record:

@@ -26,8 +26,7 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     timing = time_choices(
         options, seconds, check_count("repeats", settings["repeats"]), settings["seed"]
     )
-    with console.progress() as bar:
-        timings = list(bar.track(timing, len(options), description="Timing"))
+    timings = list(console.track(timing, len(options), "Timing"))
     blank: list[Any] = [None] * len(WORK)
     rows = [
         [t.device, t.kernels, *(t.milliseconds or blank), t.problem or "right"] for t in timings

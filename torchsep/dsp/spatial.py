@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchsep.dsp.sse import moving_average
+from torchsep.dsp.moving import moving_average
 
 
 def stereo_wiener(

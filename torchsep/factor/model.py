@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from torchsep.errors import InputError, SettingError, check_choice, check_count, check_number
 from torchsep.factor.penalties import Penalties
-from torchsep.factor.solver import F, Problem, Schedule, solve
+from torchsep.factor.solver import ROUND, F, Problem, Schedule, solve
 from torchsep.factor.start import nndsvd, uniform
 from torchsep.kernels.dispatch import readable
 
@@ -112,7 +112,10 @@ class FactorModel(nn.Module, Generic[F]):
             : factors.H.ndim - len(self.shapes(*magnitudes.shape[-len(self.axes) :])["H"])
         ]
         magnitudes = magnitudes.expand(*batch, *magnitudes.shape[-len(self.axes) :])
-        return self.with_rank(factors.W.shape[-1])._fit(magnitudes, None, None, given)
+        model = self.with_rank(factors.W.shape[-1])
+        if self.extrapolate:  # with momentum, H alone settles quickly
+            model.iterations = min(self.iterations, 2 * ROUND)
+        return model._fit(magnitudes, None, None, given)
 
     def _fit(
         self, magnitudes: Tensor, mask: Tensor | None, fixed: int | None, given: dict[str, Tensor]

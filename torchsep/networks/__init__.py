@@ -1,6 +1,7 @@
 """Plain networks, and the saving and loading of trained models."""
 
-from torchsep.networks import affinity, classifiers, masker  # noqa: F401 - they register kinds
+# Importing a network registers its kind.
+from torchsep.networks import affinity, classifiers, dictionary, masker, refiner  # noqa: F401
 from torchsep.networks.checkpoint import load
 
 __all__ = ["load"]

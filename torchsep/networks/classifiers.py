@@ -52,8 +52,8 @@ class Classifier(Model):
         return values
 
     @abstractmethod
-    def decide(self, inputs: Tensor, values: Tensor) -> Tensor:
-        """Logits, from the standardised input and the features that it was made of."""
+    def decide(self, inputs: Tensor) -> Tensor:
+        """Logits, from the standardised input."""
 
     def outputs(self, logits: Tensor) -> Tensor:
         """The output layer, whose squared error the published models minimise."""
@@ -69,9 +69,7 @@ class Classifier(Model):
         self.mean, self.deviation = inputs.mean(0), inputs.std(0, correction=0).clamp_min(1e-20)
 
     def forward(self, values: Tensor) -> Tensor:
-        return self.decide(
-            ((self.prepare(values) - self.mean) / self.deviation).clamp(-8, 8), values
-        )
+        return self.decide(((self.prepare(values) - self.mean) / self.deviation).clamp(-8, 8))
 
     def classify(self, waveform: Tensor, sample_rate: int) -> Labels:
         """Label each recording of ``(..., channel, time)``, by the mean over its windows."""
@@ -87,13 +85,20 @@ class Classifier(Model):
 class HarmonicMLP(Classifier):
     """One sigmoid layer on a note's harmonic magnitudes (dos Santos, Calôba and Biscainho).
 
-    With `decibels` it sees their logarithms, in which the weak upper harmonics count too.
+    With `decibels` it sees their logarithms, in which the weak upper harmonics count too. In
+    training each is varied by about `jitter_db`.
     """
 
     kind = "harmonic_mlp"
 
     def __init__(
-        self, classes: Sequence[str], *, harmonics: int, hidden: int, decibels: bool
+        self,
+        classes: Sequence[str],
+        *,
+        harmonics: int,
+        hidden: int,
+        decibels: bool,
+        jitter_db: float = 0.0,
     ) -> None:
         super().__init__(
             classes,
@@ -102,8 +107,9 @@ class HarmonicMLP(Classifier):
             harmonics=harmonics,
             hidden=hidden,
             decibels=decibels,
+            jitter_db=jitter_db,
         )
-        self.decibels = decibels
+        self.decibels, self.jitter_db = decibels, jitter_db
         self.layers = nn.Sequential(
             nn.Linear(harmonics, check_count("hidden", hidden)),
             nn.Sigmoid(),
@@ -113,11 +119,14 @@ class HarmonicMLP(Classifier):
     def prepare(self, values: Tensor) -> Tensor:
         return (values + 1e-3).log() if self.decibels else values
 
-    def decide(self, inputs: Tensor, values: Tensor) -> Tensor:
+    def decide(self, inputs: Tensor) -> Tensor:
         return self.layers(inputs)
 
     def outputs(self, logits: Tensor) -> Tensor:
         return logits.sigmoid()
+
+    def vary(self, values: Tensor) -> Tensor:
+        return values * 10 ** (self.jitter_db * torch.randn_like(values) / 20)
 
 
 class Elman(Classifier):
@@ -128,8 +137,11 @@ class Elman(Classifier):
 
     kind = "elman"
 
-    def __init__(self, classes: Sequence[str], *, frames: int, hidden: int) -> None:
-        super().__init__(classes, Descriptors(frames), 5, frames=frames, hidden=hidden)
+    def __init__(
+        self, classes: Sequence[str], *, frames: int, hidden: int, power: float = 1.0
+    ) -> None:
+        features = Descriptors(frames, power=power)
+        super().__init__(classes, features, 5, frames=frames, hidden=hidden, power=power)
         self.input, self.output = (
             nn.Linear(5, check_count("hidden", hidden)),
             nn.Linear(hidden, len(classes)),
@@ -142,7 +154,7 @@ class Elman(Classifier):
         low, wide, high = ((hertz + 20).log() for hertz in (centroid, spread, roll_off))
         return torch.stack([low, wide, slope, decrease, high], -1)
 
-    def decide(self, inputs: Tensor, values: Tensor) -> Tensor:
+    def decide(self, inputs: Tensor) -> Tensor:
         first, *later = self.input(inputs).unbind(-2)
         state = first.tanh()
         for frame in later:
@@ -151,48 +163,59 @@ class Elman(Classifier):
 
 
 class TimbreNet(Classifier):
-    """Convolutions along the frames of `TimbreFrames`, pooled over those that sound."""
+    """An MLP on the mean of `TimbreFrames`, once while the sound lasts and once as it starts."""
 
     kind = "timbre"
     features: TimbreFrames
 
     def __init__(self, classes: Sequence[str], *, width: int, colour_db: float) -> None:
-        inputs = 4 + TimbreFrames.bands + 2 * TimbreFrames.harmonics
+        inputs = 2 * (4 + 3 * TimbreFrames.bands + 2 * TimbreFrames.harmonics)
         super().__init__(classes, TimbreFrames(), inputs, width=width, colour_db=colour_db)
         self.colour_db = colour_db
-        self.frames = nn.Sequential(
-            nn.Linear(inputs, check_count("width", width)), nn.ReLU(), nn.Dropout(0.1)
+        self.layers = nn.Sequential(
+            nn.Dropout(0.2),
+            nn.Linear(inputs, check_count("width", width)),
+            nn.ReLU(),
+            nn.Dropout(0.3),
+            nn.Linear(width, len(classes)),
         )
-        # Each layer sees three neighbouring frames of the one before, and keeps every third.
-        self.context = nn.ModuleList(nn.Linear(3 * width, width) for _ in range(2))
-        self.head = nn.Sequential(nn.Dropout(0.3), nn.Linear(3 * width, len(classes)))
 
     def _split(self, values: Tensor) -> tuple[Tensor, ...]:
         return values.split([1, 1, TimbreFrames.bands, *[TimbreFrames.harmonics] * 2], -1)
+
+    def _envelope(self, levels: Tensor, first: float, hertz: Tensor, bands: Tensor) -> Tensor:
+        """`levels` at `first`, `first` + 1, ... times the pitch, as a curve over the mel bands.
+
+        Formants and breath noise stay where they are on it, whichever note is played.
+        """
+        centres, last = self.features.centres(levels), TimbreFrames.harmonics - 1
+        places = (centres / (hertz + 1) - first).clamp_min(0)
+        below = places.long().clamp_max(last - 1)
+        curve = levels.gather(-1, below).lerp(levels.gather(-1, below + 1), places - below)
+        widths = torch.gradient(centres)[0].log() - (hertz + 1).log()
+        return (curve + widths).where(places < last, bands)
 
     def prepare(self, values: Tensor) -> Tensor:
         hertz, salience, bands, peaks, gaps = self._split(values)
         level, octave = bands.logsumexp(-1, keepdim=True), (hertz + 10).log2()
         wobble = (octave.diff(dim=-2, prepend=octave[..., :1, :]) * 100).tanh()
-        shapes = [(x - level).clamp_min(-12) for x in (bands, peaks)]
+        envelopes = self._envelope(peaks, 1, hertz, bands), self._envelope(gaps, 1.5, hertz, bands)
+        shapes = [(x - level).clamp_min(-12) for x in (bands, peaks)] + [
+            x - level for x in envelopes
+        ]
         purity = (peaks - gaps).clamp(-2, 5)
-        return torch.cat([octave, wobble, salience, level.clamp_min(-10), *shapes, purity], -1)
+        frames = torch.cat([octave, wobble, salience, level.clamp_min(-10), *shapes, purity], -1)
+        rise = (level + 8).relu().diff(dim=-2, prepend=0 * level[..., :1, :]).relu()
+        weights = torch.cat([(level / 4).exp(), rise * (level / 2).exp()], -1)
+        return (nn.functional.normalize(weights, 1, -2).mT @ frames).flatten(-2)
 
-    def decide(self, inputs: Tensor, values: Tensor) -> Tensor:
-        level = self._split(values)[2].logsumexp(-1, keepdim=True)
-        x, weights, means = self.frames(inputs), (level / 4).exp(), []
-        for layer in (None, *self.context):
-            if layer is not None:
-                count = x.shape[-2] // 3
-                x = layer(x[..., : 3 * count, :].unflatten(-2, (count, 3)).flatten(-2)).relu()
-                weights = weights[..., : 3 * count, :].unflatten(-2, (count, 3)).sum(-2)
-            means.append((x * weights).sum(-2) / weights.sum(-2))
-        return self.head(torch.cat(means, -1))
+    def decide(self, inputs: Tensor) -> Tensor:
+        return self.layers(inputs)
 
     def vary(self, values: Tensor) -> Tensor:
-        """Cut out half a second, as another player, microphone and room might give it."""
-        start = int(torch.randint(values.shape[-2] - 26, ()))
-        hertz, salience, *levels = self._split(values[:, start : start + 27])
+        """Shorter, and as another player, microphone and room might give it."""
+        frames = int(torch.randint(values.shape[-2] // 3, values.shape[-2] + 1, ()))
+        hertz, salience, *levels = self._split(values[:, :frames])
         pitch = hertz.median(1).values + 1
         orders = torch.arange(1, TimbreFrames.harmonics + 1, device=values.device)
         bands = self.features.centres(values).expand(len(values), -1)

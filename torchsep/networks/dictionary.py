@@ -1,38 +1,12 @@
 """Spectral templates learned from solo recordings."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from torchsep.dsp.scales import bin_frequencies, interpolation
-from torchsep.dsp.stft import Framing
-from torchsep.errors import SettingError
-from torchsep.networks.checkpoint import Model
-
-
-class InstrumentModel(Model):
-    """A model that separates the instruments it was trained on."""
-
-    def __init__(
-        self, *, instruments: Sequence[str], sample_rate: int, framing: dict[str, Any], **more: Any
-    ) -> None:
-        super().__init__(
-            instruments=list(instruments), sample_rate=sample_rate, framing=framing, **more
-        )
-        self.instruments, self.sample_rate = tuple(instruments), sample_rate
-        self.framing = Framing(**framing)
-
-    def indices(self, names: Sequence[str]) -> list[int]:
-        """Where each of `names` is among `instruments`."""
-        for name in names:
-            if name not in self.instruments:
-                known = ", ".join(self.instruments)
-                raise SettingError(f"unknown instrument {name!r}; this checkpoint knows {known}")
-        if not names or len(set(names)) < len(names):
-            raise SettingError("instruments must name at least one instrument, and each once")
-        return [self.instruments.index(name) for name in names]
+from torchsep.networks.instruments import InstrumentModel
 
 
 class Dictionary(InstrumentModel):

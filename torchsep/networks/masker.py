@@ -7,9 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from torchsep.dsp.scales import MelFrequency
 from torchsep.errors import check_count
-from torchsep.networks.dictionary import InstrumentModel
+from torchsep.networks.instruments import MelModel
 
 
 @dataclass(frozen=True)
@@ -23,14 +22,14 @@ class Heard:
         return Heard(self.states[:, ::frames], self.cues[:, :, ::frames])
 
 
-class Masker(InstrumentModel):
+class Masker(MelModel):
     """A bidirectional LSTM on mel bands, which may be told what is playing."""
 
     kind = "masker"
 
     def __init__(self, *, bands: int, hidden: int, **settings: Any) -> None:
         super().__init__(bands=bands, hidden=hidden, **settings)
-        self.scale, count = MelFrequency(bands=bands), len(self.instruments)
+        count = len(self.instruments)
         self.encode = nn.Linear(2 * bands + count, check_count("hidden", hidden, 2))
         self.norm = nn.LayerNorm(hidden)
         self.recur = nn.LSTM(hidden, hidden // 2, batch_first=True, bidirectional=True)
@@ -38,11 +37,6 @@ class Masker(InstrumentModel):
         self.decode = nn.Parameter(torch.randn(count, hidden, bands) * 0.3 / hidden**0.5)
         # For each instrument and band: a bias, and the weights of the band's own two cues.
         self.local = nn.Parameter(torch.zeros(count, 3, 1, bands))
-
-    def pool(self, magnitude: Tensor, sample_rate: int) -> tuple[Tensor, Tensor]:
-        """The power ``(..., frame, band)`` of STFT magnitudes, and the weights that pooled it."""
-        weights = self.scale(magnitude, sample_rate)
-        return (magnitude.mT.square() @ weights.mT).to(self.decode.dtype), weights
 
     def forward(self, power: Tensor, playing: Tensor) -> Heard:
         """Listen to a mixture.

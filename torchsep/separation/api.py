@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchsep import config
 from torchsep.errors import SettingError
-from torchsep.separation.informed import Informed
+from torchsep.networks.instruments import InstrumentModel
 from torchsep.separation.labelling import label_stems, load_labeller
 from torchsep.separation.manual import Regroup
 from torchsep.separation.parts import Stems
@@ -28,7 +28,7 @@ def build_separator(settings: Mapping[str, Any]) -> Separator:
     separator = config.instantiate({**informed, "blind": method} if informed and given else method)
     if not isinstance(separator, Separator):
         raise SettingError("method must have a _target_ that is a torchsep.separation.Separator")
-    if given and not any(isinstance(module, Informed) for module in separator.modules()):
+    if given and not any(isinstance(module, InstrumentModel) for module in separator.modules()):
         raise SettingError(
             f"this method takes no {given[0]}; use method=auto, neural or supervised"
         )

@@ -1,6 +1,7 @@
 """Decide which components make up which source."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -9,7 +10,14 @@ from torch.nn.functional import normalize
 from torchsep.config import MAX_SOURCES
 from torchsep.dsp.scales import mel_bands
 from torchsep.errors import SettingError, check_count
-from torchsep.separation.parts import Components, JoinedParts, Mixture, Parts, source_names
+from torchsep.separation.parts import (
+    Components,
+    JoinedParts,
+    Mixture,
+    Parts,
+    source_names,
+    unit_sum,
+)
 
 #: The most sources that ``sources=auto`` finds.
 MOST_COUNTED = 6
@@ -85,7 +93,7 @@ class AffinityGrouping(Grouping):
         components = [parts.components]
         if frames := mixture.frames(parts.components.framing):
             components = [parts.components.item(*own) for own in enumerate(frames)]
-        affinity = torch.cat([self.affinity(own, mixture.sample_rate) for own in components])
+        affinity = torch.cat([self._within_excerpts(own, mixture) for own in components])
         weights = parts.components.shares
         levels = agglomerate(affinity, weights, sources or 1)
         if sources:
@@ -98,6 +106,19 @@ class AffinityGrouping(Grouping):
         best = torch.stack([(g @ merit * g).sum((1, 2)) for g in options]).argmax(0).tolist()
         chosen = [self.refine(options[i], affinity, weights)[item] for item, i in enumerate(best)]
         return nn.utils.rnn.pad_sequence(chosen, True)
+
+    def _within_excerpts(self, components: Components, mixture: Mixture) -> Tensor:
+        """The mean affinity over the excerpts in which both of a pair sound.
+
+        Across excerpts, all that plays in one section would seem to belong together.
+        """
+        if mixture.excerpts == 1:
+            return self.affinity(components, mixture.sample_rate)
+        cuts = components.activations.chunk(mixture.excerpts, -1)
+        each = [replace(components, activations=cut) for cut in cuts]
+        affinity = torch.stack([self.affinity(own, mixture.sample_rate) for own in each], -1)
+        shares = torch.stack([own.shares for own in each], -1)
+        return (affinity * unit_sum(shares[:, None] * shares[:, :, None] + 1e-12)).sum(-1)
 
 
 class TimbreGrouping(AffinityGrouping):

@@ -13,7 +13,8 @@ from torchsep.errors import check_count, check_number
 from torchsep.factor.factors import Factors
 from torchsep.factor.nmf import NMF
 from torchsep.networks.checkpoint import load
-from torchsep.networks.dictionary import Dictionary, InstrumentModel
+from torchsep.networks.dictionary import Dictionary
+from torchsep.networks.instruments import InstrumentModel
 from torchsep.networks.masker import Masker
 from torchsep.separation.factorise import owned_parts
 from torchsep.separation.masking import MaskParts, Spectrum
@@ -54,9 +55,8 @@ class Informed(Separator, Generic[N]):
             self.instruments = None
             self.names = source_names(check_count("sources", sources, 1, len(known)))
         else:
-            names = known if instruments is None else instruments
-            self.names = tuple(map(str, names if isinstance(names, list | tuple) else [names]))
-            self.instruments = self.network.indices(self.names)
+            self.instruments = self.network.indices(known if instruments is None else instruments)
+            self.names = tuple(known[index] for index in self.instruments)
 
     @abstractmethod
     def energies(self, spectrum: Spectrum) -> Tensor:

@@ -48,15 +48,9 @@ class LearnedGrouping(AffinityGrouping):
         odds = self.network(*features(components, sample_rate))
         return odds.sigmoid().to(components.spectra.dtype)
 
-    def refine(
-        self, groups: Tensor, affinity: Tensor, weights: Tensor, prior: Tensor | None = None
-    ) -> Tensor:
-        """Share each component among the sources by its mean affinity to their members.
-
-        `prior` is what else is known of the shares.
-        """
-        known = 0 if prior is None else (prior + 1e-3).log()
+    def refine(self, groups: Tensor, affinity: Tensor, weights: Tensor) -> Tensor:
+        """Share each component among the sources by its mean affinity to their members."""
         for _ in range(3):
             pull = unit_sum(groups * weights[:, None]) @ affinity
-            groups = (self.sharpness * (pull + 1e-9).log() + known).softmax(1)
+            groups = (self.sharpness * (pull + 1e-9).log()).softmax(1)
         return groups

@@ -21,12 +21,14 @@ class Mixture:
         sample_rate: In hertz.
         references: The true sources, for oracles alone.
         lengths: Each item's own length, if some are padded with zeros.
+        excerpts: How many equal stretches of a longer recording it was spliced from.
     """
 
     waveform: Tensor
     sample_rate: int
     references: "WaveParts | None" = None
     lengths: tuple[int, ...] | None = None
+    excerpts: int = 1
 
     def frames(self, framing: Framing) -> list[int] | None:
         """How many frames touch each item, if some are padded."""
@@ -53,7 +55,7 @@ class Mixture:
         lengths = self.lengths and tuple(n for n in self.lengths for _ in range(parts.shape[1]))
         if self.lengths:
             parts = parts * within(self.lengths, parts)[:, None, None]
-        return Mixture(parts.flatten(0, 1), self.sample_rate, references, lengths)
+        return replace(self, waveform=parts.flatten(0, 1), references=references, lengths=lengths)
 
 
 @dataclass(frozen=True)

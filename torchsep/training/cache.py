@@ -10,7 +10,7 @@ from typing import Any
 import torch
 
 # Raise it when the features of the same audio and settings change.
-_REVISION = 1
+_REVISION = 2
 
 
 class Cache:

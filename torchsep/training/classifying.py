@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from random import Random
 from statistics import fmean
 from typing import Any
@@ -16,7 +17,7 @@ from torchsep.errors import InputError, SettingError, check_choice, check_count,
 from torchsep.networks.classifiers import Classifier
 from torchsep.training.augment import rerecord
 from torchsep.training.examples import Example, read_examples
-from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
+from torchsep.training.recipe import Recipe, Run, Trained
 from torchsep.training.splits import balanced_folds, check_classes, split_keys
 
 _MOST_SECONDS = 120  # of one file
@@ -113,23 +114,14 @@ class ClassifierRecipe(Recipe):
     def _describe(
         self, examples: Sequence[Example], classes: list[str], run: Run
     ) -> list[list[Tensor]]:
-        network, cache = self.network(classes), run.cache
+        network, variants = self.network(classes), check_count("variants", self.variants, 0, 100)
         # Only these settings shape the features, so sweeps over the others share them.
-        shaping = {name: network.settings.get(name) for name in ("harmonics", "frames")}
-        kind = (
-            type(network.features).__name__,
-            shaping,
-            check_count("variants", self.variants, 0, 100),
-        )
-        keys = [(run.digests[e.path], kind, run.seed if self.variants else 0) for e in examples]
-        found = [cache.get(*key) for key in keys]
-        missing = [index for index, windows in enumerate(found) if windows is None]
-        jobs = [(examples[index], str(keys[index])) for index in missing]
-        fresh = in_parallel(partial(_windows, network, self.variants), jobs, "Computing features")
-        for index, windows in zip(missing, fresh, strict=True):
-            found[index] = [torch.from_numpy(own.copy()) for own in windows]
-            cache.put(found[index], *keys[index])
-        return found
+        shaping = {name: network.settings.get(name) for name in ("harmonics", "frames", "power")}
+        kind = [type(network.features).__name__, shaping, variants]
+        paths = {run.digests[example.path]: example.path for example in examples}
+        jobs = [(run.digests[e.path], run.seed if variants else 0) for e in examples]
+        describe = partial(_windows, network, variants, paths)
+        return run.cached(describe, jobs, kind, "Computing features")
 
     def _fit(
         self,
@@ -162,9 +154,11 @@ class ClassifierRecipe(Recipe):
         )
 
 
-def _windows(network: Classifier, variants: int, job: tuple[Example, str]) -> list[Any]:
-    """As arrays, which leave a worker process without holding a file descriptor each."""
-    audio, rng = read(job[0].path), Random(job[1])
+def _windows(
+    network: Classifier, variants: int, paths: dict[str, Path], job: tuple[str, int]
+) -> list[Any]:
+    """Those of the file with this digest, and of its variants for this seed."""
+    audio, rng = read(paths[job[0]]), Random(str(job))
     waveform = audio.waveform[:, : _MOST_SECONDS * audio.sample_rate]
     versions = [waveform, *(rerecord(waveform, audio.sample_rate, rng) for _ in range(variants))]
     found = network.features(torch.stack(versions), audio.sample_rate)

@@ -79,18 +79,19 @@ class _Keeper(pl.Callback):
 
     def __init__(self, state: Path, title: str) -> None:
         self.state, self.title, self.saved = state, title, 0.0
+        self.activity: console.Activity | None = None
 
     def setup(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
         _quieten()
 
     def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        self.bar = console.progress()
-        self.task = self.bar.add_task(self.title, total=trainer.estimated_stepping_batches)
         if trainer.is_global_zero:
-            self.bar.start()
+            steps = trainer.estimated_stepping_batches
+            self.activity = console.Activity(self.title, steps).__enter__()
 
     def on_train_batch_end(self, trainer: pl.Trainer, *_: Any) -> None:
-        self.bar.update(self.task, completed=trainer.global_step)
+        if self.activity:
+            self.activity.show(trainer.global_step)
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         module.close_epoch()
@@ -110,8 +111,9 @@ class _Keeper(pl.Callback):
         self._close()
 
     def _close(self) -> None:
-        if bar := vars(self).pop("bar", None):
-            bar.stop()
+        if self.activity:
+            self.activity.__exit__()
+        self.activity = None
 
 
 class _LocalDDP(DDPStrategy):

@@ -18,9 +18,8 @@ from torchsep.separation.learned import features
 from torchsep.separation.oracles import OracleGrouping
 from torchsep.separation.parts import Mixture, WaveParts, unit_sum
 from torchsep.separation.separator import Separator
-from torchsep.training.cache import fingerprint
 from torchsep.training.mixtures import Mixer
-from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
+from torchsep.training.recipe import Recipe, Run, Trained
 
 _RATE = 44100
 _RANK = 24  # every example is padded to this many components
@@ -40,28 +39,19 @@ class GroupingRecipe(Recipe):
         from torchsep.training.system import Data, Rows
         from torchsep.training.systems import Pairing
 
-        examples, cache = [*run.examples, *run.extra], run.cache
+        examples = [*run.examples, *run.extra]
         if len({example.label for example in examples}) < 2:
             raise InputError(
                 f"{examples[0].path.parent}: one instrument makes no mixture; add another"
             )
-        solos = fingerprint([(run.digests[e.path], e.label, e.path.name) for e in examples])
         count = check_count("mixtures", self.mixtures)
-        found = {
-            seed: cache.get("grouping", solos, seed)
-            for seed in range(run.seed * count, (run.seed + 1) * count)
-        }
-        if missing := [seed for seed, example in found.items() if example is None]:
-            lesson = partial(_lesson, Mixer.of(examples, _RATE, stereo=0.25))
-            for seed, arrays in zip(
-                missing, in_parallel(lesson, missing, "Factorising"), strict=True
-            ):
-                found[seed] = [torch.from_numpy(array.copy()) for array in arrays]
-                cache.put(found[seed], "grouping", solos, seed)
+        seeds = range(run.seed * count, (run.seed + 1) * count)
+        lesson = partial(_lesson, Mixer.of(examples, _RATE, stereo=0.25))
+        lessons = run.cached(lesson, seeds, ["grouping", run.solos], "Factorising")
 
         torch.manual_seed(run.seed)
         network = AffinityNetwork(width=self.width, depth=self.depth)
-        rows = Rows(*(torch.stack(column) for column in zip(*found.values(), strict=True)))
+        rows = Rows(*(torch.stack(column) for column in zip(*lessons, strict=True)))
         history = run.fit(
             Pairing(network, run.optimizer), Data(rows, None, self.batch_size), self.epochs, "final"
         )

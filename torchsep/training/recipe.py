@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import torch
+from torch import Tensor
 from torch.utils.data import DataLoader
 
 from torchsep import config, console
 from torchsep.errors import check_count
 from torchsep.networks.checkpoint import Model
-from torchsep.training.cache import Cache
+from torchsep.training.cache import Cache, fingerprint
 from torchsep.training.examples import Example
 
 if TYPE_CHECKING:
@@ -47,8 +48,27 @@ class Run:
         return check_count("seed", self.settings["seed"], 0)
 
     @property
-    def cache(self) -> Cache:
-        return Cache(self.settings["cache"])
+    def solos(self) -> str:
+        """A fingerprint of all that mixtures of the examples depend on."""
+        examples = [*self.examples, *self.extra]
+        return fingerprint([(self.digests[e.path], e.label, e.path.name) for e in examples])
+
+    def cached(
+        self, function: Callable[[Any], list[Any]], jobs: Sequence[Any], shaping: object, title: str
+    ) -> list[list[Tensor]]:
+        """The result of each job, from the cache or else computed on every core.
+
+        The jobs, and all else that is `shaping` the results, are plain values. `function` returns
+        arrays, which leave a worker process without holding a file descriptor each.
+        """
+        cache = Cache(self.settings["cache"])
+        found = [cache.get(shaping, job) for job in jobs]
+        missing = [index for index, result in enumerate(found) if result is None]
+        fresh = in_parallel(function, [jobs[index] for index in missing], title)
+        for index, arrays in zip(missing, fresh, strict=True):
+            found[index] = [torch.from_numpy(array.copy()) for array in arrays]
+            cache.put(found[index], shaping, jobs[index])
+        return found
 
     @property
     def optimizer(self) -> Callable[..., torch.optim.Optimizer]:
@@ -97,8 +117,7 @@ def in_parallel(function: Callable[[Any], T], jobs: Any, title: str) -> Iterator
     loader: Iterable[T] = DataLoader(
         jobs, None, num_workers=workers, collate_fn=partial(_without_gradient, function)
     )
-    with console.progress() as bar:
-        yield from bar.track(loader, len(jobs), description=title)
+    return console.track(loader, len(jobs), title)
 
 
 def _without_gradient(function: Callable[[Any], T], job: Any) -> T:

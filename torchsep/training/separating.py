@@ -14,7 +14,8 @@ from torch.nn.utils.rnn import pad_sequence
 
 from torchsep.errors import InputError, check_count, check_number
 from torchsep.factor.nmf import NMF
-from torchsep.networks.dictionary import Dictionary, InstrumentModel
+from torchsep.networks.dictionary import Dictionary
+from torchsep.networks.instruments import InstrumentModel
 from torchsep.networks.masker import Masker
 from torchsep.training.examples import read_examples
 from torchsep.training.mixtures import Mixer
@@ -126,10 +127,7 @@ class SeparatorRecipe(Recipe):
             mixtures, None, check_count("batch_size", self.batch_size), run.settings["workers"]
         )
         history = run.fit(system, data, self.epochs, "final")
-        metrics = {
-            "instruments": list(network.instruments),
-            "training_si_sdr": history["SI-SDR"][-1],
-        }
+        metrics = {"instruments": list(network.instruments), "training_loss": history["loss"][-1]}
         return Trained(network, metrics, {"final": history})
 
 

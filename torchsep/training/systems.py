@@ -11,6 +11,7 @@ from torchsep.metrics.sisdr import si_sdr
 from torchsep.networks.classifiers import Classifier
 from torchsep.networks.dictionary import Dictionary
 from torchsep.networks.masker import Masker
+from torchsep.networks.refiner import Refiner
 from torchsep.separation.informed import Supervised
 from torchsep.separation.masking import Spectrum
 from torchsep.separation.parts import Mixture
@@ -94,6 +95,39 @@ class Masking(System):
         loudness = sources[:, :, ::6] / total[:, :, ::6].sqrt()
         naming = -(own * loudness).sum((1, 2, 3)) / loudness.sum((1, 2, 3))
         return {"loss": 2 * naming.mean() - score.mean(), "SI-SDR": score.mean()}
+
+
+class Refining(System):
+    """Learns from a random stretch of `frames` of each batch.
+
+    Batches are the power of the blind stems and of the mixture, the ideal masks and each blind
+    stem's squared error; then descriptions of other stems, and their instruments.
+    """
+
+    network: Refiner
+
+    def __init__(self, network: Refiner, optimizer: Callable[..., Any], frames: int) -> None:
+        super().__init__(network, optimizer)
+        self.frames = frames
+
+    def measure(self, batch: Batch) -> dict[str, Tensor]:
+        stems, mixture, ideal, errors, descriptions, owners = batch
+        start = int(torch.randint(stems.shape[2] - self.frames + 1, ()))
+        cues, stretch = self.network.cues(stems, mixture), slice(start, start + self.frames)
+
+        def error(masks: Tensor) -> Tensor:
+            """As a share of the blind error, were all like this stretch. Some cannot be removed."""
+            own = (mixture[:, :, stretch] * (masks - ideal[:, :, stretch]).square()).sum((2, 3))
+            return own * stems.shape[2] / self.frames / errors + 0.7
+
+        blind, refined = error(cues[0][:, :, stretch].exp()), error(self.network(cues, stretch))
+        gain = 10 * (blind / refined).log10().mean()
+        naming = cross_entropy(self.network.name(descriptions), owners, label_smoothing=0.1)
+        return {"loss": naming - gain, "gain in dB": gain}
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        """A stretch that blind separation got all wrong must not undo the others."""
+        torch.nn.utils.clip_grad_norm_(self.parameters(), 2)
 
 
 class Unrolling(System):

@@ -1,4 +1,4 @@
-"""Stochastic spectrum estimation (Laurenti, De Poli and Montagner 2007)."""
+"""Statistics over a moving window."""
 
 import torch
 from torch import Tensor
@@ -17,9 +17,10 @@ def moving_maximum(x: Tensor, reach: int) -> Tensor:
 
 
 def sse(x: Tensor, size: int) -> Tensor:
-    """1 / moving_average(1 / x) along the last axis: a floor that ignores peaks.
+    """Stochastic spectrum estimation (Laurenti, De Poli and Montagner 2007).
 
-    Three neighbours are averaged first, since a single zero would pull the floor to nothing.
+    1 / moving_average(1 / x) along the last axis is a floor that ignores peaks. Three neighbours
+    are averaged first, since a single zero would pull the floor to nothing.
     """
     least = 1e-6 * x.amax(-1, keepdim=True) + torch.finfo(x.dtype).tiny ** 0.5
     return 1 / moving_average(1 / (moving_average(x, 3) + least), size)
