@@ -32,13 +32,8 @@ def test_masks_do_not_depend_on_the_stretches_or_the_order_of_stems(monkeypatch)
 def test_a_long_recording_keeps_its_names(cli):
     sources = samba(NAMES, seconds=12, sample_rate=16000)
     write("long.wav", sources.sum(0), 16000)
-    pieces = ["long.seconds=5", "long.piece=4", "long.learn=6"]
+    pieces = ["long.seconds=5", "long.piece=4", "long.learn=12"]
     cli("separate", "long.wav", f"instruments=[{','.join(NAMES)}]", *pieces)
     stems = torch.stack([read(f"out/long/{name}.wav").waveform for name in NAMES])
-    assert (
-        si_sdr(
-            stems.unflatten(-1, (3, -1)).movedim(-2, 0),
-            sources.unflatten(-1, (3, -1)).movedim(-2, 0),
-        ).min()
-        > 10
-    )
+    thirds = (x.unflatten(-1, (3, -1)).movedim(-2, 0) for x in (stems, sources))
+    assert si_sdr(*thirds).min() > 10

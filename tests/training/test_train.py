@@ -121,6 +121,7 @@ def test_ddp_on_two_cpu_processes_learns_what_one_does(cli, notes, spawn):
         notes,
         "model=harmonic_mlp",
         "model.epochs=10",
+        "model.network.jitter_db=0",  # each process draws its own
         "folds=0",
         "optimizer=sgd",
         "optimizer.lr=1",
@@ -134,7 +135,11 @@ def test_ddp_on_two_cpu_processes_learns_what_one_does(cli, notes, spawn):
 
 
 def score(checkpoint):
+    """With the stems as the checkpoint names them, or for None as the best match of blind ones."""
     sources = samba(["tamborim", "agogo", "surdo"], seconds=3, sample_rate=22050, seed=9)
+    if checkpoint is None:
+        stems = torchsep.separate(sources.sum(0), 22050, sources=3)
+        return si_sdr(stems.audio[:, None], sources).amax(0).mean()
     stems = torchsep.separate(
         sources.sum(0),
         22050,
@@ -167,7 +172,7 @@ def test_a_masker_learns_to_separate(cli, solos):
 def test_a_refiner_names_stems_and_keeps_their_quality(cli, solos):
     small = ["model.lessons=12", "model.width=4", "model.variation.semitones=0"]
     cli("train", solos, "model=refiner", "model.epochs=2", "model.mixtures=60", *small)
-    assert score("run") > 12
+    assert score("run") > score(None) - 0.5 > 5
 
 
 def test_tuning_through_the_solver_improves_a_dictionary(cli, solos):
