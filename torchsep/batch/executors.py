@@ -14,7 +14,7 @@ from queue import SimpleQueue
 
 import torch
 
-from torchsep import console
+from torchsep import console, process
 from torchsep.batch.devices import choose_device
 from torchsep.batch.job import Progress
 from torchsep.batch.plan import Item
@@ -137,6 +137,7 @@ class _Helper:
 def _serve(pipe: Connection, threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     threading.Thread(target=_die_with_parent, daemon=True).start()
+    process.tune()
     torch.set_num_threads(threads)
     console.show_library_messages()
     # On a wrong setting it just ends: the parent takes its inputs back, and meets and reports it.

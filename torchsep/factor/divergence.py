@@ -1,5 +1,7 @@
 """The β-divergence, and the two halves of its gradient that make a multiplicative update."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -70,6 +72,11 @@ class Objective:
         if self.beta == 2:
             return negative, left.mT @ left @ right + self.floor * left.sum(-2)[..., None]
         return negative, self._weighted_sums(left).expand_as(negative)
+
+    def updater(self) -> Callable[[Tensor, Tensor, float], Tensor] | None:
+        """A kernel ``(A, B, least) -> B`` for the whole update, if there is one."""
+        plain = self.mask is None and self.beta in (0, 1, 2)
+        return getattr(self.fused, "update", None) if plain else None
 
     def _terms(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor | None]:
         """The positive part is None where `terms` can get it without forming Λ."""

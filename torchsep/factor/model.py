@@ -140,7 +140,7 @@ class FactorModel(nn.Module, Generic[F]):
         )
         factors = solve(problem, start, schedule)
         factors = factors.updated(H=_scaled(factors.H, level))
-        return factors.map(lambda tensor: tensor.reshape(batch + tensor.shape[1:]))
+        return factors.map(lambda tensor: tensor.reshape(batch + tensor.shape[1:]).contiguous())
 
     def _check(self, magnitudes: Tensor, mask: Tensor | None) -> None:
         name, axes = type(self).__name__, ", ".join(self.axes)

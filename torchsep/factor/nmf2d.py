@@ -23,8 +23,7 @@ class NMF2DFactors(Factors):
         return shifted.movedim((-1, -2), (-4, -3)).flatten(-3)
 
     def right(self) -> Tensor:
-        delayed = stack_shifts(self.H, self.W.shape[-3])  # shift, component, lag, frame
-        return delayed.transpose(-3, -2).flatten(-4, -2)
+        return stack_shifts(self.H, self.W.shape[-3], -3).flatten(-4, -2)
 
     def gather(self, name: str, gradient: Tensor) -> Tensor:
         inner = (self.H.shape[-3], self.W.shape[-3], -1)

@@ -19,7 +19,7 @@ class NMFDFactors(Factors):
         return self.W.movedim(-3, -2).flatten(-2)
 
     def right(self) -> Tensor:
-        return stack_shifts(self.H, self.W.shape[-3]).movedim(-2, -3).flatten(-3, -2)
+        return stack_shifts(self.H, self.W.shape[-3], -3).flatten(-3, -2)
 
     def gather(self, name: str, gradient: Tensor) -> Tensor:
         lags = self.W.shape[-3]

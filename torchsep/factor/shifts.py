@@ -5,16 +5,15 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 
-def stack_shifts(x: Tensor, count: int) -> Tensor:
-    """``(..., n)`` to ``(..., count, n)``: copy l is moved l places towards the end."""
+def stack_shifts(x: Tensor, count: int, dim: int = -2) -> Tensor:
+    """`count` copies along a new axis `dim`. Copy l is moved l places along the last axis."""
     length = x.shape[-1]
     padded = pad(x, (count - 1, 0))
-    return torch.stack([padded.narrow(-1, count - 1 - lag, length) for lag in range(count)], -2)
+    return torch.stack([padded.narrow(-1, count - 1 - lag, length) for lag in range(count)], dim)
 
 
 def sum_shifts(x: Tensor) -> Tensor:
     """The adjoint of `stack_shifts`: move each copy back and add them up."""
     count, length = x.shape[-2:]
     # Reading the padded rows as if they were one longer slides row l back by l places.
-    flat = pad(pad(x, (0, count - 1)).flatten(-2), (0, count))
-    return flat.unflatten(-1, (count, length + count))[..., :length].sum(-2)
+    return pad(x, (0, count)).flatten(-2).unfold(-1, length, length + count + 1).sum(-2)

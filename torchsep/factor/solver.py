@@ -66,13 +66,27 @@ class Problem:
         return cost
 
     def update(self, factors: F, name: str) -> F:
-        """factor ← factor ⊙ (negative / positive part of its gradient)^γ."""
+        """`factors` after one update of the factor called `name`."""
         old, left, right = getattr(factors, name), factors.left(), factors.right()
-        if name == "H" or self.of_left is None:
-            terms = list(self.of_right.terms(left, right))
+        objective, flipped = self.of_right, name != "H" and self.of_left is not None
+        bare = old is (left if flipped else right) and name not in dict(self.penalties)
+        if flipped and self.of_left:
+            objective, left, right = self.of_left, right.mT, left.mT
+
+        def upright(x: Tensor) -> Tensor:
+            return x.mT if flipped else x
+
+        if bare and (kernel := objective.updater()):
+            new = upright(kernel(left, right, self.least))
         else:
-            terms = [term.mT for term in self.of_left.terms(right.mT, left.mT)]
-        negative, positive = (factors.gather(name, term) for term in terms)
+            terms = (factors.gather(name, upright(x)) for x in objective.terms(left, right))
+            new = self._multiplied(name, old, *terms)
+        if name == "W" and self.fixed:
+            new = torch.cat([old[..., : self.fixed], new[..., self.fixed :]], -1)
+        return factors.updated(**{name: new})
+
+    def _multiplied(self, name: str, old: Tensor, negative: Tensor, positive: Tensor) -> Tensor:
+        """factor ⊙ (negative / positive part of its gradient)^γ."""
         for penalised, penalty in self.penalties:
             if penalised == name:
                 extra = penalty(old)
@@ -80,10 +94,7 @@ class Problem:
         ratio = negative / (positive + self.least)
         if self.gamma != 1:
             ratio = ratio.clamp_min(self.least) ** self.gamma
-        new = threshold(old * ratio, self.least, 0.0)
-        if name == "W" and self.fixed:
-            new = torch.cat([old[..., : self.fixed], new[..., self.fixed :]], -1)
-        return factors.updated(**{name: new})
+        return threshold(ratio * old, self.least, 0.0)
 
 
 def solve(problem: Problem, start: F, schedule: Schedule) -> F:

@@ -20,6 +20,7 @@ from torchsep.kernels.simd import (
     aligned,
     divide,
     fma,
+    if_less,
     load,
     multiply,
     prefetch,
@@ -32,6 +33,7 @@ from torchsep.kernels.threads import launch, next_job
 Array = NDArray[np.float32]
 
 _ROWS = 32  # of a tile
+_LINES = WIDTH // 16  # cache lines in a row
 
 
 class FusedTerms:
@@ -52,11 +54,35 @@ class FusedTerms:
 
     def __call__(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor | None]:
         """Both terms, shaped like `right`. For β = 1 and 2 the second needs no Λ and is None."""
-        terms = right.new_empty(1 if self.beta >= 1 else 2, *right.shape)
-        factors = [factor.detach().contiguous().numpy() for factor in (left, right)]
-        jobs = math.prod(self.panels.shape[:2])
-        launch(_terms, jobs, self.panels, *factors, self.beta, self.floor, terms.numpy())
+        terms = self._run(left, right, 1 if self.beta >= 1 else 2, left.new_empty(0, 0, 0), 0)
         return terms[0], None if self.beta >= 1 else terms[1]
+
+    def update(self, left: Tensor, right: Tensor, least: float) -> Tensor:
+        """`right` after its multiplicative update, for β of 0, 1 or 2, with zeros below `least`."""
+        # The positive term is affine in `right` for β = 1 and 2: its offset, then its matrix.
+        affine = left.sum(-2, keepdim=True) if self.beta else left.new_empty(0, 0, 0)
+        if self.beta == 2:
+            affine = torch.cat([float(self.floor) * affine, left.mT @ left], -2)
+        return self._run(left, right.mT.contiguous().mT, 1, affine, least)[0]
+
+    def _run(self, left: Tensor, right: Tensor, count: int, affine: Tensor, least: float) -> Tensor:
+        """The results lie in memory as `right` does, so that neither needs transposing."""
+        if not right.mT.is_contiguous():
+            right = right.contiguous()
+        shape, strides = right.shape, (right[0].numel(), *right.stride()[1:])
+        out = right.new_empty(count, right.numel())
+        arrays = left.contiguous(), right.as_strided((right.numel(),), (1,)), affine, out
+        launch(
+            _half_step,
+            math.prod(self.panels.shape[:2]),
+            self.panels,
+            *(array.numpy(force=True) for array in arrays),
+            (shape[-1], *strides),
+            self.beta,
+            self.floor,
+            np.float32(least),
+        )
+        return out.as_strided((count, *shape), (right.numel(), *strides))
 
 
 @njit(inline="always")
@@ -89,8 +115,8 @@ def _gather(
         s2, s3 = load(sums, at + k + 2), load(sums, at + k + 3)
         for row in range(rows):
             r, i = load(tile, first + row), np.uintp((top + row) * rank + k)
-            if beta == 2:  # the tile is X itself, read from memory
-                prefetch(tile, first + _ROWS + row)
+            if beta == 2:  # the tile is X itself: fetch the next, evenly over the passes
+                prefetch(tile, (first + _ROWS) * _LINES + min(k // 4, _LINES - 1) * _ROWS + row)
             s0 = fma(splat(a[i]), r, s0)
             s1 = fma(splat(a[i + np.uintp(1)]), r, s1)
             s2 = fma(splat(a[i + np.uintp(2)]), r, s2)
@@ -115,7 +141,8 @@ def _fill(
         r1, r2, r3 = min(r0 + 1, rows - 1), min(r0 + 2, rows - 1), min(r0 + 3, rows - 1)
         m0 = m1 = m2 = m3 = splat(floor)
         for row in range(r0, r0 + 4):
-            prefetch(x, top + _ROWS + row)
+            for line in range(_LINES):
+                prefetch(x, (top + _ROWS + row) * _LINES + line)
         for k in range(rank):
             column = load(b, k)
             m0 = fma(splat(a[np.uintp((top + r0) * rank + k)]), column, m0)
@@ -128,30 +155,56 @@ def _fill(
         _weigh(load(x, top + r3), m3, beta, tile, r3)
 
 
+@njit(inline="always")
+def _update(
+    b: Array, sums: Array, affine: Array, item: int, rank: int, beta: float, least: Any
+) -> None:
+    """Replace the negative terms in `sums` by B ⊙ (negative / positive)^γ."""
+    for k in range(rank):
+        if beta == 0:
+            positive = fma(load(sums, rank + k), splat(np.float32(1)), splat(least))
+        else:
+            positive = splat(affine[item, 0, k] + least)
+            for j in range(1, affine.shape[1]):
+                positive = fma(splat(affine[item, j, k]), load(b, j - 1), positive)
+        ratio = divide(load(sums, k), positive)
+        new = multiply(load(b, k), sqrt(ratio) if beta == 0 else ratio)
+        store(sums, k, if_less(splat(least), new, new, splat(np.float32(0))))
+
+
 @jit
-def _terms(
+def _half_step(
     counter: Any,
     jobs: int,
     data: Array,
     left: Array,
     right: Array,
+    affine: Array,
+    out: Array,
+    layout: tuple[int, int, int, int],
     beta: float,
     floor: Any,
-    terms: Array,
+    least: Any,
 ) -> None:
+    """Write the terms to `out`, or the updated `right` if `least` is positive."""
     _, panels, height, _ = data.shape
-    count, _, rank, columns = terms.shape
+    count, rank = 1 if beta >= 1 else 2, left.shape[-1]
+    columns, per_item, per_component, per_column = layout
     b, tile, sums = aligned(rank, data), aligned(2 * _ROWS, data), aligned(count * rank, data)
     while True:
         job = next_job(counter)
         if job >= jobs:
             break
         item, panel = divmod(job, panels)
-        start, width = panel * WIDTH, min(WIDTH, columns - panel * WIDTH)
+        width = min(WIDTH, columns - panel * WIDTH)
+        start = item * per_item + panel * WIDTH * per_column
         x, a = data[item, panel], left[item].reshape(-1)
         for k in range(rank):
-            for j in range(WIDTH):
-                b[k * WIDTH + j] = right[item, k, start + j] if j < width else 1
+            store(b, k, splat(np.float32(1)))
+            for j in range(width):
+                b[np.uintp(k * WIDTH + j)] = right[
+                    np.uintp(start + k * per_component + j * per_column)
+                ]
         for i in range(count * rank):
             store(sums, i, splat(np.float32(0)))
         for top in range(0, height, _ROWS):
@@ -162,7 +215,9 @@ def _terms(
             _fill(x, a, b, top, rows, rank, beta, floor, tile)
             for term in range(count):
                 _gather(a, top, rows, tile, term * _ROWS, sums, term * rank, rank, 1)
-        for i in range(count * rank):
-            out = terms[i // rank, item, i % rank, start : start + width]
+        if least > 0:
+            _update(b, sums, affine, item, rank, beta, least)
+        for i in range(len(out) * rank):
+            term, first = out[i // rank], start + i % rank * per_component
             for j in range(width):
-                out[j] = sums[i * WIDTH + j]
+                term[np.uintp(first + j * per_column)] = sums[np.uintp(i * WIDTH + j)]

@@ -2,10 +2,13 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
+from unittest.mock import patch
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
@@ -27,9 +30,19 @@ class _Announce(event.Listener):
 event.register("numba:compile", _Announce())
 
 
+class _QuickCache(caching.FunctionCache):
+    """Loads machine code without first importing the compiler, which takes half a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with patch.object(context, "refresh"):
+            return super().load_overload(signature, context)
+
+
 def jit(function: Callable[..., Any]) -> Any:
     """`numba.njit`, cached beside the source or in the user's cache folder."""
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:  # neither is writable: compile in each process instead
-        return numba.njit(nogil=True, error_model="numpy")(function)
+    kernel = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # neither is writable: compile in each process instead
+        kernel.enable_caching()
+        kernel._cache = _QuickCache(function)
+    return kernel

@@ -75,16 +75,17 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start fetching vector number `index`, which may lie past the end, into the cache."""
+def prefetch(_: Any, array: Any, line: Any) -> Any:
+    """Start fetching this cache line of a contiguous array. It may lie past the end."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        offset = builder.mul(arguments[1], arguments[1].type(64))
+        address = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [offset])
         word = cgutils.int32_t
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for line in range(0, WIDTH * signature.args[0].dtype.bitwidth // 8, 64):
-            builder.call(function, [builder.gep(start, [word(line)]), word(0), word(2), word(1)])
+        builder.call(function, [address, word(0), word(2), word(1)])
 
     return types.void(array, types.intp), emit
 
