@@ -59,6 +59,10 @@ class _Call:
 def launch(name: str, command: Command, arguments: Arguments) -> int:
     """Compose the config called `name`, run `command` with it, and return the exit status."""
     call = _Call(command, arguments, uuid.uuid4().hex)
+    if not arguments.flags and not any("hydra" in word for word in arguments.overrides):
+        # Hydra's own entry point would compose the config twice.
+        call.once(config.compose(name, {}, arguments.overrides), arguments.out)
+        return call.status
 
     def task(settings: Any) -> float | None:
         return call.job(settings) if arguments.sweep else call.once(settings, arguments.out).score

@@ -2,8 +2,11 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import threshold
 
 from torchsep.dsp.moving import moving_average
+
+_FRAMES_AT_ONCE = 128  # on a CPU, so that the many intermediate results stay in its cache
 
 
 def stereo_wiener(
@@ -25,21 +28,33 @@ def stereo_wiener(
     Returns:
         Complex ``(..., source, 2, freq, frame)``.
     """
-    v, (left, right) = masks.mT, mixture.mT.unbind(-3)
-    level = torch.view_as_real(mixture.detach()).abs().amax((-4, -3, -2, -1))[..., None, None]
-    a, b = (channel / level.where(level > 0, 1) for channel in (left, right))
+    level = torch.view_as_real(mixture.detach()).abs().amax((-4, -3, -2, -1))[..., None, None, None]
+    scale = 1 / level.where(level > 0, 1)
+    step = _FRAMES_AT_ONCE if masks.device.type == "cpu" else masks.shape[-1]
+    stretches = list(zip(masks.mT.split(step, -2), mixture.mT.split(step, -2), strict=True))
+    sums = torch.stack([_evidence(v, scale * x, focus) for v, x in stretches]).sum(0)
+    sums = moving_average(sums, span)
+    ll, rr, real, imag = (sums / (sums[0] + sums[1] + 1e-18))[..., None, :]
+    covariance = ll + loading, rr + loading, real, imag
+    return torch.cat([_filter(v, x, covariance) for v, x in stretches], -2).mT
+
+
+def _evidence(v: Tensor, x: Tensor, focus: float) -> Tensor:
+    """Σₜ vᶠ·xxᴴ as its four real numbers, ``(4, ..., source, freq)``. Frames come before bins."""
+    a, b = x.unbind(-3)
     cross = a * b.conj()
     products = [(a * a.conj()).real, (b * b.conj()).real, cross.real, cross.imag]
-    trust = v**focus
-    sums = moving_average(
-        torch.stack([(trust * x[..., None, :, :]).sum(-2) for x in products]), span
-    )
-    ll, rr, real, imag = (sums / (sums[0] + sums[1] + 1e-18))[..., None, :]
-    ll, rr = ll + loading, rr + loading
+    trust = threshold(v, 1e-24 ** (1 / focus), 0.0) ** focus  # smaller ones would be denormal
+    return torch.stack([(trust * own.contiguous()[..., None, :, :]).sum(-2) for own in products])
 
-    total_ll, total_rr, total_real, total_imag = ((v * x).sum(-3) for x in (ll, rr, real, imag))
-    determinant = total_ll * total_rr - total_real.square() - total_imag.square()
-    total_lr, lr = torch.complex(total_real, total_imag), torch.complex(real, imag)
-    p = ((total_rr * left - total_lr * right) / determinant)[..., None, :, :]
-    q = ((total_ll * right - total_lr.conj() * left) / determinant)[..., None, :, :]
-    return torch.stack([v * (ll * p + lr * q), v * (lr.conj() * p + rr * q)], -3).mT
+
+def _filter(v: Tensor, x: Tensor, covariance: tuple[Tensor, ...]) -> Tensor:
+    (left, right), (ll, rr, real, imag) = x.unbind(-3), covariance
+    total_ll, total_rr, total_real, total_imag = ((v * own).sum(-3) for own in covariance)
+    inverse = 1 / (total_ll * total_rr - total_real.square() - total_imag.square())
+    total_lr = torch.complex(total_real * inverse, total_imag * inverse)
+    p = (total_rr * inverse * left - total_lr * right)[..., None, :, :]
+    q = (total_ll * inverse * right - total_lr.conj() * left)[..., None, :, :]
+    lr, weight = torch.complex(real, imag), v.to(x.dtype)
+    channels = (ll * p).addcmul(lr, q), (rr * q).addcmul(lr.conj(), p)
+    return torch.stack([weight * own for own in channels], -3)

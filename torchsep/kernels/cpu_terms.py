@@ -24,6 +24,7 @@ from torchsep.kernels.simd import (
     load,
     multiply,
     prefetch,
+    rsqrt,
     splat,
     sqrt,
     store,
@@ -91,8 +92,11 @@ def _weigh(x: Any, model: Any, beta: float, tile: Array, row: int) -> None:
     if beta == 1:
         store(tile, row, divide(x, model))
     else:
-        inverse = divide(splat(np.float32(1)), model)
-        power = inverse if beta == 0 else sqrt(inverse)
+        if beta == 0:
+            inverse = power = divide(splat(np.float32(1)), model)
+        else:
+            power = rsqrt(model)
+            inverse = multiply(power, power)
         store(tile, row, multiply(multiply(x, inverse), power))
         store(tile, _ROWS + row, power)
 

@@ -47,11 +47,12 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(builder.bitcast(data, pointer), [arguments[1]])
 
 
-def _call(builder: Any, name: str, arguments: Any) -> Any:
+def _call(builder: Any, name: str, arguments: Any, *flags: str) -> Any:
     lanes = arguments[0].type
     kind = ir.FunctionType(lanes, [lanes] * len(arguments))
     name = f"llvm.{name}.v{WIDTH}{lanes.element.intrinsic_name}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    return builder.call(function, arguments, fastmath=flags)
 
 
 @intrinsic
@@ -133,3 +134,14 @@ def divide(_: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def sqrt(_: Any, a: Any) -> Any:
     return a(a), lambda _, builder, __, values: _call(builder, "sqrt", values)
+
+
+@intrinsic
+def rsqrt(_: Any, a: Any) -> Any:
+    """1 / √a to within a few units in the last place, for a finite, positive a."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        root = _call(builder, "sqrt", arguments, "fast")
+        return builder.fdiv(ir.Constant(root.type, [1.0] * WIDTH), root, flags=["fast"])
+
+    return a(a), emit

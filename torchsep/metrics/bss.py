@@ -142,9 +142,9 @@ def _batched(estimate: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
 
 def _spectral_energy(spectra: Tensor, size: int) -> Tensor:
     """By Parseval's theorem, over the channels of ``(batch, source, channel, window, freq)``."""
-    power = torch.view_as_real(spectra).square()
-    ends = power[..., 0, 0] + (power[..., -1, 0] if size % 2 == 0 else 0)
-    return (2 * power.sum((-2, -1)) - ends).sum(-2)
+    parts = torch.view_as_real(spectra)
+    ends = parts[..., 0, 0].square() + (parts[..., -1, 0].square() if size % 2 == 0 else 0)
+    return (2 * torch.linalg.vector_norm(parts.flatten(-2), dim=-1).square() - ends).sum(-2)
 
 
 def _decibels(energies: list[list[Tensor]], source: Tensor) -> Tensor:

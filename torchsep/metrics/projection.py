@@ -86,8 +86,9 @@ def _correlations(
         count = min(_BLOCKS_AT_ONCE, -((start - length) // hop))
         blocks = pad(both, (0, count * hop + taps - both.shape[-1])).unfold(-1, size, hop)
         early = torch.fft.rfft(blocks[:, : white.shape[1], :, :hop], size)
-        total = total + torch.einsum("biwf,bjwf->bijf", early.conj(), torch.fft.rfft(blocks))
-    auto, cross = torch.fft.irfft(total, size)[..., :taps].chunk(2, 2)
+        first, second = (x.movedim(-1, 1).contiguous() for x in (early, torch.fft.rfft(blocks)))
+        total = total + first @ second.mH
+    auto, cross = torch.fft.irfft(total.movedim(1, -1).conj(), size)[..., :taps].chunk(2, 2)
     return auto, cross
 
 
@@ -96,8 +97,8 @@ def _solve(auto: Tensor, cross: Tensor) -> Tensor:
     *batch, count, _, taps = auto.shape
     # Entry (a, b) of block (i, j) is the correlation of i with j at lag a − b.
     lags = torch.cat([auto.transpose(-3, -2)[..., 1:].flip(-1), auto], -1)
-    gram = lags.unfold(-1, taps, 1).flip(-1).transpose(-3, -2)
-    gram = gram.reshape(*batch, count * taps, count * taps)
+    rows = lags.flip(-1).unfold(-1, taps, 1).unbind(-2)[::-1]
+    gram = torch.stack(rows, -3).view(*batch, count * taps, count * taps)
     # Rounding leaves eigenvalues down to about -1e-16 of the largest, which a row's sum bounds.
     loading = 1e-13 + 2e-15 * lags.detach().abs().sum((-2, -1)).amax(-1)
     gram.diagonal(dim1=-2, dim2=-1).add_(loading[..., None])

@@ -54,7 +54,7 @@ class FactorParts(SpectralParts):
             groups = torch.eye(len(self.names), dtype=like.dtype, device=like.device)
         models = self.factors.reconstruct(groups).mT
         if models.ndim == 5 and self.spectrum.filters:
-            models = torch.linalg.vector_norm(models, dim=2)
+            models = torch.hypot(*models.clamp_min(1e-30).unbind(2))  # zeros have no gradient
         masks = wiener_masks(models, power=self.power, dim=1)
         masks = (masks if self.pooling is None else masks @ unit_sum(self.pooling.mT).mT).mT
         return masks if masks.ndim == 5 else masks[:, :, None]
