@@ -5,6 +5,7 @@ grouping: ${grouping}
 phase: ${phase}
 framing: ${framing}
 restarts: 3
+refit: true  # new components for each piece of a long recording; false is quicker
 power: 2
 stereo_filter: true
 warn_mono: false

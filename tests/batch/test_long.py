@@ -40,9 +40,12 @@ def stems(out="out"):
     return torch.stack([read(Path(out, "long", file)).waveform for file in files])
 
 
-@pytest.mark.parametrize("method", ["auto", "subband_nmfd", "recursive", "ideal_mask"])
-def test_an_instrument_keeps_its_stem_through_a_rest(cli, sources, method):
-    cli("separate", "long", f"method={method}", *IN_PIECES)
+@pytest.mark.parametrize(
+    "setting",
+    ["method=auto", "long.piece=9", "method=subband_nmfd", "method=recursive", "method=ideal_mask"],
+)
+def test_an_instrument_keeps_its_stem_through_a_rest(cli, sources, setting):
+    cli("separate", "long", *IN_PIECES, setting)  # pieces of 9 s get components of their own
     found, scores = stems(), json.loads(Path("out/long/manifest.json").read_text())["scores"]
     assert_close(found.sum(0), sources.sum(0))
     table = si_sdr(found[:, None], sources)

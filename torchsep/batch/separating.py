@@ -101,7 +101,7 @@ class SeparateJob(Job[Separated]):
         ]
 
     def compute_long(self, clip: Clip, progress: Progress) -> Separated:
-        """Learn the parts from excerpts of the whole, then hold them fixed from piece to piece."""
+        """Learn the parts from excerpts of the whole, then find the same ones in each piece."""
         recording, rate = Recording(clip.item.files), clip.audio.sample_rate
         self.encoding.check(recording.layout)
         excerpts = recording.excerpts(round(self.long("learn") / _EXCERPT), round(_EXCERPT * rate))

@@ -17,8 +17,10 @@ from torchsep.errors import TorchsepWarning, check_count, check_number
 from torchsep.factor.factors import Factors
 from torchsep.factor.model import FactorModel
 from torchsep.separation.grouping import Grouping, TimbreGrouping, as_sources
+from torchsep.separation.learned import LearnedGrouping
 from torchsep.separation.masking import SpectralParts, Spectrum
 from torchsep.separation.parts import Components, Mixture, Parts, claims, unit_sum
+from torchsep.separation.refitting import RefittedParts
 from torchsep.separation.separator import Separator
 
 
@@ -84,6 +86,7 @@ class Factorise(Separator):
         sources: How many stems to join the components into, or ``"auto"``. None keeps them apart.
         grouping: What joins them, unless the model ties them to sources itself.
         restarts: How many fits to pool. Their components are grouped together.
+        refit: With the learned grouping, fit new components to each piece of a long recording.
         power: Exponent of the Wiener masks.
         stereo_filter: Turn the masks of a stereo recording into a multichannel Wiener filter.
         warn_mono: Whether NTF says so when it has only one channel to work with.
@@ -99,6 +102,7 @@ class Factorise(Separator):
         sources: int | str | None = None,
         grouping: Grouping | None = None,
         restarts: int = 1,
+        refit: bool = False,
         power: float = 2.0,
         stereo_filter: bool = False,
         warn_mono: bool = True,
@@ -109,7 +113,7 @@ class Factorise(Separator):
         super().__init__()
         self.model, self.sources, self.grouping = model, sources, grouping or TimbreGrouping()
         self.restarts = check_count("restarts", restarts, 1, 16)
-        self.stereo_filter, self.warn_mono = stereo_filter, warn_mono
+        self.refit, self.stereo_filter, self.warn_mono = refit, stereo_filter, warn_mono
         self.power = check_number("power", power, 0.1)
         self.framing, self.scale, self.phase = framing or Framing(), scale, phase
 
@@ -118,7 +122,6 @@ class Factorise(Separator):
         return self.phase is None
 
     def split(self, mixture: Mixture) -> Parts:
-        spectrum = Spectrum(mixture, self.framing, self.phase, self.stereo_filter)
         spatial, mono = "channel" in self.model.axes, mixture.waveform.shape[1] == 1
         if spatial and mono and self.warn_mono:
             warnings.warn(
@@ -127,16 +130,25 @@ class Factorise(Separator):
                 TorchsepWarning,
                 stacklevel=1,
             )
+        parts = self._fit(mixture)
+        if self.sources is None:
+            return parts
+        if (ties := parts.factors.ties()) is not None and not mono:
+            return as_sources(parts, ties.expand(len(mixture.waveform), -1, -1))
+        joined = self.grouping(parts, mixture, self.sources)
+        if not (self.refit and isinstance(self.grouping, LearnedGrouping)):
+            return joined
+        return RefittedParts(
+            **vars(joined), guide=parts, owners=joined.groups, fit=self._fit, grouping=self.grouping
+        )
+
+    def _fit(self, mixture: Mixture) -> FactorParts:
+        spectrum = Spectrum(mixture, self.framing, self.phase, self.stereo_filter)
         pooling = self.scale(spectrum.magnitude, mixture.sample_rate) if self.scale else None
         magnitude = _magnitude(spectrum, self.model, pooling)
         fits = self.model.restarted(magnitude, self.restarts, mask=spectrum.mask(magnitude))
         names = tuple(str(index + 1) for index in range(self.restarts * self.model.rank))
-        parts = FactorParts(spectrum, names, self.model, fits, self.power, pooling)
-        if self.sources is None:
-            return parts
-        if (ties := parts.factors.ties()) is not None and not mono:
-            return as_sources(parts, ties.expand(len(magnitude), -1, -1))
-        return self.grouping(parts, mixture, self.sources)
+        return FactorParts(spectrum, names, self.model, fits, self.power, pooling)
 
 
 def owned_parts(

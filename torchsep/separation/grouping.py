@@ -33,7 +33,7 @@ class Grouping(nn.Module, ABC):
         Without `sources`, count them. An item with fewer than another gets rows of zeros.
         """
 
-    def forward(self, parts: Parts, mixture: Mixture, sources: int | str) -> Parts:
+    def forward(self, parts: Parts, mixture: Mixture, sources: int | str) -> JoinedParts:
         count = None if sources == "auto" else check_count("sources", sources, 1, MAX_SOURCES)
         if count and count > len(parts.names):
             raise SettingError(f"{len(parts.names)} components cannot make sources={sources}")
@@ -41,7 +41,7 @@ class Grouping(nn.Module, ABC):
             return as_sources(parts, self.assign(parts, mixture, count))
 
 
-def as_sources(parts: Parts, groups: Tensor) -> Parts:
+def as_sources(parts: Parts, groups: Tensor) -> JoinedParts:
     """Join `parts` and number the results from the lowest-sounding up, with empty ones last."""
     names = source_names(groups.shape[-2])
     spectra = JoinedParts(parts, groups, names).components.spectra

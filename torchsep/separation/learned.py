@@ -49,8 +49,18 @@ class LearnedGrouping(AffinityGrouping):
         return odds.sigmoid().to(components.spectra.dtype)
 
     def refine(self, groups: Tensor, affinity: Tensor, weights: Tensor) -> Tensor:
+        return self._settle(groups, affinity, weights, 0)
+
+    def follow(self, components: Components, sample_rate: int, prior: Tensor) -> Tensor:
+        """``(batch, source, part)``, given each part's `prior` chance of being of each source."""
+        bias, affinity = (prior + 1e-6).log(), self.affinity(components, sample_rate)
+        return self._settle((4 * bias).softmax(1), affinity, components.shares, bias)
+
+    def _settle(
+        self, groups: Tensor, affinity: Tensor, weights: Tensor, bias: Tensor | float
+    ) -> Tensor:
         """Share each component among the sources by its mean affinity to their members."""
         for _ in range(3):
             pull = unit_sum(groups * weights[:, None]) @ affinity
-            groups = (self.sharpness * (pull + 1e-9).log()).softmax(1)
+            groups = (self.sharpness * (pull + 1e-9).log() + bias).softmax(1)
         return groups

@@ -68,7 +68,7 @@ class OracleGrouping(Grouping):
         power = components.framing(mixture.sample_rate).magnitude(truth.audio).square().sum(2)
         return claims(components.spectra, components.activations, power)
 
-    def forward(self, parts: Parts, mixture: Mixture, sources: int | str) -> Parts:
+    def forward(self, parts: Parts, mixture: Mixture, sources: int | str) -> JoinedParts:
         names = mixture.truth("grouping=oracle").names
         with torch.no_grad():
             return JoinedParts(parts, self.assign(parts, mixture, len(names)), names)

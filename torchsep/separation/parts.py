@@ -114,7 +114,7 @@ class Parts(ABC):
 
     @abstractmethod
     def again(self, mixture: Mixture) -> "Parts":
-        """The same parts of other audio, with all that was learned from this mixture held fixed.
+        """The same parts of other audio, by what was learned from this mixture.
 
         That is how a long recording is split piece by piece with no part changing its meaning.
         """
