@@ -20,7 +20,7 @@ def test_a_sweep_ranks_its_jobs_survives_a_failure_and_resumes(cli, track):
     assert Path("out/method=hpss,sources=0/duo/harmonic.wav").exists()
     assert Path("out/summary.png").read_bytes().startswith(b"\x89PNG")
     assert cli(*words, status=1).err.count("1 already done") == 3
-    cli("separate", track.parent, "-m", "method=drums,hpss", "sources=2,3", "seed=3")
+    cli("separate", track.parent, "-m", "method=drums,hpss", "sources=2,3", "overwrite=true")
     assert len(summary()) == 7
 
 

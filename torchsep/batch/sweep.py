@@ -11,6 +11,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from hydra.core.override_parser.overrides_parser import OverridesParser
+
 from torchsep import console
 from torchsep.batch.results import write_atomically
 from torchsep.batch.tables import Summary
@@ -37,9 +39,10 @@ class Trial:
 
 def swept(overrides: Sequence[str], given: Sequence[str]) -> dict[str, str]:
     """Those of a job's overrides that the sweeper chose, rather than the user gave for all."""
-    plain = {re.sub(r"""['"\s]""", "", override) for override in given}
-    chosen = (own for own in overrides if re.sub(r"""['"\s]""", "", own) not in plain)
-    return {key.lstrip("+"): value for key, _, value in (own.partition("=") for own in chosen)}
+    parsed = OverridesParser.create().parse_overrides(list(given))
+    fixed = {own.get_key_element() for own in parsed if not own.is_sweep_override()}
+    pairs = (own.partition("=") for own in overrides)
+    return {key.lstrip("+"): value for key, _, value in pairs if key not in fixed}
 
 
 def job_name(settings: Mapping[str, str]) -> str:
