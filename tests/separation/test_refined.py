@@ -37,3 +37,7 @@ def test_a_long_recording_keeps_its_names(cli):
     stems = torch.stack([read(f"out/long/{name}.wav").waveform for name in NAMES])
     thirds = (x.unflatten(-1, (3, -1)).movedim(-2, 0) for x in (stems, sources))
     assert si_sdr(*thirds).min() > 10
+
+
+def test_a_lone_instrument_is_not_silently_given_the_whole_mixture(cli, take):
+    assert "list all that play" in cli("separate", take, "instruments=[surdo]").err

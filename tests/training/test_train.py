@@ -238,3 +238,9 @@ def test_instruments_are_never_silently_ignored(cli, take):
         "'agogô'; this checkpoint knows agogo"
         in cli("separate", take, "instruments=[agogô,surdo]", status=2).err
     )
+
+
+@pytest.mark.skipif(torch.accelerator.is_available(), reason="there is a GPU")
+def test_a_missing_gpu_is_reported_before_any_work(cli, notes):
+    assert "use trainer=cpu" in cli("train", notes, "trainer=gpu", status=2).err
+    assert not Path("run").exists()

@@ -45,7 +45,10 @@ def pair_tracks(references: Path, estimates: Path, out: Path) -> list[Item]:
         stems = next(filter(None, (source_files(f) for f in there if f.is_dir())), {})
         items.append(Item(next(iter(sources.values())), name, sources, stems))
     if not items:
-        raise InputError(f"{references}: no tracks; give folders with one audio file per source")
+        raise InputError(
+            f"{references}: no tracks; give the references first, as folders with one audio file "
+            "per source, and then the estimates"
+        )
     return items
 
 

@@ -24,6 +24,8 @@ def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict
     if not paths:
         raise SettingError("no data; give a folder with one folder per instrument, or a CSV file")
     recipe, device = config.instantiate(settings["model"]), choose_device(settings["device"])
+    if settings["trainer"].get("accelerator") == "gpu" and not torch.accelerator.is_available():
+        raise SettingError("this trainer needs a GPU, but torch sees none; use trainer=cpu")
     more = settings["extra"] if isinstance(settings["extra"], list) else [settings["extra"]]
     examples = find_examples(paths, out)
     extra = find_examples([Path(str(path)).expanduser() for path in more if path], out)

@@ -45,5 +45,6 @@ def plot_learning_curves(fits: Mapping[str, Mapping[str, Sequence[float]]]) -> F
                     label=None if number else label,
                 )
         axes.set(xlabel="epoch", ylabel=measure)
+        axes.locator_params("x", integer=True)
         axes.legend(frameon=False)
     return figure

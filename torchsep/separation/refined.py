@@ -1,6 +1,7 @@
 """Blind stems, corrected and named by a trained network."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torchsep.dsp.phase import PhaseRetrieval
+from torchsep.errors import TorchsepWarning
 from torchsep.networks.checkpoint import load
 from torchsep.networks.instruments import InstrumentModel
 from torchsep.networks.refiner import Refiner
@@ -39,6 +41,9 @@ class Refined(Separator):
         super().__init__()
         self.blind, self.network, self.phase = blind, network, phase
         self.instruments = None if instruments is None else network.indices(instruments)
+        if self.instruments is not None and len(self.instruments) == 1:
+            message = "one instrument gets the whole recording; list all that play in instruments"
+            warnings.warn(message, TorchsepWarning, stacklevel=1)
 
     def split(self, mixture: Mixture) -> Parts:
         return self._refine(self.blind.split(mixture), None, mixture)
