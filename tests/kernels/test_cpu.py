@@ -51,6 +51,18 @@ def test_fused_terms_equal_plain_torch(beta, rows, columns, rank):
     assert fast.fused is not None
     assert plain.fused is None
     assert_close(fast.terms(left, right), plain.terms(left, right), rtol=1e-5, atol=0)
+    flipped = right.mT.contiguous().mT
+    assert_close(fast.terms(left, flipped), plain.terms(left, right), rtol=1e-5, atol=0)
+
+
+@pytest.mark.parametrize("beta", [0, 1, 2])
+@given(rows=sizes, columns=sizes, rank=sizes)
+def test_fused_updates_equal_plain_torch(beta, rows, columns, rank):
+    x, model = torch.rand(3, rows, columns), NMF(rank, beta, iterations=2)
+    x[1] = 0
+    fast = model(x)
+    with kernels.use("torch"):
+        assert_close(fast.tensors(), model(x).tensors(), rtol=1e-4, atol=1e-12)
 
 
 def test_no_kernel_when_a_gradient_is_needed():

@@ -68,9 +68,10 @@ class Problem:
     def update(self, factors: F, name: str) -> F:
         """`factors` after one update of the factor called `name`."""
         old, left, right = getattr(factors, name), factors.left(), factors.right()
-        objective, flipped = self.of_right, name != "H" and self.of_left is not None
+        objective, flipped = self.of_right, name != "H"
         bare = old is (left if flipped else right) and name not in dict(self.penalties)
-        if flipped and self.of_left:
+        if flipped:
+            assert self.of_left is not None
             objective, left, right = self.of_left, right.mT, left.mT
 
         def upright(x: Tensor) -> Tensor:

@@ -1,8 +1,9 @@
 """The half-step of a β-divergence factorisation X ≈ Λ = AB, fused for the CPU.
 
-It computes Aᵀ(X ⊙ Λ^(β−2)) and AᵀΛ^(β−1). Plain torch writes Λ to memory and reads it back
-several times. Here X is laid out once in panels of `WIDTH` columns, and each small tile of Λ is
-made, used and dropped inside the first-level cache.
+It computes Aᵀ(X ⊙ Λ^(β−2)) and AᵀΛ^(β−1), or goes on to update B by them.
+
+Plain torch writes Λ to memory and reads it back several times. Here X is laid out once in panels of
+`WIDTH` columns, and each small tile of Λ is made, used and dropped inside the first-level cache.
 """
 
 import math
@@ -55,35 +56,22 @@ class FusedTerms:
 
     def __call__(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor | None]:
         """Both terms, shaped like `right`. For β = 1 and 2 the second needs no Λ and is None."""
-        terms = self._run(left, right, 1 if self.beta >= 1 else 2, left.new_empty(0, 0, 0), 0)
+        terms = self._run(left, right, 1 if self.beta >= 1 else 2, 0)
         return terms[0], None if self.beta >= 1 else terms[1]
 
     def update(self, left: Tensor, right: Tensor, least: float) -> Tensor:
         """`right` after its multiplicative update, for β of 0, 1 or 2, with zeros below `least`."""
-        # The positive term is affine in `right` for β = 1 and 2: its offset, then its matrix.
-        affine = left.sum(-2, keepdim=True) if self.beta else left.new_empty(0, 0, 0)
-        if self.beta == 2:
-            affine = torch.cat([float(self.floor) * affine, left.mT @ left], -2)
-        return self._run(left, right.mT.contiguous().mT, 1, affine, least)[0]
+        return self._run(left, right.mT.contiguous().mT, 1, least)[0]
 
-    def _run(self, left: Tensor, right: Tensor, count: int, affine: Tensor, least: float) -> Tensor:
+    def _run(self, left: Tensor, right: Tensor, count: int, least: float) -> list[Tensor]:
         """The results lie in memory as `right` does, so that neither needs transposing."""
-        if not right.mT.is_contiguous():
-            right = right.contiguous()
-        shape, strides = right.shape, (right[0].numel(), *right.stride()[1:])
-        out = right.new_empty(count, right.numel())
-        arrays = left.contiguous(), right.as_strided((right.numel(),), (1,)), affine, out
-        launch(
-            _half_step,
-            math.prod(self.panels.shape[:2]),
-            self.panels,
-            *(array.numpy(force=True) for array in arrays),
-            (shape[-1], *strides),
-            self.beta,
-            self.floor,
-            np.float32(least),
-        )
-        return out.as_strided((count, *shape), (right.numel(), *strides))
+        a, b = left.contiguous().numpy(force=True), right.numpy(force=True)
+        flipped = b.strides[1] < b.strides[2]
+        b = np.ascontiguousarray(b.swapaxes(1, 2) if flipped else b)
+        out, jobs = np.empty((count, *b.shape), b.dtype), math.prod(self.panels.shape[:2])
+        settings = flipped, self.beta, self.floor, np.float32(least)
+        launch(_half_step, jobs, self.panels, a, b.reshape(-1), out.reshape(count, -1), *settings)
+        return [torch.from_numpy(own) for own in (out.swapaxes(2, 3) if flipped else out)]
 
 
 @njit(inline="always")
@@ -159,18 +147,40 @@ def _fill(
         _weigh(load(x, top + r3), m3, beta, tile, r3)
 
 
+@njit
+def _moments(a: Array, rank: int, beta: float, floor: Any, tile: Array, sums: Array) -> Array:
+    """The positive term is affine in B: row 0 is its offset, and for β = 2 the rest is AᵀA."""
+    height, affine = len(a) // rank, np.zeros((1 + rank * (beta == 2), rank), np.float32)
+    for row in range(height):
+        for k in range(rank):
+            affine[0, k] += a[np.uintp(row * rank + k)]
+    if beta == 2:
+        affine[0] *= floor
+    for first in range(0, len(affine) - 1, WIDTH):  # A's own columns serve as panels
+        width = min(WIDTH, rank - first)
+        tile[:], sums[:] = 0, 0
+        for top in range(0, height, _ROWS):
+            rows = min(_ROWS, height - top)
+            for row in range(rows):
+                for j in range(width):
+                    tile[np.uintp(row * WIDTH + j)] = a[np.uintp((top + row) * rank + first + j)]
+            _gather(a, top, rows, tile, 0, sums, 0, rank, 1)
+        for j in range(width):
+            for k in range(rank):
+                affine[1 + first + j, k] = sums[k * WIDTH + j]
+    return affine
+
+
 @njit(inline="always")
-def _update(
-    b: Array, sums: Array, affine: Array, item: int, rank: int, beta: float, least: Any
-) -> None:
+def _update(b: Array, sums: Array, affine: Array, rank: int, beta: float, least: Any) -> None:
     """Replace the negative terms in `sums` by B ⊙ (negative / positive)^γ."""
     for k in range(rank):
         if beta == 0:
             positive = fma(load(sums, rank + k), splat(np.float32(1)), splat(least))
         else:
-            positive = splat(affine[item, 0, k] + least)
-            for j in range(1, affine.shape[1]):
-                positive = fma(splat(affine[item, j, k]), load(b, j - 1), positive)
+            positive = splat(affine[0, k] + least)
+            for j in range(1, len(affine)):
+                positive = fma(splat(affine[j, k]), load(b, j - 1), positive)
         ratio = divide(load(sums, k), positive)
         new = multiply(load(b, k), sqrt(ratio) if beta == 0 else ratio)
         store(sums, k, if_less(splat(least), new, new, splat(np.float32(0))))
@@ -183,9 +193,8 @@ def _half_step(
     data: Array,
     left: Array,
     right: Array,
-    affine: Array,
     out: Array,
-    layout: tuple[int, int, int, int],
+    flipped: bool,
     beta: float,
     floor: Any,
     least: Any,
@@ -193,7 +202,10 @@ def _half_step(
     """Write the terms to `out`, or the updated `right` if `least` is positive."""
     _, panels, height, _ = data.shape
     count, rank = 1 if beta >= 1 else 2, left.shape[-1]
-    columns, per_item, per_component, per_column = layout
+    per_item = len(right) // len(data)
+    columns = per_item // rank
+    per_component, per_column = (1, rank) if flipped else (columns, 1)
+    affine, known = np.empty((0, 0), np.float32), -1
     b, tile, sums = aligned(rank, data), aligned(2 * _ROWS, data), aligned(count * rank, data)
     while True:
         job = next_job(counter)
@@ -203,6 +215,8 @@ def _half_step(
         width = min(WIDTH, columns - panel * WIDTH)
         start = item * per_item + panel * WIDTH * per_column
         x, a = data[item, panel], left[item].reshape(-1)
+        if least > 0 and beta > 0 and item != known:
+            affine, known = _moments(a, rank, beta, floor, tile, sums), item
         for k in range(rank):
             store(b, k, splat(np.float32(1)))
             for j in range(width):
@@ -220,7 +234,7 @@ def _half_step(
             for term in range(count):
                 _gather(a, top, rows, tile, term * _ROWS, sums, term * rank, rank, 1)
         if least > 0:
-            _update(b, sums, affine, item, rank, beta, least)
+            _update(b, sums, affine, rank, beta, least)
         for i in range(len(out) * rank):
             term, first = out[i // rank], start + i % rank * per_component
             for j in range(width):

@@ -54,7 +54,13 @@ def draw_spectrogram(
         _scale().centres(sample_rate, levels),
     )
     mesh = axes.pcolormesh(
-        times, hertz, levels - max(top, -150), vmin=-RANGE_DB, vmax=0, cmap=colours, rasterized=True
+        times.numpy(),
+        hertz.numpy(),
+        (levels - max(top, -150)).numpy(),
+        vmin=-RANGE_DB,
+        vmax=0,
+        cmap=colours,
+        rasterized=True,
     )
     axes.set(yscale="log", ylabel="Hz", xlim=(0, seconds))
     hertz_ticks(axes.yaxis, hertz[0].item(), hertz[-1].item())
