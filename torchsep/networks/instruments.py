@@ -23,6 +23,10 @@ class InstrumentModel(Model):
         self.instruments, self.sample_rate = tuple(instruments), sample_rate
         self.framing = Framing(**framing)
 
+    def frames(self, seconds: float) -> int:
+        """How many of the model's frames last that long."""
+        return round(seconds * self.sample_rate / self.framing(self.sample_rate).hop)
+
     def indices(self, names: Sequence[str] | str) -> list[int]:
         """Where each of `names`, or the one name, is among `instruments`."""
         names = [str(name) for name in (names if isinstance(names, list | tuple) else [names])]

@@ -104,7 +104,7 @@ class Parts(ABC):
     def render(self, groups: Tensor | None = None) -> Tensor:
         """``(batch, part, channel, time)``, or a signal for each row of `groups`.
 
-        `groups` is ``(batch, group, part)``, with a single one for each part.
+        `groups` is ``(batch, group, part)``, and each part's shares sum to one.
         """
 
     @cached_property

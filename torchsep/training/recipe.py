@@ -53,6 +53,10 @@ class Run:
         examples = [*self.examples, *self.extra]
         return fingerprint([(self.digests[e.path], e.label, e.path.name) for e in examples])
 
+    def seeds(self, name: str, count: int) -> list[str]:
+        """A seed for each of the `count` random things that the setting `name` asks for."""
+        return [f"{self.seed} {index}" for index in range(check_count(name, count))]
+
     def cached(
         self, function: Callable[[Any], list[Any]], jobs: Sequence[Any], shaping: object, title: str
     ) -> list[list[Tensor]]:

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from torchsep import config
-from torchsep.errors import check_count
 from torchsep.metrics.matching import match_stems
 from torchsep.networks.refiner import Refiner
 from torchsep.separation.api import build_separator
@@ -36,14 +35,13 @@ class RefinerRecipe(SeparatorRecipe):
 
         mixer, settings = self._mixer(run)
         network = Refiner(bands=self.bands, width=self.width, **settings)
-        seeds = [f"{run.seed} {index}" for index in range(check_count("lessons", self.lessons))]
+        seeds = run.seeds("lessons", self.lessons)
         shaping = ["refiner", run.solos, self.bands, self.framing, self.variation]
         lessons = run.cached(partial(_lesson, mixer, network), seeds, shaping, "Separating")
 
         descriptions, owners = (torch.cat([own[i] for own in lessons]) for i in (4, 5))
         network.mean, network.deviation = descriptions.mean(0), descriptions.std(0) + 1e-3
-        hop = network.framing(network.sample_rate).hop
-        frames = round(min(self.seconds, _LESSON_SECONDS) * network.sample_rate / hop)
+        frames = network.frames(min(self.seconds, _LESSON_SECONDS))
         draw = partial(_stretches, lessons, descriptions, owners)
         return self._tune(Refining(network, run.optimizer, frames), draw, run)
 

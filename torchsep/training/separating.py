@@ -147,14 +147,12 @@ class MaskerRecipe(SeparatorRecipe):
 
         mixer, settings = self._mixer(run)
         network = Masker(bands=self.bands, hidden=self.hidden, **settings)
-        seeds = [f"{run.seed} {index}" for index in range(check_count("sessions", self.sessions))]
+        seeds = run.seeds("sessions", self.sessions)
         played = in_parallel(partial(_session, mixer, network), seeds, "Playing the solos")
         sessions = torch.stack([torch.from_numpy(session.copy()) for session in played])
         stft = network.framing(network.sample_rate)
         widths = network.scale(torch.zeros(stft.n_fft // 2 + 1, 1), network.sample_rate).sum(-1)
-        draw = partial(
-            _powers, sessions, widths, round(self.seconds * network.sample_rate / stft.hop)
-        )
+        draw = partial(_powers, sessions, widths, network.frames(self.seconds))
         return self._tune(Masking(network, run.optimizer), draw, run)
 
 
