@@ -3,7 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DATA ?= ../shared/data
 WORK := out/checkpoints
-MODELS := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping
+MODELS := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping \
+	transcriber vocals
 
 .PHONY: demo test lint $(MODELS)
 
@@ -31,14 +32,14 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	touch $@ $(VENV)/.installed
 
 # Each shipped model is rebuilt by its name, such as `make notes`; see checkpoints/*.md.
-SCRIPT = TORCHSEP_DATA=$(DATA) $(BIN)/python benchmarks
+SCRIPT = TORCHSEP_DATA=$(DATA) $(BIN)/python -m recipes
 TRAIN = $(BIN)/torchsep train -o $(WORK)/$@ overwrite=true
 SHIP = cp $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
 
 $(MODELS): $(VENV)/.installed
 
 notes:
-	$(SCRIPT)/soundfonts.py notes $(WORK)/rendered-notes
+	$(SCRIPT).soundfonts notes $(WORK)/rendered-notes
 	$(TRAIN) $(DATA)/notes extra=$(WORK)/rendered-notes folds=5
 	$(SHIP)
 
@@ -47,22 +48,35 @@ percussion:
 	$(SHIP)
 
 percussion_refiner:
-	$(SCRIPT)/takes.py separator $(WORK)/separator-takes
+	$(SCRIPT).takes separator $(WORK)/separator-takes
 	$(TRAIN) $(WORK)/separator-takes model=refiner
 	$(SHIP)
 
 percussion_masker:
-	$(SCRIPT)/takes.py separator $(WORK)/separator-takes
+	$(SCRIPT).takes separator $(WORK)/separator-takes
 	$(TRAIN) $(WORK)/separator-takes model=masker
 	$(SHIP)
 
 percussion_dictionary:
-	$(SCRIPT)/takes.py separator $(WORK)/separator-takes
+	$(SCRIPT).takes separator $(WORK)/separator-takes
 	$(TRAIN) $(WORK)/separator-takes model=dictionary model.epochs=10
 	$(SHIP)
 
 grouping:
-	$(SCRIPT)/takes.py grouping $(WORK)/grouping-takes
-	$(SCRIPT)/soundfonts.py grooves $(WORK)/grooves
+	$(SCRIPT).takes grouping $(WORK)/grouping-takes
+	$(SCRIPT).soundfonts grooves $(WORK)/grooves
 	$(TRAIN) $(WORK)/grouping-takes $(WORK)/grooves model=grouping
+	$(SHIP)
+
+# These resume, and take an hour or two of a core with AMX. Without it, set PRECISION=32-true.
+PRECISION ?= bf16-mixed
+
+transcriber:
+	$(SCRIPT).music notes $(WORK)/rendered-ensembles 5000
+	$(TRAIN) $(WORK)/rendered-ensembles model=transcriber trainer.precision=$(PRECISION)
+	$(SHIP)
+
+vocals:
+	$(SCRIPT).music songs $(WORK)/rendered-songs 2200
+	$(TRAIN) $(DATA)/karaoke/train $(WORK)/rendered-songs model=vocals trainer.precision=$(PRECISION)
 	$(SHIP)

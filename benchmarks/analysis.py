@@ -13,7 +13,7 @@ from common import DATA, RATE, read, table
 from material import SONGS, band, notes, onset_sets
 
 from torchsep.analysis import HarmonicPitch, LogFlux
-from torchsep.analysis.labels import read_pitch
+from torchsep.labels.events import read_pitch
 from torchsep.metrics import onset_scores, pitch_scores
 
 

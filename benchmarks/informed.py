@@ -12,9 +12,10 @@ from statistics import fmean
 
 import torch
 from common import DATA, RATE, mean_si_sdr, read, table, train
-from takes import TAKES, UNSEEN, random_mixtures
+from material import random_mixtures
 
 import torchsep
+from recipes.takes import TAKES, UNSEEN
 from torchsep.audio import mix
 from torchsep.metrics.matching import match_stems
 from torchsep.separation.parts import Stems, source_names

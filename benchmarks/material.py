@@ -1,4 +1,4 @@
-"""Labelled test material for onsets and pitch, built from the recordings."""
+"""Labelled test material built from the recordings."""
 
 import csv
 import random
@@ -81,3 +81,25 @@ def onset_sets(seed=0):
         "melodies over drums": accompanied,
         "full band, against the drum labels": [(band(song), drum_onsets(song)) for song in SONGS],
     }
+
+
+def random_mixtures(takes, count, sizes, seed=0, seconds=10):
+    """(room, sources by instrument), with levels up to 12 dB apart."""
+    rng = random.Random(seed)
+    rooms = {name: MeasuredRoom(DATA / "rooms" / f"{name}.flac") for name in ("studio", "hall")}
+    for index in range(count):
+        room, size = ("dry", "studio", "hall")[index // len(sizes) % 3], sizes[index % len(sizes)]
+        shuffled = rng.sample(takes, len(takes))
+        if rng.random() < 0.5:  # takes of one style share their beat
+            shuffled.sort(key=lambda take, style=shuffled[0].stem[-2:]: take.stem[-2:] != style)
+        chosen = {}
+        for take in shuffled:
+            if len(chosen) < size:
+                chosen.setdefault(take.parent.name, take)
+        start = rng.randrange(4 * RATE)
+        solos = [read(take)[:, start : start + seconds * RATE] for take in chosen.values()]
+        responses = None
+        if room in rooms:  # two measured positions, taken in turn
+            responses = rooms[room].responses(2, RATE)[torch.arange(size) % 2]
+        sources = mix(solos, gains=[rng.uniform(-6, 6) for _ in solos], responses=responses)
+        yield room, dict(zip(chosen, sources, strict=True))

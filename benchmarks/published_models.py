@@ -1,6 +1,6 @@
 """Repeat the two published classification experiments.
 
-python benchmarks/soundfonts.py reeds REEDS
+python -m recipes.soundfonts reeds REEDS
 python benchmarks/published_models.py REEDS
 """
 

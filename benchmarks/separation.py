@@ -17,9 +17,10 @@ from statistics import fmean
 
 import torch
 from common import DATA, RATE, ROOT, mean_si_sdr, read, table
-from takes import UNSEEN, random_mixtures
+from material import random_mixtures
 
 import torchsep
+from recipes.takes import UNSEEN
 from torchsep import config
 from torchsep.audio import mix, write
 from torchsep.cli import main

@@ -6,9 +6,10 @@ Subpackages load on first use, so that ``torchsep --help`` does not wait for tor
 from importlib import import_module
 from typing import Any
 
+from torchsep import moved
 from torchsep.errors import InputError, SettingError, TorchsepError, TorchsepWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "SettingError",
@@ -16,20 +17,35 @@ __all__ = [
     "TorchsepWarning",
     "analysis",
     "audio",
+    "classify",
     "dsp",
     "factor",
     "kernels",
     "metrics",
     "networks",
+    "onsets",
+    "pitch",
     "report",
+    "run",
     "separate",
     "separation",
 ]
 
+#: The module of each function that is exported here.
+_HOMES = {
+    "classify": "analysis.api",
+    "onsets": "analysis.api",
+    "pitch": "analysis.api",
+    "run": "commands",
+    "separate": "separation",
+}
+
+moved.install()
+
 
 def __getattr__(name: str) -> Any:
-    if name == "separate":
-        return import_module("torchsep.separation").separate
+    if name in _HOMES:
+        return getattr(import_module(f"torchsep.{_HOMES[name]}"), name)
     if name in __all__:
         return import_module(f"torchsep.{name}")
     raise AttributeError(f"module 'torchsep' has no attribute {name!r}")

@@ -2,6 +2,7 @@
 
 import copy
 import difflib
+import os
 import re
 import threading
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,8 +13,11 @@ from typing import Any
 
 import hydra
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.singleton import Singleton
+from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException, InstantiationException, MissingConfigException
-from omegaconf import DictConfig, OmegaConf
+from hydra.version import VersionBase
+from omegaconf import DictConfig, ListConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
@@ -22,6 +26,7 @@ from torchsep.errors import SettingError, TorchsepError, check_count
 MAX_SOURCES = 32
 
 _hydra_lock = threading.Lock()
+_UNSET = object()
 
 
 def bundled(name: str) -> Path:
@@ -35,29 +40,82 @@ def choices(group: str) -> list[str]:
     return sorted(path.stem for path in (bundled("conf") / group).glob("*.yaml"))
 
 
+def groups(name: str) -> list[str]:
+    """The config groups of a command, its own first."""
+    text = (bundled("conf") / f"{name}.yaml").read_text()
+    included = re.findall(r"(?m)^  - ([a-z]\w*)$", text)
+    return re.findall(r"(?m)^  - (\w+):", text) + [g for own in included for g in groups(own)]
+
+
 def compose(name: str, settings: Mapping[str, Any], overrides: Sequence[str] = ()) -> DictConfig:
-    """A command's config, from Python. `settings` are top-level keys or config groups."""
-    groups = [key for key, value in settings.items() if choices(key) and isinstance(value, str)]
+    """A command's config, from Python. `settings` are keys, which may be dotted, or groups."""
+    chosen, values = _sorted(settings)
     with setting_errors():
-        chosen = tuple(f"{key}={settings[key]}" for key in groups)
-        config = copy.deepcopy(_compose(name, (*chosen, *overrides)))
-        for key in settings.keys() - groups:
-            if key not in config:
+        words = [*(f"{key}={option}" for key, option in chosen.items()), *map(override, overrides)]
+        config = copy.deepcopy(_compose(name, tuple(words)))
+        for key, value in values.items():
+            if OmegaConf.select(config, key, default=_UNSET) is _UNSET and not _is_open(key):
                 raise SettingError(_unknown_key(key, list(map(str, config))))
-            OmegaConf.update(config, key, settings[key], merge=False, force_add=True)
+            OmegaConf.update(config, key, value, merge=False, force_add=True)
     return config
+
+
+def override(word: str) -> str:
+    """`word` as Hydra needs it: a trainer takes any of Lightning's keys, with or without a plus."""
+    return f"++{word}" if _is_open(word) else word
+
+
+def given(name: str, settings: Mapping[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+    """What the user chose, as against the defaults: the `keys`, and the option of the `groups`."""
+    chosen, values = _sorted(settings)
+    keys = list(values)
+    for key, _, value in (word.lstrip("+~").partition("=") for word in overrides):
+        if choices(key):
+            chosen[key] = value
+        elif not key.startswith("hydra"):
+            keys.append(key.rpartition("@")[2])
+    return {"command": name, "keys": keys, "groups": chosen}
+
+
+def _is_open(key: str) -> bool:
+    return key.startswith("trainer.")
+
+
+def _sorted(settings: Mapping[str, Any]) -> tuple[dict[str, str], dict[str, Any]]:
+    """The options of groups, and the values of keys."""
+    values = {key: _plain(value) for key, value in settings.items()}
+    if isinstance(room := settings.get("room"), str | os.PathLike) and Path(room).is_file():
+        values |= {"room": "measured", "room.path": values["room"]}
+    chosen = {
+        key: value for key, value in values.items() if choices(key) and isinstance(value, str)
+    }
+    return chosen, {key: value for key, value in values.items() if key not in chosen}
+
+
+def _plain(value: Any) -> Any:
+    """Without paths, arrays or nodes of the caller's own config. No path is an interpolation."""
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and os.path.lexists(value)):
+        return re.sub(r"(\\*)\$\{", r"\1\1\\${", os.fsdecode(value))
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | ListConfig):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 @lru_cache(maxsize=64)
 def _compose(name: str, overrides: tuple[str, ...]) -> DictConfig:
-    # The caller may be a Hydra application itself, and Hydra allows one instance at a time.
+    # The caller may be a Hydra application itself, and Hydra keeps its state in singletons.
     with _hydra_lock:
-        outer, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
+        outer = Singleton._instances
+        own = (GlobalHydra, JobRuntime, VersionBase)
+        Singleton._instances = {kind: state for kind, state in outer.items() if kind not in own}
         try:
             with hydra.initialize_config_dir(str(bundled("conf")), version_base="1.3"):
                 return hydra.compose(name, list(overrides))
         finally:
-            GlobalHydra.instance().hydra = outer
+            outer |= {k: state for k, state in Singleton._instances.items() if k not in own}
+            Singleton._instances = outer
 
 
 def resolved(config: DictConfig) -> dict[str, Any]:
@@ -70,7 +128,16 @@ def resolved(config: DictConfig) -> dict[str, Any]:
 def instantiate(settings: Any, **extra: Any) -> Any:
     """Build the object that `settings` describe under ``_target_``."""
     with setting_errors():
-        return hydra.utils.instantiate(settings, **extra, _convert_="all")
+        return hydra.utils.instantiate(_literal(settings), **extra, _convert_="all")
+
+
+def _literal(value: Any) -> Any:
+    """Resolved text that still holds ``${`` is a path, and Hydra must not resolve it again."""
+    if isinstance(value, dict):
+        return {key: _literal(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_literal(item) for item in value]
+    return Path(value) if isinstance(value, str) and "${" in value else value
 
 
 @contextmanager

@@ -5,6 +5,8 @@ import math
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Self, TypeVar
 
 from rich.console import Console
@@ -18,7 +20,7 @@ from rich.progress import (
 )
 from rich.table import Table
 
-from torchsep.errors import TorchsepWarning
+from torchsep.errors import SettingError, TorchsepError, TorchsepWarning
 
 T = TypeVar("T")
 
@@ -29,6 +31,24 @@ _out = Console(markup=False, highlight=False, emoji=False)
 _err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 
+_quiet = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Print nothing within the block, as befits a library."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
+def _print(console: Console, shown: str | Table, style: str | None = None) -> None:
+    if not _quiet.get():
+        console.print(shown, style=style, soft_wrap=isinstance(shown, str))
+
+
 def printable(text: object) -> str:
     """`text` on one line, with control characters and undecodable bytes escaped."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
@@ -36,12 +56,18 @@ def printable(text: object) -> str:
 
 def say(text: str) -> None:
     """A result, on standard output."""
-    _out.print(printable(text), soft_wrap=True)
+    _print(_out, printable(text))
 
 
 def note(text: str, style: str | None = None) -> None:
     """A message about the run, on standard error."""
-    _err.print(printable(text), style=style, soft_wrap=True)
+    _print(_err, printable(text), style)
+
+
+def report(error: TorchsepError) -> int:
+    """Print the error, and return the exit status that it calls for."""
+    fail(error)
+    return 2 if isinstance(error, SettingError) else 1
 
 
 def warn(text: object) -> None:
@@ -65,7 +91,7 @@ def table(
         shown.add_row(*(_cell(value, decimals) for value in row))
     if title:
         say(title)
-    _out.print(shown)
+    _print(_out, shown)
 
 
 class Activity:
@@ -81,7 +107,7 @@ class Activity:
             TimeElapsedColumn(),
             console=_err,
             transient=True,
-            disable=not _err.is_terminal,
+            disable=_quiet.get() or not _err.is_terminal,
             redirect_stdout=_out.is_terminal,
         )
         self.task = self.bar.add_task(title, total=total)
@@ -94,11 +120,13 @@ class Activity:
             self.said = time.monotonic()
 
     def __enter__(self) -> Self:
-        self.bar.start()
+        if not self.bar.disable:
+            self.bar.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.bar.stop()
+        if not self.bar.disable:
+            self.bar.stop()
 
 
 def track(items: Iterable[T], total: int, title: str) -> Iterator[T]:

@@ -3,7 +3,7 @@
 learning_rate: 0.05  # of optimizer=adam
 weight_decay: 0.01
 model:
-  _target_: torchsep.training.classifying.ClassifierRecipe
+  _target_: torchsep.training.classifier.ClassifierRecipe
   network:
     _target_: torchsep.networks.classifiers.HarmonicMLP
     _partial_: true

@@ -4,9 +4,9 @@ import pytest
 import torch
 
 from torchsep.analysis import CQTSpectra, FanChirpSpectra, HarmonicPitch, PeakPitch
-from torchsep.analysis.labels import read_pitch
-from torchsep.analysis.pitch import best_path
 from torchsep.audio import read
+from torchsep.features.pitch import best_path
+from torchsep.labels.events import read_pitch
 from torchsep.metrics import pitch_scores
 
 

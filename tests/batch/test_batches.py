@@ -8,7 +8,7 @@ from torch.testing import assert_close
 
 from torchsep.audio import read, samba, write
 from torchsep.batch.executors import Local
-from torchsep.batch.separating import SeparateJob
+from torchsep.commands.separate import SeparateJob
 
 LENGTHS = [20000, 20000, 19001, 17500, 6000]
 

@@ -10,11 +10,11 @@ from torch.testing import assert_close
 
 import torchsep
 from torchsep import InputError
-from torchsep.analysis.descriptors import Descriptors, HarmonicProfile
 from torchsep.audio import read, samba, write
+from torchsep.features.descriptors import Descriptors, HarmonicProfile
 from torchsep.metrics import si_sdr
 from torchsep.networks import load
-from torchsep.training import classifying
+from torchsep.training import classifier as classifying
 from torchsep.training.levenberg import LevenbergMarquardt
 
 RATE = 16000

@@ -2,8 +2,8 @@
 
 from torchsep.analysis.onsets import LogFlux, SpectralFlux
 from torchsep.analysis.peaks import PeakPitch
-from torchsep.analysis.pitch import HarmonicPitch
-from torchsep.analysis.representations import CQTSpectra, FanChirpSpectra, STFTSpectra
+from torchsep.features.pitch import HarmonicPitch
+from torchsep.features.spectra import CQTSpectra, FanChirpSpectra, STFTSpectra
 
 __all__ = [
     "CQTSpectra",

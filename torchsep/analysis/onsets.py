@@ -7,10 +7,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from torchsep.analysis.representations import Representation, Spectra, STFTSpectra
+from torchsep.arrays import entrance
 from torchsep.dsp.moving import moving_average, moving_maximum, sse
 from torchsep.dsp.scales import mel_frequencies, pooling
 from torchsep.errors import InputError, check_count, check_number
+from torchsep.features.spectra import Representation, Spectra, STFTSpectra
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class OnsetDetector(nn.Module, ABC):
     def curves(self, spectra: Spectra) -> tuple[Tensor, Tensor]:
         """The onset strength and its threshold."""
 
+    @entrance("waveform")
     def forward(self, waveform: Tensor, sample_rate: int) -> Onsets:
         spectra = self.representation(waveform, sample_rate).part("percussive", self.median)
         strength, threshold = self.curves(spectra)

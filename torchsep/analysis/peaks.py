@@ -6,10 +6,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize, pad
 
-from torchsep.analysis.pitch import Pitch, PitchTracker, vertex
-from torchsep.analysis.representations import Representation, STFTSpectra
+from torchsep.arrays import entrance
 from torchsep.dsp.moving import sse
 from torchsep.errors import check_choice, check_count, check_number
+from torchsep.features.pitch import Pitch, PitchTracker, vertex
+from torchsep.features.spectra import Representation, STFTSpectra
 
 _HARMONICS = 8
 _TOLERANCE = 2 ** (20 / 1200) - 1  # 20 cents
@@ -89,6 +90,7 @@ class PeakPitch(PitchTracker):
         )
         self.tuning = check_number("tuning", tuning, 220, 880)
 
+    @entrance("waveform")
     def forward(self, waveform: Tensor, sample_rate: int) -> Pitch:
         spectra = self.representation(waveform, sample_rate).part("harmonic", self.median)
         found = [

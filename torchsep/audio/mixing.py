@@ -7,9 +7,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchsep.arrays import as_waveform, entrance
 from torchsep.errors import InputError, SettingError, check_number
 
 
+@entrance("solos", "responses")
 def mix(
     solos: Sequence[Tensor],
     *,
@@ -33,6 +35,7 @@ def mix(
         >>> mix([torch.randn(1, 100), torch.randn(1, 80)], pan=[-0.5, 0.5]).shape
         torch.Size([2, 2, 100])
     """
+    solos = [as_waveform(solo) for solo in solos]
     if pan is not None or responses is not None:
         solos = [solo.mean(0, keepdim=True) for solo in solos]
     channels, length = (max(solo.shape[axis] for solo in solos) for axis in (0, 1))
@@ -41,10 +44,10 @@ def mix(
     sources = torch.stack([pad(x, (0, length - x.shape[1])).expand(channels, -1) for x in solos])
 
     if responses is not None:
-        from torchaudio.functional import fftconvolve
-
         responses = responses / responses.square().sum(-1).mean().sqrt()
-        sources = fftconvolve(sources, responses[..., :length].to(sources))[..., :length]
+        pair = sources, as_waveform(responses)[..., :length].to(sources)
+        dry, room = (torch.fft.rfft(x, 2 ** (2 * length).bit_length()) for x in pair)
+        sources = torch.fft.irfft(dry * room)[..., :length]
     if pan is not None:
         if sources.shape[1] > 2:
             raise SettingError("pan needs a room with one or two microphones")
@@ -60,6 +63,7 @@ def mix(
 
 
 def _each(name: str, values: Sequence[float], limit: float, sources: Tensor) -> Tensor:
+    values = values.tolist() if isinstance(values, Tensor) else values
     if not isinstance(values, Sequence) or len(values) != len(sources):
         raise SettingError(f"{name} must list {len(sources)} numbers, one per solo, not {values!r}")
     return sources.new_tensor([check_number(name, v, -limit, limit) for v in values])[:, None, None]

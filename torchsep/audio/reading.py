@@ -12,6 +12,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchsep.arrays import MAX_CHANNELS
 from torchsep.audio.containers import is_cut_short, mp3_frame_is_partial, mp3_states_length
 from torchsep.errors import InputError
 
@@ -20,7 +21,6 @@ SUFFIXES = frozenset(
     f".{name}"
     for name in "wav wave w64 rf64 bwf aif aiff aifc flac ogg oga opus mp3 m4a aac caf".split()  # noqa: SIM905
 )
-MAX_CHANNELS = 64
 RATES = (1000, 768_000)
 
 _BLOCK = 2**19  # samples of each channel

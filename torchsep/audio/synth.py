@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchsep.arrays import entrance
 from torchsep.errors import check_choice
 
 _BEATS_PER_MINUTE = 100
@@ -78,6 +79,7 @@ _PARTS = {
 }
 
 
+@entrance()
 def samba(
     instruments: Sequence[str] = ("surdo", "tamborim"),
     *,

@@ -5,14 +5,16 @@ import math
 import torch
 from torch import Tensor
 
-from torchsep.audio.reading import MAX_CHANNELS, RATES
+from torchsep.arrays import MAX_CHANNELS, as_waveform
+from torchsep.audio.reading import RATES
 from torchsep.errors import InputError, check_count
 from torchsep.kernels.dispatch import readable
 
 
-def check_waveform(waveform: Tensor, sample_rate: int) -> None:
-    """Refuse what is not finite audio ``(..., channel, time)`` at a sensible rate."""
+def check_waveform(waveform: Tensor, sample_rate: int, *, finite: bool = True) -> Tensor:
+    """`waveform` as ``(..., channel, time)``, if it is finite audio at a sensible rate."""
     check_count("sample_rate", sample_rate, *RATES)
+    waveform = as_waveform(waveform)
     shape = tuple(waveform.shape)
     if waveform.dtype not in (torch.float32, torch.float64):
         raise InputError(f"the waveform must be float32 or float64, not {waveform.dtype}")
@@ -20,5 +22,6 @@ def check_waveform(waveform: Tensor, sample_rate: int) -> None:
         raise InputError(f"the waveform must be (..., channel, time) and not empty, not {shape}")
     if shape[-2] > MAX_CHANNELS:
         raise InputError(f"a waveform of shape {shape} has {shape[-2]} channels; put time last")
-    if readable(waveform) and not waveform.detach().sum().isfinite():
+    if finite and readable(waveform) and not waveform.detach().sum().isfinite():
         raise InputError("the waveform holds NaN or infinite samples")
+    return waveform

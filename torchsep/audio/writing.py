@@ -8,7 +8,9 @@ from pathlib import Path
 import soundfile
 from torch import Tensor
 
+from torchsep.arrays import entrance
 from torchsep.audio.reading import Audio, Layout
+from torchsep.audio.waveforms import check_waveform
 from torchsep.errors import InputError, SettingError, check_choice
 
 _PCM: dict[int | None, str] = {16: "PCM_16", 24: "PCM_24"}
@@ -111,6 +113,7 @@ class Writer:
             raise self._failure()
 
 
+@entrance("waveform")
 def write(
     path: str | os.PathLike[str], waveform: Tensor, sample_rate: int, *, bits: int | None = None
 ) -> None:
@@ -120,7 +123,9 @@ def write(
         FileExistsError: The file exists.
         InputError: The format would clip the samples.
     """
-    path = Path(path)
+    path, waveform = Path(path), check_waveform(waveform, sample_rate, finite=False)
+    if waveform.ndim > 2:
+        raise InputError(f"{path}: a file holds (channel, time), not {tuple(waveform.shape)}")
     encoding = Encoding(path.suffix[1:].lower(), bits)
     if encoding.subtype != "FLOAT" and waveform.abs().max() > 1:
         raise InputError(f"{path}: samples above 1 would clip; scale them or write a float WAV")

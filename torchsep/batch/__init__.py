@@ -1,3 +1,3 @@
-"""Many files: plan, run, resume. It serves the command line and exports nothing."""
+"""Many files: plan, run, record and resume, on any executor. It knows no command."""
 
 __all__: list[str] = []

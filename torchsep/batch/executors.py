@@ -15,11 +15,11 @@ from queue import SimpleQueue
 import torch
 
 from torchsep import console, process
-from torchsep.batch.devices import choose_device
 from torchsep.batch.job import Progress
 from torchsep.batch.plan import Item
 from torchsep.batch.worker import Done, Order, Worker
 from torchsep.errors import SettingError, TorchsepError, check_count
+from torchsep.kernels.devices import choose_device
 
 _SHARE = 8  # inputs handed to another process at a time
 _WORTH_A_PROCESS = 24  # inputs, since a process takes seconds to import torch
@@ -97,7 +97,8 @@ class _Helper:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
         self.process = context.Process(target=_serve, args=(theirs, threads), daemon=True)
-        self.process.start()
+        with process.without_main():
+            self.process.start()
         theirs.close()
         self.busy = threading.Lock()
         threading.Thread(
@@ -173,6 +174,7 @@ class Dask(Executor):
 
         order.job(order.settings, order.out, torch.device("cpu"))  # checks the settings here
         with ExitStack() as stack:
+            stack.enter_context(process.without_main())
             scheduler = self.address or stack.enter_context(
                 distributed.LocalCluster(
                     host="127.0.0.1", dashboard_address=None, threads_per_worker=1

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
 from torch import nn
@@ -42,6 +42,8 @@ class Job(ABC, Generic[T]):
     #: The command's name, and the word on its progress bar.
     command: str
     activity: str
+    #: Further settings that ask for files, and the patterns of those.
+    optional: ClassVar[dict[str, str]] = {}
 
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         self.settings, self.out, self.device = settings, out, device
@@ -68,7 +70,7 @@ class Job(ABC, Generic[T]):
 
     def extras(self) -> list[str]:
         """Patterns for the optional files that the settings ask for."""
-        optional = {"plot": "*.png", "report": "*.html", "save_components": "components/*"}
+        optional = {"plot": "*.png", "report": "*.html", **self.optional}
         return [pattern for key, pattern in optional.items() if self.settings.get(key)]
 
     def load(self, item: Item) -> Clip:

@@ -18,7 +18,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from torchsep import __version__
+from torchsep import __version__, config
+from torchsep.batch import upgrades
 from torchsep.errors import InputError
 
 MANIFEST = "manifest.json"
@@ -26,7 +27,7 @@ FORMAT_VERSION = 1
 
 #: Settings that change how a result is computed, or shown, and not what it is.
 INCIDENTAL = frozenset(
-    {"cache", "device", "executor", "kernels", "overwrite", "trainer", "workers"}
+    {"cache", "device", "executor", "given", "kernels", "overwrite", "trainer", "workers"}
     | {"plot", "report", "save_components"}
 )
 _PACKAGES = ("torch", "numpy", "numba", "soundfile", "av")
@@ -71,7 +72,8 @@ class Result:
 
     Args:
         folder: Where the files go.
-        settings: The resolved settings. ``overwrite`` lets other results be replaced.
+        settings: The resolved settings. ``overwrite`` lets other results be replaced, and ``given``
+            says which of them the user chose; see `config.given`.
         inputs: The files the result is made from.
         record: The record's name in `folder`.
         extras: Optional files that are asked for, as patterns. Without them it is not finished.
@@ -88,7 +90,10 @@ class Result:
     ) -> None:
         self.folder, self.record_path, self.settings = folder, folder / record, dict(settings)
         self.staging = folder / f".{record.lstrip('.')}.partial"
-        self.inputs = [{"path": str(path), "sha256": digest(path)} for path in inputs]
+        self.inputs = [_described(path) for path in inputs]
+        self.given = self.settings.pop("given", None)
+        #: Whether `finished` kept what an earlier release made with other defaults or models.
+        self.inherited = False
         self.extras = extras
         self.input_ids = file_ids(inputs)
 
@@ -120,11 +125,31 @@ class Result:
         record = read_record(self.record_path)
         if record is None or self.settings["overwrite"]:
             return None
-        if _identity(record["settings"], record["inputs"]) != self.identity:
-            raise self._refusal(self.record_path, "records another input or other settings")
         intact = self._intact(record)
-        complete = all(fnmatch.filter(intact, pattern) for pattern in self.extras)
-        return record if complete and len(intact) == len(record["files"]) else None
+        whole = len(intact) == len(record["files"])
+        complete = whole and all(fnmatch.filter(intact, pattern) for pattern in self.extras)
+        if _identity(record["settings"], record["inputs"]) == self.identity:
+            return record if complete else None
+        if not self._inherits(record):
+            raise self._refusal(self.record_path, "records another input or other settings")
+        if not complete:
+            raise self._refusal(self.record_path, "is an earlier torchsep's, and lacks some files")
+        self.inherited = True
+        return record
+
+    def _inherits(self, record: Mapping[str, Any]) -> bool:
+        if self.given is None or not upgrades.is_earlier(record):
+            return False
+        essential = {
+            "command": self.given["command"],
+            "keys": [key for key in self.given["keys"] if key.partition(".")[0] not in INCIDENTAL],
+            "groups": {
+                k: option for k, option in self.given["groups"].items() if k not in INCIDENTAL
+            },
+        }
+        return upgrades.same_inputs(record["inputs"], self.inputs) and upgrades.agrees(
+            record, self.settings, essential
+        )
 
     @contextmanager
     def writing(self, protected: frozenset[FileId] = frozenset()) -> Iterator[dict[str, Any]]:
@@ -137,6 +162,7 @@ class Result:
             "format_version": FORMAT_VERSION,
             "inputs": self.inputs,
             "settings": self.settings,
+            "given": self.given or {},
             "seed": self.settings["seed"],
             "versions": _versions(),
         }
@@ -252,7 +278,14 @@ def write_atomically(path: Path, text: str) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _identity(settings: Mapping[str, Any], inputs: list[dict[str, str]]) -> object:
+def _described(path: Path) -> dict[str, Any]:
+    """A shipped model goes by its name, which is the same in every install."""
+    if path.parent == config.bundled("checkpoints"):
+        return {"path": path.stem, "shipped": True, "sha256": digest(path)}
+    return {"path": str(path), "sha256": digest(path)}
+
+
+def _identity(settings: Mapping[str, Any], inputs: list[dict[str, Any]]) -> object:
     essential = {key: value for key, value in settings.items() if key not in INCIDENTAL}
     return json.loads(json.dumps(essential)), [entry["sha256"] for entry in inputs]
 

@@ -1,6 +1,7 @@
 """Run a job on many inputs, and keep account of them."""
 
 import csv
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -9,10 +10,13 @@ from typing import Any
 
 from torchsep import config, console
 from torchsep.batch.job import Job
+from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import Item
 from torchsep.batch.results import file_ids, write_atomically
 from torchsep.batch.tables import as_text, to_csv
+from torchsep.batch.upgrades import announce
 from torchsep.batch.worker import Done, Order
+from torchsep.errors import TorchsepWarning
 
 _FAILURES = ["file", "command", "error"]
 
@@ -23,6 +27,10 @@ class Ledger:
 
     records: dict[Item, dict[str, Any]]
     failures: dict[Item, str]
+
+    def outcome(self, score: float | None = None, measure: str = "") -> Outcome:
+        done = {item.path: record for item, record in self.records.items()}
+        return Outcome(done, {item.path: e for item, e in self.failures.items()}, score, measure)
 
 
 def run_job(
@@ -54,6 +62,7 @@ def run_job(
         {item: error for item in items if (error := outcomes[item].error)},
     )
     _note_failures(out / "failures.csv", job.command, items, ledger.failures)
+    announce(sum(done.inherited for done in outcomes.values()), out)
     already = sum(done.already for done in outcomes.values())
     counts = {
         "done": len(ledger.records) - already,
@@ -77,7 +86,8 @@ def _note_failures(
         header, *rows = csv.reader(file)
     if header != _FAILURES:
         if failures:
-            console.warn(f"{path} is not torchsep's, so the failures are not listed there")
+            message = f"{path} is not torchsep's, so the failures are not listed there"
+            warnings.warn(message, TorchsepWarning, stacklevel=1)
         return
     ours = {(as_text(str(item.path)), command) for item in items}
     rows = [row for row in rows if tuple(row[:2]) not in ours]

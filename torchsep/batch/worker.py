@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 import torch
 
 from torchsep import kernels
-from torchsep.batch.devices import memory_budget, out_of_memory
 from torchsep.batch.job import Clip, Job, Progress
 from torchsep.batch.plan import Item
 from torchsep.batch.results import FileId, Result
 from torchsep.errors import InputError, SettingError
+from torchsep.kernels.devices import memory_budget, out_of_memory
 
 T = TypeVar("T")
 
@@ -40,6 +40,8 @@ class Done:
     record: dict[str, Any] | None = None
     already: bool = False
     error: str | None = None
+    #: Whether an earlier release made it, with other defaults or models.
+    inherited: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,9 @@ class Worker:
             result = self.job.result(item)
             record = result.finished()
             return (
-                Done(item, record, already=True) if record else _Task(self.job.load(item), result)
+                Done(item, record, already=True, inherited=result.inherited)
+                if record
+                else _Task(self.job.load(item), result)
             )
 
         return self._guarded(item, load)

@@ -2,26 +2,11 @@
 
 import sys
 from collections.abc import Sequence
-from importlib import import_module
-from types import ModuleType
 
 from torchsep import __version__, console
 from torchsep.cli.arguments import parse
-from torchsep.cli.outcome import report
+from torchsep.commands import COMMANDS, default_out, description
 from torchsep.errors import TorchsepError, check_choice
-
-#: Each is a module here, with its help as its docstring and ``run(paths, out, settings)``.
-COMMANDS = (
-    "demo",
-    "separate",
-    "evaluate",
-    "mix",
-    "onsets",
-    "pitch",
-    "train",
-    "classify",
-    "benchmark",
-)
 
 _USAGE = "usage: torchsep {} [PATH...] [-o OUT] [key=value...] [-m]"
 _OPTIONS = """\
@@ -47,32 +32,27 @@ def main(argv: Sequence[str] | None = None) -> int:
         if {"-h", "--help"} & set(words):
             print(_help(name))
             return 0
-        arguments = parse(words[1:], getattr(_command(name), "OUT", "out"))
+        arguments = parse(words[1:], default_out(name))
 
         from torchsep.cli.launch import launch
 
-        return launch(name, _command(name).run, arguments)
+        return launch(name, arguments)
     except TorchsepError as error:
-        return report(error)
+        return console.report(error)
     except KeyboardInterrupt:
         console.note("Interrupted. The same command resumes.")
         return 130
 
 
-def _command(name: str) -> ModuleType:
-    return import_module(f"torchsep.cli.{name}")
-
-
 def _overview() -> str:
-    lines = [f"  {name:<10} {str(_command(name).__doc__).splitlines()[0]}" for name in COMMANDS]
+    lines = [f"  {name:<10} {description(name).splitlines()[0]}" for name in COMMANDS]
     closing = "torchsep COMMAND --help gives examples and choices."
     return "\n".join([_USAGE.format("COMMAND"), "", "commands:", *lines, "", closing])
 
 
 def _help(name: str) -> str:
-    from torchsep.config import choices
+    from torchsep.config import choices, groups
 
-    command = _command(name)
-    groups = [f"  {group}={'|'.join(choices(group))}" for group in command.GROUPS]
-    sections = [_USAGE.format(name), str(command.__doc__).strip(), _OPTIONS]
-    return "\n\n".join(sections + ["\n".join(["config groups:", *groups])] * bool(groups))
+    options = [f"  {group}={'|'.join(choices(group))}" for group in groups(name)]
+    sections = [_USAGE.format(name), description(name), _OPTIONS]
+    return "\n\n".join(sections + ["\n".join(["config groups:", *options])] * bool(options))

@@ -68,6 +68,7 @@ def parse(words: Sequence[str], default_out: str) -> Arguments:
 def _quoted(value: str) -> str:
     """Quote what the grammar would reject: the name of a file, and words with accents."""
     if os.path.lexists(value) and not re.fullmatch(r"[\w./-]+", value, re.ASCII):
+        value = re.sub(r"(\\*)\$\{", r"\1\1\\${", value)  # no path is an interpolation
         return (
             "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value) + "'"
         )

@@ -4,7 +4,7 @@ import math
 import os
 import sys
 import uuid
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,39 +15,45 @@ from hydra.core.hydra_config import HydraConfig
 
 from torchsep import config, console
 from torchsep.batch import sweep
+from torchsep.batch.outcome import Outcome
 from torchsep.cli.arguments import Arguments
-from torchsep.cli.outcome import Outcome, report
+from torchsep.commands import execute
 from torchsep.errors import TorchsepError
-
-Command = Callable[[list[Path], Path, dict[str, Any]], Outcome]
 
 
 @dataclass
 class _Call:
     """A command and its arguments. A launcher may send it to another process."""
 
-    command: Command
+    command: str
     arguments: Arguments
     sweep_id: str
     status: int = 0
 
-    def once(self, settings: Any, out: Path) -> Outcome:
+    def once(self, settings: Any, overrides: Sequence[str], out: Path) -> Outcome:
         console.show_library_messages()
         try:
-            outcome = self.command(self.arguments.paths, out, config.resolved(settings))
+            given = config.given(self.command, {}, overrides)
+            outcome = execute(
+                self.command,
+                self.arguments.paths,
+                out,
+                config.resolved(settings) | {"given": given},
+            )
         except TorchsepError as error:
-            self.status = report(error)
+            self.status = console.report(error)
             return Outcome()
-        self.status = min(outcome.failed, 1)
+        self.status = int(bool(outcome.failed))
         return outcome
 
     def job(self, settings: Any) -> float:
         """Returns the score for a sweeper to maximise; −∞ if there is none or an input failed."""
-        chosen = sweep.swept(HydraConfig.get().overrides.task, self.arguments.overrides)
+        overrides = HydraConfig.get().overrides.task
+        chosen = sweep.swept(overrides, self.arguments.overrides)
         folder = self.arguments.out / sweep.job_name(chosen)
         console.note(f"Job {folder.name}", "bold")
         try:
-            outcome = self.once(settings, folder)
+            outcome = self.once(settings, overrides, folder)
         except Exception as error:  # not even an unforeseen failure may stop the other jobs
             console.fail(f"{folder.name}: {type(error).__name__}: {error}")
             outcome, self.status = Outcome(), 1
@@ -56,16 +62,19 @@ class _Call:
         return -math.inf if math.isnan(score) else score
 
 
-def launch(name: str, command: Command, arguments: Arguments) -> int:
-    """Compose the config called `name`, run `command` with it, and return the exit status."""
-    call = _Call(command, arguments, uuid.uuid4().hex)
+def launch(name: str, arguments: Arguments) -> int:
+    """Run the command called `name` with its config, and return the exit status."""
+    arguments.overrides = [config.override(word) for word in arguments.overrides]
+    call = _Call(name, arguments, uuid.uuid4().hex)
     if not arguments.flags and not any("hydra" in word for word in arguments.overrides):
         # Hydra's own entry point would compose the config twice.
-        call.once(config.compose(name, {}, arguments.overrides), arguments.out)
+        call.once(config.compose(name, {}, arguments.overrides), arguments.overrides, arguments.out)
         return call.status
 
     def task(settings: Any) -> float | None:
-        return call.job(settings) if arguments.sweep else call.once(settings, arguments.out).score
+        if arguments.sweep:
+            return call.job(settings)
+        return call.once(settings, arguments.overrides, arguments.out).score
 
     with (
         patch.object(sys, "argv", ["torchsep", *arguments.overrides, *arguments.flags]),

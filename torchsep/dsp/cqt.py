@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv1d, pad
 
+from torchsep.arrays import entrance, time_last
 from torchsep.errors import SettingError, check_count, check_number
 
 
@@ -72,6 +73,7 @@ class CQT(nn.Module):
         #: The centre of each bin, in hertz.
         self.frequencies = [f_min * 2 ** (k / bins_per_octave) for k in range(bins or most)]
 
+    @entrance("waveform")
     def forward(self, waveform: Tensor) -> Tensor:
         cycles = [hertz / self.sample_rate for hertz in self.frequencies]
-        return cqt(waveform, cycles, q=self.q, hop=self.hop)
+        return cqt(time_last(waveform), cycles, q=self.q, hop=self.hop)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from torchsep.arrays import entrance, time_last
 from torchsep.dsp.resample import resample
 from torchsep.dsp.stft import STFT, magnitude
 from torchsep.errors import check_count, check_number
@@ -80,9 +81,10 @@ class FanChirp(nn.Module):
         order = sorted(range(-check_count("steps", steps), steps + 1), key=abs)
         self.rates = [steepest * step / steps for step in order]
 
+    @entrance("waveform")
     def forward(self, waveform: Tensor) -> Chirps:
         return fan_chirp(
-            waveform,
+            time_last(waveform),
             self.stft.taper(waveform),
             self.stft.hop,
             self.rates,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
+from torchsep.arrays import entrance
 from torchsep.dsp import stft
 from torchsep.dsp.masks import log_magnitude
 from torchsep.dsp.median import median_filter
@@ -64,6 +65,7 @@ class HPSS(nn.Module):
         self.power = check_number("power", power, 0.1)
         self.margin = check_number("margin", margin, 1)
 
+    @entrance()
     def forward(self, spectrogram: Tensor) -> HPSSParts:
         harmonic, percussive = hpss_masks(
             stft.magnitude(spectrogram) if spectrogram.is_complex() else spectrogram,

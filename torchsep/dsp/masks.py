@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from torchsep.arrays import entrance
 from torchsep.errors import check_number
 
 
@@ -28,5 +29,6 @@ class WienerMasks(nn.Module):
         super().__init__()
         self.power, self.dim = check_number("power", power, 0.1), dim
 
+    @entrance()
     def forward(self, magnitudes: Tensor) -> Tensor:
         return wiener_masks(magnitudes, power=self.power, dim=self.dim)

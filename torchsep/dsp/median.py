@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from torchsep.arrays import entrance
 from torchsep.errors import check_count
 from torchsep.kernels.dispatch import median_kernel
 
@@ -53,5 +54,6 @@ class MedianFilter(nn.Module):
         super().__init__()
         self.size, self.dim = check_count("size", size), dim
 
+    @entrance()
     def forward(self, x: Tensor) -> Tensor:
         return median_filter(x, self.size, dim=self.dim)

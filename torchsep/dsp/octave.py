@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from torchsep.arrays import entrance, time_last
 from torchsep.errors import check_count
 
 # Kaiser's length formula is an estimate; this margin makes every filter reach 60 dB.
@@ -54,5 +55,6 @@ class OctaveBank(nn.Module):
         halves = nn.utils.rnn.pad_sequence([taps[len(taps) // 2 :] for taps in filters], True)
         self.register_buffer("halves", halves, persistent=False)
 
+    @entrance("waveform")
     def forward(self, waveform: Tensor) -> Tensor:
-        return octave_bands(waveform, self.halves)
+        return octave_bands(time_last(waveform), self.halves)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from torchsep.arrays import entrance
 from torchsep.dsp.stft import STFT, overlap_add
 from torchsep.errors import check_choice, check_count, check_number
 
@@ -77,6 +78,7 @@ class PhaseRetrieval(nn.Module, ABC):
         self.iterations = check_count("iterations", iterations)
         self.start = check_choice("start", start, ("given", "zero"))
 
+    @entrance()
     def forward(self, spectrogram: Tensor, stft: STFT, length: int) -> Tensor:
         magnitude = spectrogram.abs()
         given = self.start == "given" and spectrogram.is_complex()

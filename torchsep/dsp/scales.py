@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor, nn
 
+from torchsep.arrays import entrance
 from torchsep.errors import check_count, check_number
 
 
@@ -49,6 +50,7 @@ class FrequencyScale(nn.Module, ABC):
     def centres(self, sample_rate: int, like: Tensor) -> Tensor:
         """The bands' frequencies in hertz, rising."""
 
+    @entrance()
     def forward(self, magnitude: Tensor, sample_rate: int) -> Tensor:
         bins = bin_frequencies(magnitude.shape[-2], sample_rate, magnitude)
         return pooling(self.centres(sample_rate, magnitude), bins)

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from torchsep.arrays import entrance, time_last
 from torchsep.errors import InputError, check_choice, check_count, check_number
 from torchsep.kernels.dispatch import magnitude_kernel
 
@@ -66,20 +67,23 @@ class STFT(nn.Module):
         self.hop = check_count("hop", hop, 1, n_fft // 2)
         self.window = check_choice("window", window, _WINDOWS)
 
+    @entrance("waveform")
     def forward(self, waveform: Tensor) -> Tensor:
         """``(..., time)`` to complex ``(..., freq, frame)``."""
         if not waveform.is_floating_point():
             raise InputError(f"the waveform must hold real floats, not {waveform.dtype}")
-        return stft(waveform, self.taper(waveform), self.hop)
+        return stft(time_last(waveform), self.taper(waveform), self.hop)
 
+    @entrance("waveform")
     def whole(self, waveform: Tensor) -> Tensor:
         """Every frame that touches the signal, so that further padding adds only silent frames."""
-        return self.forward(pad(waveform, (0, self.n_fft // 2)))
+        return self.forward(pad(time_last(waveform), (0, self.n_fft // 2)))
 
     def magnitude(self, waveform: Tensor) -> Tensor:
         """The magnitude of `whole`."""
         return magnitude(self.whole(waveform))
 
+    @entrance()
     def inverse(self, spectrogram: Tensor, *, length: int | None = None) -> Tensor:
         """Complex ``(..., freq, frame)`` to ``(..., length)``."""
         return istft(spectrogram, self.taper(spectrogram.real), self.hop, length)

@@ -7,6 +7,8 @@ from typing import ClassVar, Self
 import torch
 from torch import Tensor
 
+from torchsep.arrays import entrance
+
 
 @dataclass(frozen=True)
 class Factors:
@@ -47,6 +49,7 @@ class Factors:
         """``(source, component)``, if the model itself gives each component to a source."""
         return None
 
+    @entrance()
     def reconstruct(self, groups: Tensor | None = None) -> Tensor:
         """The model of the input, or one for each row of `groups`, ``(..., group, component)``.
 

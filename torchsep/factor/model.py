@@ -7,6 +7,7 @@ from typing import ClassVar, Generic, Self
 import torch
 from torch import Tensor, nn
 
+from torchsep.arrays import entrance
 from torchsep.errors import InputError, SettingError, check_choice, check_count, check_number
 from torchsep.factor.penalties import Penalties
 from torchsep.factor.solver import ROUND, F, Problem, Schedule, solve
@@ -79,6 +80,7 @@ class FactorModel(nn.Module, Generic[F]):
         """The shape of each factor for one item of this shape."""
         return {"W": (item[-2], self.rank), "H": (self.rank, item[-1])}
 
+    @entrance()
     def forward(
         self, magnitudes: Tensor, *, mask: Tensor | None = None, fixed: int = 0, **given: Tensor
     ) -> F:
@@ -95,6 +97,7 @@ class FactorModel(nn.Module, Generic[F]):
         check_count("fixed", fixed, 0, given["W"].shape[-1] if "W" in given else 0)
         return self._fit(magnitudes, mask, fixed, given)
 
+    @entrance()
     def restarted(self, magnitudes: Tensor, restarts: int, *, mask: Tensor | None = None) -> F:
         """Fits from different starts, along a new first batch axis.
 
@@ -105,6 +108,7 @@ class FactorModel(nn.Module, Generic[F]):
         given = {"W": 0.1 + uniform(shape, 8 * self.seed + 7, magnitudes)} if restarts > 1 else {}
         return self._fit(magnitudes.expand(restarts, *magnitudes.shape), mask, 0, given)
 
+    @entrance()
     def activate(self, magnitudes: Tensor, factors: F) -> F:
         """The activations that explain other `magnitudes` by `factors`, which all stay fixed."""
         given = {name: tensor for name, tensor in factors.tensors().items() if name != "H"}

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchsep.arrays import MAX_CHANNELS, as_waveform, entrance
 from torchsep.dsp.stft import overlap_add
 from torchsep.errors import InputError, check_count, check_number
 from torchsep.metrics.projection import Projector
@@ -37,6 +38,7 @@ class ImageScores(SourceScores):
 S = TypeVar("S", bound=SourceScores)
 
 
+@entrance("estimate", "reference")
 def bss_eval(
     estimate: Tensor, reference: Tensor, window: int = 44100, hop: int = 44100, *, taps: int = 512
 ) -> ImageScores:
@@ -84,6 +86,7 @@ def bss_eval(
     return _scores(ImageScores, torch.cat(scores, -1), reference)
 
 
+@entrance("estimate", "reference")
 def bss_eval_sources(estimate: Tensor, reference: Tensor, *, taps: int = 512) -> SourceScores:
     """The source measures of BSS Eval v3, ``(..., source)``. Filtering counts as no distortion.
 
@@ -94,6 +97,7 @@ def bss_eval_sources(estimate: Tensor, reference: Tensor, *, taps: int = 512) ->
     return _scores(SourceScores, _decibels(energies, true.square().sum((-2, -1))), reference)
 
 
+@entrance("estimate", "reference")
 def bss_eval_windowed(
     estimate: Tensor, reference: Tensor, sample_rate: int, *, seconds: float = 0.5, taps: int = 512
 ) -> SourceScores:
@@ -137,6 +141,8 @@ def _batched(estimate: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
             "BSS Eval takes two tensors of one shape (..., source, channel, time), not "
             f"{tuple(estimate.shape)} and {tuple(reference.shape)}"
         )
+    if as_waveform(reference).shape[-2] > MAX_CHANNELS:
+        raise InputError(f"BSS Eval takes up to {MAX_CHANNELS} channels, not {reference.shape[-2]}")
     return estimate.reshape(-1, *estimate.shape[-3:]), reference.reshape(-1, *reference.shape[-3:])
 
 

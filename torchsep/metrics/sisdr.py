@@ -3,9 +3,11 @@
 import torch
 from torch import Tensor
 
+from torchsep.arrays import entrance
 from torchsep.errors import InputError
 
 
+@entrance("estimate", "reference")
 def si_sdr(estimate: Tensor, reference: Tensor) -> Tensor:
     """SI-SDR in dB of signals ``(..., channel, time)``, with one scale for all channels.
 
@@ -18,7 +20,8 @@ def si_sdr(estimate: Tensor, reference: Tensor) -> Tensor:
         >>> si_sdr(torch.tensor([[5.0, 0.5]]), reference).round()
         tensor(20.)
     """
-    if min(estimate.ndim, reference.ndim) < 2 or estimate.shape[-2:] != reference.shape[-2:]:
+    estimate, reference = torch.atleast_2d(estimate, reference)
+    if estimate.shape[-2:] != reference.shape[-2:]:
         raise InputError(
             "si_sdr takes two signals of one shape (..., channel, time), not "
             f"{tuple(estimate.shape)} and {tuple(reference.shape)}"

@@ -3,14 +3,15 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from torchsep.analysis.descriptors import Descriptors, HarmonicProfile, TimbreFrames, Windows
+from torchsep.arrays import as_waveform, entrance
 from torchsep.errors import check_count
+from torchsep.features.descriptors import Descriptors, HarmonicProfile, TimbreFrames, Windows
 from torchsep.networks.checkpoint import Model
 
 # Dither in a 16-bit file stays within two steps of zero.
@@ -23,6 +24,18 @@ class Labels:
 
     probabilities: Tensor
     classes: tuple[str, ...]
+
+    @property
+    def label(self) -> Any:
+        """The likeliest class, or None for silence. For a batch, nested lists of them."""
+        if self.probabilities.ndim == 1:
+            return self.best()[0]
+        return [replace(self, probabilities=own).label for own in self.probabilities]
+
+    @property
+    def confidence(self) -> Any:
+        """The probability of `label`. For a batch, nested lists of them."""
+        return self.probabilities.amax(-1).tolist()
 
     def best(self, *index: int) -> tuple[str | None, float]:
         """The likeliest class of the item at `index` of the batch, and its probability."""
@@ -71,8 +84,10 @@ class Classifier(Model):
     def forward(self, values: Tensor) -> Tensor:
         return self.decide(((self.prepare(values) - self.mean) / self.deviation).clamp(-8, 8))
 
+    @entrance("waveform")
     def classify(self, waveform: Tensor, sample_rate: int) -> Labels:
         """Label each recording of ``(..., channel, time)``, by the mean over its windows."""
+        waveform = as_waveform(waveform)
         windows: Windows = self.features(waveform, sample_rate)
         values = windows.values.flatten(0, windows.valid.ndim - 1).to(self.mean.dtype)
         each = self(values).softmax(-1).view(*windows.valid.shape, -1) * windows.valid[..., None]

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsep.analysis.onsets import Onsets
-from torchsep.analysis.pitch import Pitch
+from torchsep.arrays import entrance
+from torchsep.features.pitch import Pitch
 from torchsep.report.style import canvas, colour, decibels, draw_spectrogram
 
 
+@entrance("waveform")
 def plot_onsets(
     waveform: Tensor, sample_rate: int, onsets: Onsets, *, reference: Sequence[float] | None = None
 ) -> Figure:
@@ -38,6 +40,7 @@ def plot_onsets(
     return figure
 
 
+@entrance("waveform")
 def plot_pitch(
     waveform: Tensor,
     sample_rate: int,

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from torch import Tensor
 
+from torchsep.arrays import entrance
 from torchsep.dsp.scales import LogFrequency
 from torchsep.errors import InputError
 from torchsep.metrics.bss import bss_eval_windowed
@@ -20,6 +21,7 @@ TIME_AXIS = (0.06, 0.87)
 _MOST_COMPONENTS = 24
 
 
+@entrance("waveform", "scale")
 def plot_spectrogram(waveform: Tensor, sample_rate: int, *, scale: Tensor | None = None) -> Figure:
     """The spectrogram of ``(channel, time)``, in dB below the peak of the waveform `scale`.
 
@@ -98,6 +100,7 @@ def plot_cost(stems: Stems) -> Figure:
     return figure
 
 
+@entrance("estimates", "references")
 def plot_scores(
     estimates: Tensor, references: Tensor, sample_rate: int, names: Sequence[str]
 ) -> Figure:

@@ -12,6 +12,7 @@ from matplotlib.ticker import EngFormatter, NullFormatter
 from torch import Tensor
 from torch.nn.functional import adaptive_max_pool1d
 
+from torchsep.arrays import as_waveform
 from torchsep.dsp.scales import LogFrequency
 from torchsep.dsp.stft import Framing
 
@@ -39,7 +40,9 @@ def literal(text: object) -> str:
 
 def decibels(waveform: Tensor, sample_rate: int) -> Tensor:
     """The level of ``(channel, time)`` in log-spaced bands, no wider than a screen."""
-    magnitude = Framing()(sample_rate).magnitude(waveform.detach().cpu().float()).mean(0)
+    magnitude = (
+        Framing()(sample_rate).magnitude(as_waveform(waveform).detach().cpu().float()).mean(0)
+    )
     weights = _scale()(magnitude, sample_rate)
     bands = weights / weights.sum(-1, keepdim=True) @ magnitude
     return 20 * (adaptive_max_pool1d(bands, min(_COLUMNS, bands.shape[-1])) + 1e-12).log10()

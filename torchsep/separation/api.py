@@ -1,15 +1,16 @@
 """Separate with a method named in the configs."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import torch
 from torch import Tensor
 
-from torchsep import config
+from torchsep import config, kernels
+from torchsep.arrays import entrance
 from torchsep.errors import SettingError
+from torchsep.kernels.devices import choose_device
 from torchsep.networks.instruments import InstrumentModel
 from torchsep.separation.labelling import label_stems, load_labeller
 from torchsep.separation.manual import Regroup
@@ -35,8 +36,9 @@ def build_separator(settings: Mapping[str, Any]) -> Separator:
     return separator if settings["groups"] is None else Regroup(separator, settings["groups"])
 
 
+@entrance("waveform", "references")
 def separate(
-    waveform: Tensor | np.ndarray,
+    waveform: Tensor,
     sample_rate: int,
     method: str = "auto",
     sources: int | str = 2,
@@ -62,12 +64,13 @@ def separate(
         >>> stems.names, stems.audio.shape
         (('harmonic', 'percussive'), torch.Size([2, 1, 88200]))
     """
-    if isinstance(waveform, np.ndarray):
-        waveform = torch.from_numpy(waveform.copy())
     chosen = {"method": method, "sources": sources, **settings}
     settings = config.resolved(config.compose("separate", chosen, overrides))
+    if settings["device"] != "auto":
+        waveform = waveform.to(choose_device(settings["device"]))
     separator = build_separator(settings).to(waveform.device)
-    stems: Stems = separator(torch.atleast_2d(waveform), sample_rate, references=references)
+    with kernels.use(settings["kernels"]) if settings["kernels"] != "auto" else nullcontext():
+        stems: Stems = separator(waveform, sample_rate, references=references)
     if labeller := load_labeller(settings["label"]):
         return replace(stems, names=label_stems(labeller, stems.audio, sample_rate))
     return stems

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
+from torchsep.arrays import as_waveform, entrance
 from torchsep.audio.waveforms import check_waveform
 from torchsep.errors import InputError
 from torchsep.separation.parts import Mixture, Parts, Stems, WaveParts, source_names
@@ -28,6 +29,7 @@ class Separator(nn.Module, ABC):
     def split(self, mixture: Mixture) -> Parts:
         """Split each item of the batch into parts that add up to it."""
 
+    @entrance("waveform", "references")
     def forward(
         self,
         waveform: Tensor,
@@ -40,7 +42,7 @@ class Separator(nn.Module, ABC):
         `references` are read by oracle methods alone. They are ``(..., source, channel, time)``,
         or waveforms by name.
         """
-        check_waveform(waveform, sample_rate)
+        waveform = check_waveform(waveform, sample_rate)
         batch, item = waveform.shape[:-2], waveform.shape[-2:]
         truth = None if references is None else _references(references, waveform, sample_rate)
         parts = self.split(Mixture(waveform.reshape(-1, *item), sample_rate, truth))
@@ -49,9 +51,11 @@ class Separator(nn.Module, ABC):
 
 def _references(references: Tensor | Mapping[str, Tensor], like: Tensor, rate: int) -> WaveParts:
     if isinstance(references, Tensor):
+        references = references[:, None] if references.ndim == 2 else references
         references = dict(
             zip(source_names(references.shape[-3]), references.unbind(-3), strict=True)
         )
+    references = {name: as_waveform(own) for name, own in references.items()}
     if any(reference.shape != like.shape for reference in references.values()):
         raise InputError(f"each reference must have the waveform's shape, {tuple(like.shape)}")
     audio = torch.stack(list(references.values()), -3).to(like)

@@ -9,7 +9,7 @@ from pathlib import Path
 from torchsep.audio.reading import Audio, read
 from torchsep.audio.tracks import audio_files, folders
 from torchsep.errors import InputError, SettingError, check_file_name
-from torchsep.text import Row, read_lines, split_rows
+from torchsep.labels.text import Row, read_lines, split_rows
 
 #: The titles that each column of a table may have.
 _TITLES = {
@@ -30,6 +30,12 @@ class Example:
     collection: str = ""
     pitch: str = ""
     recording: str = ""
+    #: The files that say what is in it, or that hold its other stems.
+    companions: tuple[Path, ...] = ()
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.path, *self.companions
 
     @property
     def beat(self) -> tuple[str, str]:

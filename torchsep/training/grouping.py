@@ -6,7 +6,8 @@ from random import Random
 from typing import Any
 
 import torch
-from torch.nn.functional import pad
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits, pad
 
 from torchsep.dsp.scales import MelFrequency
 from torchsep.errors import InputError, check_count
@@ -20,9 +21,21 @@ from torchsep.separation.parts import Mixture, WaveParts, unit_sum
 from torchsep.separation.separator import Separator
 from torchsep.training.mixtures import Mixer
 from torchsep.training.recipe import Recipe, Run, Trained
+from torchsep.training.system import Batch, Data, Rows, System
 
 _RATE = 44100
 _RANK = 24  # every example is padded to this many components
+
+
+class Pairing(System):
+    """Batches are an `AffinityNetwork`'s input, each pair's chance of one source, and weights."""
+
+    def measure(self, batch: Batch) -> dict[str, Tensor]:
+        *features, targets, weights = batch
+        losses = binary_cross_entropy_with_logits(
+            self.network(*features), targets, reduction="none"
+        )
+        return {"loss": (weights[:, None] @ losses @ weights[..., None]).mean()}
 
 
 @dataclass(frozen=True)
@@ -36,8 +49,6 @@ class GroupingRecipe(Recipe):
     batch_size: int
 
     def train(self, run: Run) -> Trained:
-        from torchsep.training.system import Data, Rows
-        from torchsep.training.systems import Pairing
 
         examples = [*run.examples, *run.extra]
         if len({example.label for example in examples}) < 2:

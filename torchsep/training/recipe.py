@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -15,10 +15,9 @@ from torchsep import config, console
 from torchsep.errors import check_count
 from torchsep.networks.checkpoint import Model
 from torchsep.training.cache import Cache, fingerprint
-from torchsep.training.examples import Example
-
-if TYPE_CHECKING:
-    from torchsep.training.system import Data, History, System
+from torchsep.training.examples import Example, find_examples
+from torchsep.training.fitting import fit
+from torchsep.training.system import Data, History, System
 
 T = TypeVar("T")
 
@@ -79,10 +78,8 @@ class Run:
         make: Callable[..., torch.optim.Optimizer] = config.instantiate(self.settings["optimizer"])
         return make
 
-    def fit(self, system: "System", data: "Data", epochs: int, title: str) -> "History":
+    def fit(self, system: System, data: Data, epochs: int, title: str) -> History:
         """Train ``system.network``, or go on with the fit that had this `title`."""
-        from torchsep.training.fitting import fit
-
         trainer = dict(self.settings["trainer"])
         if trainer["accelerator"] == "auto":
             index = self.device.index
@@ -104,11 +101,15 @@ class Trained:
 
     model: Model
     metrics: dict[str, Any] = field(default_factory=dict)
-    curves: "dict[str, History]" = field(default_factory=dict)
+    curves: dict[str, History] = field(default_factory=dict)
 
 
 class Recipe(ABC):
     """How to train one kind of model."""
+
+    def find(self, paths: Sequence[Path], out: Path) -> list[Example]:
+        """The examples in `paths`. By default they are recordings of single instruments."""
+        return find_examples(paths, out)
 
     @abstractmethod
     def train(self, run: Run) -> Trained:

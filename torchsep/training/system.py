@@ -41,6 +41,13 @@ class System(pl.LightningModule, ABC):
     def measure(self, batch: Batch) -> dict[str, Tensor]:
         """The ``loss`` of a batch, and any other figures to plot."""
 
+    def lowered(self, inputs: Tensor) -> Tensor:
+        """In the dtype of mixed precision, if that is on, so that rearranging them costs less."""
+        kind = inputs.device.type
+        return (
+            inputs.to(torch.get_autocast_dtype(kind)) if torch.is_autocast_enabled(kind) else inputs
+        )
+
     def training_step(self, batch: Batch) -> Tensor:
         return self._logged(batch, "")
 

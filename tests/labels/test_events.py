@@ -1,0 +1,73 @@
+import pytest
+
+from torchsep import InputError, TorchsepWarning
+from torchsep.labels.events import read_onsets, read_pitch
+
+pytestmark = pytest.mark.filterwarnings("ignore::torchsep.TorchsepWarning")
+
+ONSETS = {
+    "plain": "0.5\n1.25\n2\n",
+    "audacity": "0.500000\t0.500000\ta, b\n\\\t100.0\t900.0\n1.25\t1.4\t\n2.0\t2.0\tcafé\n",
+    "sonic visualiser": 'TIME,LABEL\r\n0.500000000,"New Point"\r\n1.25,"a;b"\r\n2.0,\r\n',
+    "decimal commas": "0,5\r\n1,25\r\n2\r\n",
+    "semicolons": "Take 3\n\nInício;Nome\n0,5;x\n1,25;y, z\n2;\n;\n",
+    "quoted": '"0,5","a"\n"1,25","b"\n"2","c"',
+    "spaces": "# made by a script\n  0.5  KD\n 1.25  SD\n2e0 KD\n",
+    "pandas": ",onset_time\n0,0.5\n1,1.25\n2,2.0\n",
+    "label first": "drum,time (ms)\nKD,500\nSD,1250\nKD,2000\n",
+    "clock": "0:00.5\n0:01.25\n0:02\n",
+}
+PITCH = {
+    "plain": "0.1,220.5\n0.2,0\n0.3,230\n",
+    "tabs and a negative": "0.1\t220.5\n0.2\t-225\n0.3\t230\n",
+    "semicolons": "Zeit;Frequenz\n0,1;220,5\n0,2;\n0,3;230\n",
+    "spaces": "0,1 220,5\n0,2 NaN\n0,3 230\n",
+    "columns by name": "confidence,f0_hz,time\n0.9,220.5,0.1\n0,0,0.2\n0.8,230,0.3\n",
+    "audacity": "0.1\t0.1\t220.5\n0.2\t0.2\t\n0.3\t0.3\t230 Hz\n",
+}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("form", ONSETS)
+def test_onsets_as_people_save_them(tmp_path, form, encoding):
+    (tmp_path / "a.txt").write_bytes(ONSETS[form].encode(encoding))
+    assert read_onsets(tmp_path / "a.txt", 3) == [0.5, 1.25, 2]
+
+
+@pytest.mark.parametrize("form", PITCH)
+def test_pitch_as_people_save_it(tmp_path, form):
+    (tmp_path / "a.csv").write_text(PITCH[form])
+    times, hertz = read_pitch(tmp_path / "a.csv", 0.31)
+    assert times[hertz > 0].tolist() == [0.1, 0.3]
+    assert hertz[hertz > 0].tolist() == [220.5, 230]
+
+
+def test_gaps_are_unvoiced(tmp_path):
+    (tmp_path / "a.csv").write_text("0.25,200\n0.5,200\n0.75,200\n1.5,300\n")
+    times, hertz = read_pitch(tmp_path / "a.csv", 2.1)
+    assert times.tolist() == [0.25 * step for step in range(9)]
+    assert hertz.tolist() == [0, 200, 200, 200, 0, 0, 300, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0.5\noops\n", "line 2: 'oops'"),
+        ("22050\n", "line 1: 22050 s is outside"),
+        ("dear diary", "no times"),
+    ],
+)
+def test_what_cannot_be_read_is_named(tmp_path, text, message):
+    (tmp_path / "a.txt").write_text(text)
+    with pytest.raises(InputError, match=f"a.txt.*{message}"):
+        read_onsets(tmp_path / "a.txt", 3)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [(b"#REF!\tKD\n1\tSD", "line 1 has no time"), (b"1\tl\xe1", "Windows-1252")],
+)
+def test_a_guess_is_never_silent(tmp_path, data, message):
+    (tmp_path / "a.txt").write_bytes(data)
+    with pytest.warns(TorchsepWarning, match=message):
+        assert read_onsets(tmp_path / "a.txt", 3) == [1]

@@ -1,0 +1,85 @@
+"""The analysing commands, for a waveform in memory.
+
+Each takes ``(..., channel, time)`` or mono ``(time,)``, its rate in hertz, and the command's keys
+as keywords. Nested keys go in `overrides`, as in ``["detector.offset=0.3"]``.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+from torch import Tensor
+
+from torchsep import config, kernels
+from torchsep.analysis.onsets import Onsets
+from torchsep.arrays import entrance
+from torchsep.errors import SettingError
+from torchsep.features.pitch import Pitch
+from torchsep.kernels.devices import choose_device
+from torchsep.networks.checkpoint import load
+from torchsep.networks.classifiers import Classifier, Labels
+
+
+@entrance("waveform")
+def onsets(
+    waveform: Tensor, sample_rate: int, *, overrides: Sequence[str] = (), **settings: Any
+) -> Onsets:
+    """Find where notes and strokes begin.
+
+    Example:
+        >>> from torchsep.audio import samba
+        >>> onsets(samba(["surdo"], seconds=2)[0], 44100).seconds().ndim
+        1
+    """
+    with _set_up("onsets", waveform, settings, overrides) as (resolved, x):
+        found: Onsets = config.instantiate(resolved["detector"]).to(x.device)(x, sample_rate)
+    return found
+
+
+@entrance("waveform")
+def pitch(
+    waveform: Tensor, sample_rate: int, *, overrides: Sequence[str] = (), **settings: Any
+) -> Pitch:
+    """Track the fundamental frequency.
+
+    Example:
+        >>> import torch
+        >>> tone = torch.sin(2 * torch.pi * 220 * torch.arange(8000) / 8000)
+        >>> pitch(tone, 8000).hertz.median().round()
+        tensor(220.)
+    """
+    with _set_up("pitch", waveform, settings, overrides) as (resolved, x):
+        found: Pitch = config.instantiate(resolved["tracker"]).to(x.device)(x, sample_rate)
+    return found
+
+
+@entrance("waveform")
+def classify(
+    waveform: Tensor, sample_rate: int, *, overrides: Sequence[str] = (), **settings: Any
+) -> Labels:
+    """Say which instrument is playing.
+
+    Example:
+        >>> import torch
+        >>> classify(torch.zeros(8000), 8000, checkpoint="percussion").label is None
+        True
+    """
+    with _set_up("classify", waveform, settings, overrides) as (resolved, x):
+        return load(str(resolved["checkpoint"]), Classifier).to(x.device).classify(x, sample_rate)
+
+
+@contextmanager
+def _set_up(
+    command: str, waveform: Tensor, settings: Mapping[str, Any], overrides: Sequence[str]
+) -> Iterator[tuple[dict[str, Any], Tensor]]:
+    """The resolved settings, and the waveform on the device that they name, with their kernels."""
+    resolved = config.resolved(config.compose(command, settings, overrides))
+    for key in ("plot", "report", "reference"):
+        if resolved.get(key):
+            raise SettingError(
+                f"{key} is for files; use torchsep.run({command!r}, paths, out, ...)"
+            )
+    if resolved["device"] != "auto":
+        waveform = waveform.to(choose_device(resolved["device"]))
+    with kernels.use(resolved["kernels"]) if resolved["kernels"] != "auto" else nullcontext():
+        yield resolved, waveform

@@ -1,0 +1,123 @@
+"""What the commands share that describe a recording over time, and score that against labels."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from statistics import fmean
+from typing import Any, TypeVar
+
+import torch
+
+from torchsep import config, console
+from torchsep.analysis.onsets import Onsets
+from torchsep.audio.streams import Recording
+from torchsep.batch.job import Clip, Job, Progress
+from torchsep.batch.outcome import Outcome
+from torchsep.batch.plan import Item, plan
+from torchsep.batch.results import Result
+from torchsep.batch.runner import run_job
+from torchsep.errors import InputError, SettingError
+from torchsep.features.pitch import Pitch
+from torchsep.labels.files import label_file
+
+T = TypeVar("T")
+
+_MARGIN = 2.0  # seconds
+
+
+class AnalysisJob(Job[T]):
+    """Runs the module of the config group `group`. Its files are ``<name>.<tag>.*``."""
+
+    group: str
+    tag: str
+
+    def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
+        super().__init__(settings, out, device)
+        self.module = self.adopt(config.instantiate(settings[self.group]))
+        self.slack, self.footprint = 0, 1000
+
+    @classmethod
+    def with_labels(cls, items: Sequence[Item], reference: object) -> list[Item]:
+        """Give each item its label file: `reference` itself, or its own in that folder."""
+        if reference is None:
+            return list(items)
+        root = Path(str(reference)).expanduser()
+        if not root.exists():
+            raise SettingError(f"reference={root}: no such file or folder")
+        if not root.is_dir() and len(items) > 1:
+            raise SettingError(
+                f"reference={root} is one file; for {len(items)} inputs give a folder"
+            )
+        found = [cls._labels(root, item) if root.is_dir() else root for item in items]
+        return [
+            replace(item, references={"labels": path} if path else {})
+            for item, path in zip(items, found, strict=True)
+        ]
+
+    @classmethod
+    def _labels(cls, root: Path, item: Item) -> Path | None:
+        names = item.name, Path(item.path.stem)
+        return next(
+            filter(None, (label_file(root / n.parent, n.name, cls.tag) for n in names)), None
+        )
+
+    def load(self, item: Item) -> Clip:
+        if self.settings["reference"] is not None and not item.references:
+            folder = self.settings["reference"]
+            raise InputError(f"{item.path}: no labels; add {item.name}.{self.tag}.txt to {folder}")
+        return super().load(item)
+
+    def compute(self, clips: Sequence[Clip]) -> list[T]:
+        waveforms = torch.stack([clip.audio.waveform for clip in clips]).to(self.device)
+        found = self.module(waveforms, clips[0].audio.sample_rate)
+        curves = _curves(found)
+        return [
+            replace(found, **{n: x[i].cpu() for n, x in curves.items()}) for i in range(len(clips))
+        ]
+
+    def compute_long(self, clip: Clip, progress: Progress) -> T:
+        """Piece by piece, each with a margin of context on both sides."""
+        recording, rate = Recording([clip.item.path]), clip.audio.sample_rate
+        size, margin = round(self.long("seconds") * rate), round(_MARGIN * rate)
+        kept, done = [], 0
+        for piece in recording.pieces(size + 2 * margin, 2 * margin):
+            progress(piece.start / recording.layout.length)
+            found = self.module(piece.samples[0].to(self.device), rate)
+            first = round(piece.start / rate / found.hop)
+            end = round((piece.start + size + margin) / rate / found.hop)
+            own, done = slice(done - first, None if piece.last else end - first), end
+            kept.append({name: curve[..., own].cpu() for name, curve in _curves(found).items()})
+        whole: T = replace(
+            found, **{name: torch.cat([own[name] for own in kept], -1) for name in kept[0]}
+        )
+        return whole
+
+    def path(self, clip: Clip, result: Result, suffix: str) -> Path:
+        return result.path(f"{clip.item.name.name}.{self.tag}.{suffix}")
+
+
+def _curves(found: Onsets | Pitch) -> dict[str, torch.Tensor]:
+    return {name: value for name, value in vars(found).items() if isinstance(value, torch.Tensor)}
+
+
+def analyse(
+    job: type[AnalysisJob[Any]],
+    paths: list[Path],
+    out: Path,
+    settings: dict[str, Any],
+    measure: str,
+) -> Outcome:
+    """Run the job and, where there are labels, print its scores. `measure` is the main one."""
+    ledger = run_job(job, job.with_labels(plan(paths, out), settings["reference"]), out, settings)
+    scores = {
+        item.name.as_posix(): r["accuracy"] for item, r in ledger.records.items() if "accuracy" in r
+    }
+    if not scores:
+        return ledger.outcome()
+    means = {
+        name: fmean(row[name] for row in scores.values()) for name in next(iter(scores.values()))
+    }
+    rows = [*scores.items(), *[("mean", means)] * (len(scores) > 1)]
+    header = ["file", *(name.replace("_", " ") for name in means)]
+    console.table(header, [(name, *row.values()) for name, row in rows], decimals=3)
+    return ledger.outcome(means[measure], measure.replace("_", " "))

@@ -1,0 +1,217 @@
+"""Split recordings into stems.
+
+Writes OUT/<name>/<stem>.wav and manifest.json. A folder that holds mixture.wav and one file per
+source is separated from its mixture alone, and scored.
+
+examples:
+  torchsep separate samba.wav -o out sources=3
+  torchsep separate takes/ -o out method=nmfd method.model.frames=20
+  torchsep separate song.mp3 -o out method=hpss format=flac bits=16
+"""
+
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from torchsep import console
+from torchsep.audio.reading import Layout
+from torchsep.audio.stems import write_stems
+from torchsep.audio.streams import Recording, crossfade
+from torchsep.audio.tracks import read_like
+from torchsep.audio.writing import Encoding
+from torchsep.batch.job import Clip, Job, Progress
+from torchsep.batch.outcome import Outcome
+from torchsep.batch.plan import Item, plan
+from torchsep.batch.results import Result
+from torchsep.batch.runner import run_job
+from torchsep.commands._scores import aggregate, score_table, write_index
+from torchsep.errors import TorchsepWarning
+from torchsep.factor.model import FactorModel
+from torchsep.metrics.matching import RunningMatch
+from torchsep.separation.api import build_separator
+from torchsep.separation.labelling import label_stems, load_labeller
+from torchsep.separation.parts import Mixture, Parts, WaveParts
+
+_OVERLAP = 2.0  # seconds that two pieces of a long recording share
+_EXCERPT = 3.0  # seconds of each excerpt that a long recording is learned from
+
+
+def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
+    ledger = run_job(SeparateJob, plan(paths, out, tracks=True), out, settings)
+    if settings["report"]:
+        write_index(ledger.records, out, settings, lambda name: name / "report.html")
+    _, rows = score_table(ledger.records)
+    if not rows:
+        return ledger.outcome()
+    console.table(["track", "source", "stem", "SI-SDR (dB)"], rows)
+    mean = aggregate(ledger.records)["si_sdr"]["dB"]
+    console.say(f"Mean SI-SDR over sources, then tracks: {mean:.2f} dB")
+    return ledger.outcome(mean, "SI-SDR (dB)")
+
+
+@dataclass(frozen=True)
+class Separated:
+    """A separation on its way to disk.
+
+    Attributes:
+        names: Of the stems.
+        components: The names of the components, if they are to be saved.
+        blocks: ``(signal, channel, time)``: the stems, the components, then any true sources.
+        layout: Of the recording.
+        parts: For the report, what the stems were rendered from.
+    """
+
+    names: tuple[str, ...]
+    components: tuple[str, ...]
+    blocks: Iterable[Tensor]
+    layout: Layout
+    parts: Parts | None
+
+
+class SeparateJob(Job[Separated]):
+    command, activity = "separate", "Separating"
+    optional: ClassVar = {"save_components": "components/*"}
+
+    def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
+        super().__init__(settings, out, device)
+        self.encoding = Encoding(settings["format"], settings["bits"])
+        self.separator = self.adopt(build_separator(settings))
+        labeller = load_labeller(settings["label"])
+        self.labeller = labeller and self.adopt(labeller)
+        for module in self.separator.modules():
+            if isinstance(module, FactorModel) and settings["report"]:
+                module.track_cost = True
+        if isinstance(settings["sources"], int) and not (
+            settings["report"] or self.separator.needs_references
+        ):
+            self.slack = 0.25 if self.separator.takes_padding else 0
+            self.footprint = (
+                100 * (1 + settings["sources"]) * (10 if settings["save_components"] else 1)
+            )
+
+    def result(self, item: Item) -> Result:
+        inputs = [*item.files, *self.checkpoints]
+        return Result(self.out / item.name, self.settings, inputs, extras=self.extras())
+
+    def compute(self, clips: Sequence[Clip]) -> list[Separated]:
+        for clip in clips:
+            self.encoding.check(clip.audio.layout)
+        lengths = tuple(clip.audio.layout.length for clip in clips)
+        truths = [
+            read_like(c.item.references, c.audio, c.item.path)
+            if c.item.references
+            else c.audio.waveform[None][:0]
+            for c in clips
+        ]
+        waveform = pad_sequence([clip.audio.waveform.T for clip in clips], True).mT.contiguous()
+        mixture = self._mixture(clips[0], waveform, truths[0])
+        parts = self.separator.split(
+            replace(mixture, lengths=lengths if len(set(lengths)) > 1 else None)
+        )
+        return [
+            self._separated(
+                parts,
+                [torch.cat([audio[..., :length], truth])],
+                clip.audio.layout,
+                audio[..., :length],
+            )
+            for clip, audio, truth, length in zip(
+                clips, self._render(parts), truths, lengths, strict=True
+            )
+        ]
+
+    def compute_long(self, clip: Clip, progress: Progress) -> Separated:
+        """Learn the parts from excerpts of the whole, then find the same ones in each piece."""
+        recording, rate = Recording(clip.item.files), clip.audio.sample_rate
+        self.encoding.check(recording.layout)
+        excerpts = recording.excerpts(round(self.long("learn") / _EXCERPT), round(_EXCERPT * rate))
+        spliced = self._mixture(clip, excerpts[:1], excerpts[1:])
+        count = math.ceil(excerpts.shape[-1] / round(_EXCERPT * rate))
+        parts = self.separator.split(replace(spliced, excerpts=count))
+        size, overlap = round(self.long("piece") * rate), round(_OVERLAP * rate)
+
+        def pieces() -> Iterator[Any]:
+            for piece in recording.pieces(size + overlap, overlap):
+                progress(piece.start / recording.layout.length)
+                own = parts.again(self._mixture(clip, piece.samples[:1], piece.samples[1:]))
+                yield replace(piece, samples=torch.cat([self._render(own)[0], piece.samples[1:]]))
+
+        heard = parts.render()[0] if self.labeller else excerpts
+        return self._separated(parts, crossfade(pieces(), overlap), recording.layout, heard)
+
+    def write(self, clip: Clip, value: Separated, result: Result) -> dict[str, Any]:
+        files = {name: f"{name}.{self.encoding.format}" for name in value.names}
+        extra = [f"components/{name}.{self.encoding.format}" for name in value.components]
+        count, sources, running = (
+            len(files) + len(extra),
+            list(clip.item.references),
+            RunningMatch(),
+        )
+        opening: list[Tensor] = []
+
+        def written() -> Iterator[Tensor]:
+            for block in value.blocks:
+                if sources:
+                    running.add(block[: len(files)], block[count:])
+                if value.parts and sum(own.shape[-1] for own in opening) < clip.audio.layout.length:
+                    opening.append(torch.cat([block[: len(files)], block[count:]]))
+                yield block[:count]
+
+        paths = [result.path(file) for file in (*files.values(), *extra)]
+        gain = write_stems(paths, written(), value.layout, self.encoding)
+        if gain < 1:
+            lowered = -20 * math.log10(gain)
+            message = f"{clip.item.path}: all stems lowered by {lowered:.2f} dB so as not to clip"
+            warnings.warn(message, TorchsepWarning, stacklevel=1)
+        record: dict[str, Any] = {"stems": files, "gain": gain, **vars(value.layout)}
+        if sources:
+            record["scores"] = [
+                match.row(value.names) for match in running.matches(value.names, sources)
+            ]
+        if value.parts:
+            from torchsep.report.pages import separation_page
+
+            signals = torch.cat(opening, -1)[..., : clip.audio.layout.length]
+            page = separation_page(
+                clip.item.name.as_posix(),
+                clip.audio,
+                dict(zip(value.names, signals, strict=False)),
+                references=dict(zip(sources, signals[len(files) :], strict=True)),
+                scores=record.get("scores", []),
+                parts=value.parts,
+                whole=clip.whole,
+            )
+            result.path("report.html").write_text(page, "utf-8")
+        return record
+
+    def _mixture(self, clip: Clip, waveform: Tensor, truth: Tensor) -> Mixture:
+        """A blind separator is never handed the true sources."""
+        rate, references = clip.audio.sample_rate, None
+        if self.separator.needs_references and len(truth):
+            references = WaveParts(truth[None].to(self.device), tuple(clip.item.references), rate)
+        return Mixture(waveform.to(self.device), rate, references)
+
+    def _render(self, parts: Parts) -> Tensor:
+        if not self.settings["save_components"]:
+            return parts.render().cpu()
+        return torch.cat([parts.render().cpu(), parts.finest().render().cpu()], 1)
+
+    def _separated(
+        self, parts: Parts, blocks: Iterable[Tensor], layout: Layout, heard: Tensor
+    ) -> Separated:
+        names = parts.names
+        if self.labeller:
+            names = label_stems(
+                self.labeller, heard[: len(names)].to(self.device), layout.sample_rate
+            )
+        components = parts.finest().names if self.settings["save_components"] else ()
+        return Separated(
+            names, components, blocks, layout, parts if self.settings["report"] else None
+        )

@@ -1,0 +1,91 @@
+"""Learn a classifier or a separator from recordings of single instruments.
+
+The data is a folder with one folder per instrument, or a CSV file with the columns file and label.
+Writes OUT/model.ckpt, OUT/metrics.json and plots. An interrupted run resumes.
+
+examples:
+  torchsep train notes/ -o run folds=10
+  torchsep train notes.csv -o run model=elman optimizer=levenberg_marquardt
+  torchsep train solos/ -o run model=dictionary
+  torchsep train solos/ -o run model=masker trainer=gpu
+"""
+
+import json
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from torchsep import config, console
+from torchsep.batch.outcome import Outcome
+from torchsep.batch.results import Result, to_json
+from torchsep.batch.upgrades import announce
+from torchsep.errors import SettingError
+from torchsep.kernels.devices import choose_device
+from torchsep.networks.checkpoint import save
+from torchsep.report.learning import plot_confusion, plot_learning_curves
+from torchsep.training.cache import fingerprint
+from torchsep.training.examples import read_examples
+from torchsep.training.recipe import Run
+
+OUT = "run"
+
+
+def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
+    metrics = train(paths, out, settings)
+    if metrics.get("accuracy") is not None:
+        console.table(["class", "recall"], metrics["recall"].items(), decimals=3)
+        console.say(
+            f"Accuracy {metrics['accuracy']:.3f} on {metrics['files']} unseen files, "
+            f"split by {metrics['split']}"
+        )
+    console.say(f"The model is in {out / 'model.ckpt'}")
+    return Outcome(dict.fromkeys(paths, metrics), {}, metrics.get("accuracy"), "accuracy")
+
+
+def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Train, or resume, or find it done. Returns the content of metrics.json."""
+    if not paths:
+        raise SettingError("no data; give a folder with one folder per instrument, or a CSV file")
+    recipe, device = config.instantiate(settings["model"]), choose_device(settings["device"])
+    if settings["trainer"].get("accelerator") == "gpu" and not torch.accelerator.is_available():
+        raise SettingError("this trainer needs a GPU, but torch sees none; use trainer=cpu")
+    more = settings["extra"] if isinstance(settings["extra"], list) else [settings["extra"]]
+    examples = recipe.find(paths, out)
+    extra = recipe.find([Path(str(path)).expanduser() for path in more if path], out)
+    everything = [*examples, *extra]
+    if {e.path.resolve() for e in examples} & {e.path.resolve() for e in extra}:
+        raise SettingError("extra shares files with the data, which would spoil the scores")
+    for _ in read_examples([example for example in everything if not example.path.is_file()]):
+        pass
+
+    # The labels are as much an input as the audio is.
+    labels = fingerprint([(e.label, e.pitch, e.recording, e.collection) for e in everything])
+    given = {**settings["given"], "keys": [*settings["given"]["keys"], "labels"]}
+    result = Result(
+        out,
+        {**settings, "labels": labels, "given": given},
+        [path for e in everything for path in e.files],
+    )
+    if not result.finished():
+        result.check_free("model.ckpt", "metrics.json")
+        digests = {Path(entry["path"]): entry["sha256"] for entry in result.inputs}
+        workspace = out / f".training-{fingerprint(result.identity)}"
+        with torch.random.fork_rng(devices=[]):
+            run = Run(examples, extra, digests, settings, workspace, device)
+            torch.manual_seed(run.seed)
+            trained = recipe.train(run)
+        with result.writing():
+            save(trained.model, result.path("model.ckpt"))
+            result.path("metrics.json").write_text(to_json(trained.metrics))
+            if trained.curves:
+                plot_learning_curves(trained.curves).savefig(result.path("learning.png"))
+            if "confusion" in trained.metrics:
+                figure = plot_confusion(trained.metrics["confusion"], trained.metrics["classes"])
+                figure.savefig(result.path("confusion.png"))
+        shutil.rmtree(workspace, ignore_errors=True)
+    announce(result.inherited, out)
+    metrics: dict[str, Any] = json.loads((out / "metrics.json").read_text())
+    return metrics

@@ -1,0 +1,3 @@
+"""What detectors and networks see: spectra, harmonics and descriptors."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Label tables and MIDI files."""
+
+__all__: list[str] = []
