@@ -1,0 +1,94 @@
+"""Spectra on a pitch axis, stacked so that each note sees its own harmonics."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchsep.dsp.moving import moving_maximum
+from torchsep.dsp.stft import magnitude, stft
+
+RATE, HOP = 16000, 320
+#: The notes are the piano's keys.
+LOWEST, KEYS = 21, 88
+_STEPS = 3  # bands to a semitone
+_BANDS = 99 * _STEPS  # from the lowest key up to half the rate
+#: Window and FFT sizes: the first resolves low partials, the second attacks.
+_WINDOWS = ((2048, 4096), (640, 1024))
+#: Fractions show whether a note is only a harmonic of a lower one.
+_ORDERS = (1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 5 / 2, 3, 4, 5, 6, 7, 8, 9, 10, 12)
+#: The values that `stacked` gives each key.
+CHANNELS = len(_WINDOWS) * len(_ORDERS) * _STEPS
+
+
+def to_hertz(midi: Tensor) -> Tensor:
+    return 440 * 2 ** ((midi - 69) / 12)
+
+
+def tuning(waveform: Tensor) -> Tensor:
+    """``(...)``: the semitones, from −0.5 to 0.5, by which ``(..., time)`` lies above A = 440.
+
+    It is the circular mean of the spectral peaks' distances from equal temperament.
+    """
+    total = waveform.new_zeros(*waveform.shape[:-1], 2)
+    window = torch.hann_window(2048, dtype=waveform.dtype, device=waveform.device)
+    bins = torch.arange(13, 300, device=waveform.device)  # 100 to 2300 Hz
+    for stretch in waveform.detach().split(60 * RATE, -1):
+        spectra = magnitude(stft(stretch, window, 1024)[..., 12:301, :]).mT
+        below, here, above = (spectra + 1e-20).log().unfold(-1, 3, 1).unbind(-1)
+        offsets = ((above - below) / (4 * here - 2 * above - 2 * below + 1e-9)).clamp(-1, 1)
+        turns = 2 * math.pi * 12 * ((bins + offsets) * RATE / 2048 / 440).log2()
+        weights = spectra[..., 1:-1] * ((here > below) & (here > above))
+        total += torch.stack(
+            [(weights * f(turns)).sum((-2, -1)) for f in (torch.cos, torch.sin)], -1
+        )
+    return torch.atan2(total[..., 1], total[..., 0]) / (2 * math.pi)
+
+
+def pitch_bands(waveform: Tensor, shift: Tensor) -> Tensor:
+    """``(batch, frame, window, band)``: amplitudes of ``(batch, time)`` in thirds of a semitone.
+
+    The bands of each item are raised by its `shift`, in semitones.
+    """
+    steps = torch.arange(_BANDS, dtype=waveform.dtype, device=waveform.device)
+    centres = to_hertz(LOWEST + (steps - 1) / _STEPS + shift[:, None, None]) / RATE
+    found = []
+    for length, size in _WINDOWS:
+        taper = torch.hann_window(length, dtype=waveform.dtype, device=waveform.device)
+        window = pad(taper * 4 / length, [(size - length) // 2] * 2)
+        power = magnitude(stft(waveform, window, HOP)).mT.square()
+        # Summed from the top, where the power is least, so that rounding does not swamp it.
+        above = pad(power.flip(-1).cumsum(-1).flip(-1), (0, 2))
+        widths = (centres * size * (2 ** (1 / 12 / _STEPS) - 1)).clamp_min(1)
+        low, high = (_at(above, centres * size + 0.5 + side * widths) for side in (-0.5, 0.5))
+        found.append(((low - high).relu() / widths.clamp_max(1.5 * size / length) + 1e-30).sqrt())
+    return torch.stack(found, 2)
+
+
+def compressed(bands: Tensor) -> Tensor:
+    """From 0 to about 2: the logarithm of the 60 dB below the loudest sound nearby."""
+    loudest = bands[:, :, 0].amax(-1)
+    knee = (moving_maximum(loudest, 75) + 0.02 * loudest.amax(-1, keepdim=True)) / 1000 + 1e-12
+    return (bands / knee[..., None, None]).log1p() / 3.5
+
+
+def stacked(bands: Tensor) -> Tensor:
+    """``(batch, CHANNELS, frame, key)``: the bands at each key's harmonics, with channels last."""
+    offsets = [round(12 * _STEPS * math.log2(order)) for order in _ORDERS]
+    padded = pad(bands, (-offsets[0], offsets[-1] + KEYS * _STEPS - _BANDS))
+    places = [
+        window * padded.shape[-1] + offset - offsets[0] + step
+        for window in range(len(_WINDOWS))
+        for offset in offsets
+        for step in range(_STEPS)
+    ]
+    keys = _STEPS * torch.arange(KEYS, device=bands.device)
+    index = (keys[:, None] + keys.new_tensor(places)).flatten().expand(*bands.shape[:2], -1)
+    return padded.flatten(2).gather(2, index).unflatten(2, (KEYS, -1)).permute(0, 3, 1, 2)
+
+
+def _at(values: Tensor, places: Tensor) -> Tensor:
+    places = places.clamp_max(values.shape[-1] - 2)
+    low = places.long().expand(-1, values.shape[1], -1)
+    return values.gather(-1, low).lerp(values.gather(-1, low + 1), places.frac())

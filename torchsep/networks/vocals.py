@@ -1,0 +1,150 @@
+"""The network that finds the singing in a song: its share of each bin, and its pitch."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from torchsep.dsp.moving import moving_average
+from torchsep.dsp.scales import interpolation
+from torchsep.dsp.stft import Framing, magnitude
+from torchsep.errors import check_count
+from torchsep.networks.checkpoint import Model
+from torchsep.networks.layers import Residual, unit
+
+RATE, BINS = 16000, 512
+#: The pitches are thirds of a semitone from 65 Hz to 1.2 kHz.
+LOWEST, STEPS, PITCHES = 65.4, 36, 152
+_ORDERS = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 14)
+_CUES = 6
+_FOLD = 4  # neighbouring bins that go into the channels of one band
+
+
+@dataclass(frozen=True)
+class Singing:
+    """Logits of the voice's `mask` and of a `draft` of it, ``(batch, frame, bin)``.
+
+    Those of its `pitch` are ``(batch, frame, PITCHES + 1)``, and the last is for none.
+    """
+
+    mask: Tensor
+    draft: Tensor
+    pitch: Tensor
+
+
+def cues(spectrogram: Tensor) -> Tensor:
+    """``(batch, frame, bin, cue)`` from complex ``(batch, channel, freq, frame)``.
+
+    The cues are the level, how much of it lies off centre, and the bend of the phase along time
+    and along frequency. A voice never holds its pitch as still as most instruments do.
+    """
+    x = spectrogram.mT[..., :BINS]
+    x = pad(x, (0, BINS - x.shape[-1]))
+    middle = x.mean(1)
+    size, total = magnitude(middle), magnitude(x).square().mean(1)
+    power = total.mean(-1)
+    nearby = moving_average(power, 201) + 0.01 * power.mean(-1, keepdim=True) + 1e-24
+    level = (total / nearby[..., None] + 1e-5).log() / 8 + 0.5
+    aside = (1 - size.square() / (total + 1e-5 * nearby[..., None])).relu() * (total > 0)
+    aside = aside.add(1e-3).sqrt() * (x.shape[1] > 1)
+    phase = middle * (1 / (size + 3e-3 * nearby[..., None].sqrt()))
+    along_time = pad(phase[:, 2:] * phase[:, :-2] * phase[:, 1:-1].conj().square(), (0, 0, 1, 1))
+    along_frequency = pad(
+        phase[..., 2:] * phase[..., :-2] * phase[..., 1:-1].conj().square(), (1, 1)
+    )
+    bends = map(torch.view_as_real, (along_time, along_frequency))
+    return torch.cat([level[..., None], aside[..., None], *bends], -1)
+
+
+def _folded(x: Tensor, bands: int) -> Tensor:
+    """A map with this many bands, and more or fewer channels to make up for it."""
+    return x.permute(0, 2, 3, 1).reshape(len(x), x.shape[2], bands, -1).permute(0, 3, 1, 2)
+
+
+class _Level(nn.Module):
+    """A level of the U-Net, whose `inner` has a quarter of the bands and `deeper` channels."""
+
+    def __init__(self, width: int, deeper: int, inner: nn.Module, dilation: int) -> None:
+        super().__init__()
+        self.before = Residual(*unit(width, width))
+        self.down, self.inner = unit(4 * width, deeper, (1, 1)), inner
+        self.up = nn.Conv2d(deeper, 4 * width, 1)
+        self.after = Residual(*unit(width, width, dilation=(dilation, 1)))
+
+    def forward(self, x: Tensor) -> Tensor:
+        x, bands = self.before(x), x.shape[-1]
+        below = self.up(self.inner(self.down(_folded(x, bands // 4))))
+        return self.after(x + _folded(below, bands))
+
+
+class _Whole(nn.Module):
+    """The bottom of the U-Net, which sees all bands at once and a second each way."""
+
+    def __init__(self, width: int, bands: int, hidden: int) -> None:
+        super().__init__()
+        blocks = [Residual(*unit(hidden, hidden, (3, 1), (step, 1))) for step in (1, 3, 9, 27, 2)]
+        self.layers = nn.Sequential(
+            unit(width * bands, hidden, (1, 1)), *blocks, nn.Conv2d(hidden, width * bands, 1)
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x + _folded(self.layers(_folded(x, 1)), x.shape[-1])
+
+
+class VocalNetwork(Model):
+    """A U-Net drafts a mask, the pitch is read from what it keeps, and its comb mends the mask."""
+
+    kind = "vocals"
+    #: How many frames it sees each way.
+    reach = 64
+    harmonics: Tensor
+    combs: Tensor
+
+    def __init__(self, *, width: int) -> None:
+        super().__init__(width=check_count("width", width, 4))
+        self.framing = Framing(seconds=2 * BINS / RATE, overlap=0.6875)
+        bottom = _Whole(3 * width, BINS // _FOLD // 16, 5 * width)
+        self.listen = unit(_FOLD * _CUES, width, (1, 3))
+        self.register = nn.Parameter(torch.zeros(BINS // _FOLD, width))
+        self.unet = _Level(width, 2 * width, _Level(2 * width, 3 * width, bottom, 3), 2)
+        self.draft = nn.Linear(width, _FOLD)
+        self.follow = nn.Sequential(
+            unit(2 * len(_ORDERS), 16, (1, 3)), Residual(*unit(16, 16, dilation=(2, 1)))
+        )
+        self.salience, self.rest = nn.Linear(16, 1), nn.Linear(width, 1)
+        self.hint = nn.Linear(3 * _FOLD, width)
+        self.mend = Residual(*unit(width, width))
+        self.decide = nn.Linear(width, _FOLD)
+
+        hertz = LOWEST * 2 ** (torch.arange(PITCHES)[:, None] / STEPS)
+        bins = torch.arange(BINS) * RATE / 2 / BINS
+        partials = (hertz * torch.tensor(_ORDERS)).flatten()
+        self.register_buffer("harmonics", interpolation(bins, partials).T.contiguous(), False)
+        distance = (bins - hertz * (bins / hertz).round().clamp_min(1)).abs()
+        combs = [torch.exp(-0.5 * (distance / (w + 0.004 * bins)) ** 2) for w in (10, 24)]
+        self.register_buffer("combs", torch.stack(combs, -1).flatten(1), False)
+
+    def forward(self, cues: Tensor) -> Singing:
+        batch, frames = cues.shape[:2]
+        x = self.listen(cues.reshape(batch, frames, BINS // _FOLD, -1).permute(0, 3, 1, 2))
+        x = self.unet(x + self.register.T[:, None].to(x.dtype)).permute(0, 2, 3, 1)
+        draft = self.draft(x).flatten(2)
+
+        share, level = draft.sigmoid(), cues[..., 0].to(draft.dtype)
+        read = (torch.stack([share * (level + 0.5).relu(), level]) @ self.harmonics).unflatten(
+            -1, (PITCHES, -1)
+        )
+        followed = self.follow(torch.cat([*read], -1).permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+        pitch = torch.cat([self.salience(followed)[..., 0], self.rest(x.mean(2))], -1)
+
+        comb = (pitch.softmax(-1)[..., :-1] @ self.combs).view(batch, frames, x.shape[2], -1)
+        x = x + self.hint(torch.cat([comb, level.view(*comb.shape[:3], -1)], -1))
+        mended = self.mend(x.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+        return Singing(draft + self.decide(mended).flatten(2), draft, pitch)
+
+
+def pitch_step(hertz: Tensor) -> Tensor:
+    """Where a frequency lies among the network's pitches."""
+    return STEPS * (hertz.clamp_min(1).log2() - math.log2(LOWEST))

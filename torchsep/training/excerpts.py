@@ -1,0 +1,164 @@
+"""What the networks share that learn from random excerpts of whole recordings."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence, Sized
+from dataclasses import dataclass
+from itertools import accumulate
+from pathlib import Path
+from random import Random
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchsep.audio.reading import read
+from torchsep.audio.tracks import audio_files, folders
+from torchsep.dsp.resample import resample
+from torchsep.errors import InputError, SettingError, check_count, check_number
+from torchsep.labels.files import label_file
+from torchsep.networks.checkpoint import Model, load
+from torchsep.training.examples import Example
+from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
+from torchsep.training.system import Data, System
+
+T = TypeVar("T", bound=Sized)
+M = TypeVar("M", bound=Model)
+Samples = NDArray[np.int16]
+Draw = Callable[[Random, Callable[[], T]], list[Tensor]]
+
+
+class Excerpts(Generic[T]):
+    """A dataset of `count` rows from `draw`, anew in each epoch.
+
+    `recordings` come with their collection. Each collection is drawn from equally often, so a few
+    real recordings count beside many rendered ones; within it, each second is.
+    """
+
+    def __init__(
+        self, draw: Draw[T], recordings: Sequence[tuple[str, T]], count: int, seed: int
+    ) -> None:
+        self.draw, self.count, self.seed, self.epoch = draw, count, seed, 0
+        self.recordings, totals = [own for _, own in recordings], Counter[str]()
+        for collection, own in recordings:
+            totals[collection] += len(own)
+        self.weights = list(accumulate(len(own) / totals[name] for name, own in recordings))
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitems__(self, indices: list[int]) -> list[Tensor]:
+        return [torch.stack(column) for column in zip(*map(self._row, indices), strict=True)]
+
+    def _row(self, index: int) -> list[Tensor]:
+        rng = Random(f"{self.seed} {self.epoch} {index}")
+        return self.draw(rng, lambda: rng.choices(self.recordings, cum_weights=self.weights)[0])
+
+
+@dataclass(frozen=True)
+class ExcerptRecipe(Recipe, Generic[T]):
+    """Holds each recording in memory as a T. A subclass writes `prepare` and `draw`.
+
+    Attributes:
+        width: The network's channels.
+        start: A checkpoint to go on from, in place of random weights of that width.
+        epochs: How many times to draw `excerpts` new excerpts of `seconds`.
+        batch_size: Excerpts in a step.
+        validation: The share of the recordings that is held out, for a loss to watch.
+    """
+
+    width: int
+    start: str | None
+    epochs: int
+    excerpts: int
+    seconds: float
+    batch_size: int
+    validation: float
+
+    def prepare(self, example: Example) -> T:
+        """Read an example. Only arrays may leave a worker process, not tensors."""
+        raise NotImplementedError
+
+    def draw(self, rng: Random, pick: Callable[[], T]) -> list[Tensor]:
+        """One row of a batch. `pick` gives a random recording."""
+        raise NotImplementedError
+
+    def fitted(self, system: Callable[[M, Any], System], kind: type[M], run: Run) -> Trained:
+        """Train a network of this `kind` in `system`."""
+        check_number("seconds", self.seconds, 0.5, 30)
+        size, count = (
+            check_count("batch_size", self.batch_size),
+            check_count("excerpts", self.excerpts),
+        )
+        held = int(check_number("validation", self.validation, 0, 0.5) * len(run.examples))
+        network = load(self.start, kind) if self.start else kind(width=self.width)
+        network.train().requires_grad_().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        examples = [*Random(run.seed).sample(list(run.examples), len(run.examples)), *run.extra]
+        found = list(in_parallel(self._attempt, examples, "Reading"))
+        if problems := [str(own) for own in found if isinstance(own, InputError)]:
+            more = f" | and {len(problems) - 20} more" * (len(problems) > 20)
+            raise InputError(" | ".join(problems[:20]) + more)
+        recordings = [
+            (e.collection, own)
+            for e, own in zip(examples, found, strict=True)
+            if not isinstance(own, InputError)
+        ]
+        data = Data(
+            Excerpts(self.draw, recordings[held:], count, run.seed),
+            Excerpts(self.draw, recordings[:held], min(256, 4 * held), run.seed),
+            size,
+            run.settings["workers"],
+        )
+        history = run.fit(system(network, run.optimizer), data, self.epochs, "final")
+        metrics = {
+            name.replace("-", "_").replace(" ", "_"): own[-1] for name, own in history.items()
+        }
+        return Trained(network, {"recordings": len(recordings), **metrics}, {"final": history})
+
+    def _attempt(self, example: Example) -> T | InputError:
+        try:
+            return self.prepare(example)
+        except InputError as error:
+            return error
+
+
+def find_labelled(paths: Sequence[Path], out: Path, tag: str) -> list[Example]:
+    """Each recording in `paths` with its label file, such as ``<name>.<tag>.csv``, beside it.
+
+    In a folder with a ``mixture`` and labels for it, the other recordings are its stems.
+    """
+    found: dict[Path, Example] = {}
+    for root in paths:
+        if not root.exists():
+            raise SettingError(f"{root}: no such file or folder")
+        groups = [audio_files(f) for f in folders(root, skip=out)] if root.is_dir() else [[root]]
+        if not any(groups):
+            raise InputError(f"{root}: no audio files in this folder; check the path")
+        for group in groups:
+            labels = {path: label_file(path.parent, path.stem, tag) for path in group}
+            mixtures = [path for path in group if path.stem.lower() == "mixture" and labels[path]]
+            for path in mixtures or group:
+                if (own := labels[path]) is None:
+                    raise InputError(f"{path}: no labels; put {path.stem}.{tag}.csv beside it")
+                found[path.absolute()] = Example(path, tag, str(root), companions=(own,))
+    return list(found.values())
+
+
+def read_at(path: Path, rate: int, channels: int = 1) -> Tensor:
+    """``(channel, time)`` at `rate` and a peak of one. More than `channels` are averaged."""
+    audio = read(path)
+    waveform = audio.waveform if len(audio.waveform) <= channels else audio.waveform.mean(0, True)
+    waveform = resample(waveform, audio.sample_rate, rate)
+    return waveform / (waveform.abs().max() + 1e-20)
+
+
+def packed(waveform: Tensor) -> Samples:
+    """In half the memory."""
+    return (waveform * 32767).round().short().numpy()
+
+
+def cut(samples: Samples, start: int, length: int) -> Tensor:
+    """A stretch of `packed` samples as floats, with silence past their end."""
+    own = torch.from_numpy(samples[..., start : start + length] * np.float32(1 / 32767))
+    return torch.nn.functional.pad(own, (0, length - own.shape[-1]))
