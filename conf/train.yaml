@@ -1,8 +1,8 @@
 defaults:
   - common
   - _self_
-  - model: timbre
   - optimizer: adam
+  - model: timbre
   - trainer: auto
 
 folds: 1  # for classifiers: 0 no scoring, 1 a fifth held out, more to cross-validate
