@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 DATA ?= ../shared/data
 WORK := out/checkpoints
 MODELS := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping \
-	transcriber vocals
+	transcriber vocals onsets
 
 .PHONY: demo test lint $(MODELS)
 
@@ -79,4 +79,9 @@ transcriber:
 vocals:
 	$(SCRIPT).music songs $(WORK)/rendered-songs 2200
 	$(TRAIN) $(DATA)/karaoke/train $(WORK)/rendered-songs model=vocals trainer.precision=$(PRECISION)
+	$(SHIP)
+
+onsets:
+	$(SCRIPT).music onsets $(WORK)/rendered-onsets 1800
+	$(TRAIN) $(WORK)/rendered-onsets model=onsets trainer.precision=$(PRECISION)
 	$(SHIP)

@@ -1,7 +1,7 @@
 defaults:
   - batch
   - _self_
-  - tracker: harmonic
+  - tracker: auto
   - representation: stft
 
 median: 0  # frames and bins of the median pre-filter; 0 is none

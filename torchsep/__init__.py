@@ -29,6 +29,7 @@ __all__ = [
     "run",
     "separate",
     "separation",
+    "transcribe",
 ]
 
 #: The module of each function that is exported here.
@@ -38,6 +39,7 @@ _HOMES = {
     "pitch": "analysis.api",
     "run": "commands",
     "separate": "separation",
+    "transcribe": "analysis.api",
 }
 
 moved.install()

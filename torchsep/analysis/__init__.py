@@ -1,7 +1,11 @@
-"""Onsets and pitch."""
+"""Onsets, pitch and notes."""
 
+from torchsep.analysis.learned import LearnedOnsets
+from torchsep.analysis.melody import Melody
+from torchsep.analysis.notes import Transcriber
 from torchsep.analysis.onsets import LogFlux, SpectralFlux
 from torchsep.analysis.peaks import PeakPitch
+from torchsep.analysis.voices import NotePitch
 from torchsep.features.pitch import HarmonicPitch
 from torchsep.features.spectra import CQTSpectra, FanChirpSpectra, STFTSpectra
 
@@ -9,8 +13,12 @@ __all__ = [
     "CQTSpectra",
     "FanChirpSpectra",
     "HarmonicPitch",
+    "LearnedOnsets",
     "LogFlux",
+    "Melody",
+    "NotePitch",
     "PeakPitch",
     "STFTSpectra",
     "SpectralFlux",
+    "Transcriber",
 ]

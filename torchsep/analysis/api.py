@@ -11,11 +11,13 @@ from typing import Any
 from torch import Tensor
 
 from torchsep import config, kernels
+from torchsep.analysis.notes import Transcriber
 from torchsep.analysis.onsets import Onsets
 from torchsep.arrays import entrance
 from torchsep.errors import SettingError
 from torchsep.features.pitch import Pitch
 from torchsep.kernels.devices import choose_device
+from torchsep.labels.notes import Notes
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classifiers import Classifier, Labels
 
@@ -51,6 +53,29 @@ def pitch(
     with _set_up("pitch", waveform, settings, overrides) as (resolved, x):
         found: Pitch = config.instantiate(resolved["tracker"]).to(x.device)(x, sample_rate)
     return found
+
+
+@entrance("waveform")
+def transcribe(
+    waveform: Tensor, sample_rate: int, *, overrides: Sequence[str] = (), **settings: Any
+) -> Notes:
+    """Say which notes are played. For a batch, `Notes.of` gives those of one recording.
+
+    Example:
+        >>> import torch
+        >>> phase = 2 * torch.pi * 220 * torch.arange(16000) / 16000
+        >>> transcribe(sum(torch.sin(n * phase) / n for n in range(1, 6)), 16000).midi
+        tensor([57])
+    """
+    with _set_up("transcribe", waveform, settings, overrides) as (resolved, x):
+        notes: Notes = build_transcriber(resolved).to(x.device)(x, sample_rate)
+    return notes
+
+
+def build_transcriber(settings: Mapping[str, Any]) -> Transcriber:
+    """The one that the resolved settings of ``torchsep transcribe`` describe."""
+    keys = "tuning", "frame_threshold", "onset_threshold", "shortest"
+    return Transcriber(str(settings["checkpoint"]), **{key: settings[key] for key in keys})
 
 
 @entrance("waveform")

@@ -1,86 +1,133 @@
-"""Tell from a file's own structure whether it was cut short.
+"""Find the audio in a file by its own structure.
 
-Decoders forgive a missing end, so a half-copied file would otherwise pass as a shorter recording.
+Decoders believe a header and forgive a missing end. So they would stop early in a file whose header
+is stale or that was joined from several, and take a half-copied file for a shorter recording.
 """
 
 import os
+import re
 import struct
+from collections.abc import Iterator
 from typing import BinaryIO
 
-# Writers that cannot seek back, such as a pipe, leave a size near the largest one possible.
-_UNSTATED = [(0x7F000000, 0x7F000010), (0x7FFF0000, 0x80000000), (0xFFFF0000, 0xFFFFFFFF)]
-_MPEG1_KBPS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
-_MPEG2_KBPS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
+from torchsep.audio import chunks, mpeg
+from torchsep.audio.stretches import DAMAGED, TRUNCATED, Stretch, Window, tags_end, tags_start
+from torchsep.errors import InputError
+
+_FLAC = re.compile(rb"fLaC[\x00\x80]\x00\x00\x22")
+_MATROSKA = b"\x1a\x45\xdf\xa3"
+_OTHERS = (
+    b"wvpk",
+    b"MAC ",
+    b"TTA1",
+    b"DSD ",
+    b"FLV\x01",
+    b"#!AMR",
+    b"\x30\x26\xb2\x75",
+    b"\0\0\x01\xba",
+    b"\x0b\x77",
+    b"\x47\x40",
+)
 
 
-def is_cut_short(file: BinaryIO) -> bool:
-    """Whether a WAV, AIFF, Ogg or MP4 file ends before its audio does."""
-    size = file.seek(0, os.SEEK_END)
-    head = _read(file, 0, 12)
-    if head[:4] in (b"RIFF", b"RF64", b"BW64"):
-        return _chunk_overruns(file, size, "<", b"data")
-    if head[:4] in (b"RIFX", b"FORM"):
-        return _chunk_overruns(file, size, ">", b"data" if head[:4] == b"RIFX" else b"SSND")
+def looks_like_audio(head: bytes) -> bool:
+    """Whether a file that begins with these bytes may hold sound."""
+    known = head.startswith((b"ID3", b"fLaC", b"OggS", _MATROSKA, *_OTHERS[:7]))
+    return (
+        known or head[4:8] == b"ftyp" or chunks.dialect(head) is not None or head[8:12] == b"AVI "
+    )
+
+
+def stretches(file: BinaryIO) -> list[Stretch]:
+    """The streams in `file`, which play one after another.
+
+    Raises:
+        InputError: The file ends before its audio does, or has a hole.
+    """
+    whole = Window(file, 0, file.seek(0, os.SEEK_END))
+    found = _first(whole.part(tags_end(whole, 0), whole.size))
+    while (start := found[-1].following) is not None:
+        found += _first(whole.part(tags_end(whole, start), whole.size))
+    return found
+
+
+def _first(data: Window) -> list[Stretch]:
+    head = data.at(0, 40)
+    if chunks.dialect(head):
+        return chunks.stretches(data)
     if head[:4] == b"OggS":
-        return _ogg_lacks_end(file, size)
-    return head[4:8] == b"ftyp" and _box_overruns(file, size)
+        return list(_ogg(data))
+    if head[:4] == b"fLaC":
+        return list(_flac(data))
+    riff_overruns = (
+        head[:4] == b"RIFF" and data.size < 8 + int.from_bytes(head[4:8], "little") < 2**31
+    )
+    if (
+        riff_overruns
+        or (head[4:8] == b"ftyp" and _box_overruns(data))
+        or (head[:4] == _MATROSKA and _segment_overruns(data))
+    ):
+        raise InputError(TRUNCATED)
+    if looks_like_audio(head) or head.startswith(_OTHERS):
+        return [Stretch(data)]
+    return mpeg.stretches(data) or [Stretch(data)]
 
 
-def mp3_states_length(file: BinaryIO) -> bool:
-    """Whether the first frame counts the others. Otherwise an MP3's length is only a guess."""
-    head, start = _read(file, 0, 10), 0
-    if head[:3] == b"ID3":
-        start = 10 + sum(byte << 7 * place for place, byte in enumerate(reversed(head[6:])))
-    frame = _read(file, start, 64)
-    return any(tag in frame for tag in (b"Xing", b"Info", b"VBRI"))
-
-
-def mp3_frame_is_partial(frame: bytes, sample_rate: int) -> bool:
-    """Whether a Layer III frame is shorter than its header says."""
-    if len(frame) < 4:
-        return True
-    if frame[1] & 0x06 != 0x02:
-        return False
-    bytes_per_bit, table = (144, _MPEG1_KBPS) if frame[1] & 0x08 else (72, _MPEG2_KBPS)
-    return len(frame) < bytes_per_bit * table[frame[2] >> 4] * 1000 // sample_rate
-
-
-def _read(file: BinaryIO, start: int, count: int) -> bytes:
-    file.seek(start)
-    return file.read(count)
-
-
-def _chunk_overruns(file: BinaryIO, size: int, endian: str, audio: bytes) -> bool:
-    position, long_size = 12, None
-    while position + 8 <= size:
-        name, length = struct.unpack(f"{endian}4sI", _read(file, position, 8))
-        if name == b"ds64" and position + 24 <= size:
-            (long_size,) = struct.unpack("<Q", _read(file, position + 16, 8))
-        if name == audio:
-            if any(low <= length <= high for low, high in _UNSTATED):
-                length = long_size or 0
-            return position + 8 + length > size
-        position += 8 + length + length % 2
-    return False
-
-
-def _ogg_lacks_end(file: BinaryIO, size: int) -> bool:
-    position, ended = 0, False
-    while (page := _read(file, position, 27 + 255))[:4] == b"OggS":
+def _ogg(data: Window) -> Iterator[Stretch]:
+    """A chain is one stream after another, and each begins with pages that say so."""
+    start = place = 0
+    opening, ended = True, False
+    while place < data.size:
+        page = data.at(place, 27 + 255)
+        if page[:4] != b"OggS":
+            if (resumed := data.find(re.compile(b"OggS\0"), place)) is None:
+                break
+            if not ended:
+                raise InputError(DAMAGED)
+            yield Stretch(data.part(start, place), "ogg")
+            start, place, opening = resumed, resumed, True
+            continue
         if len(page) < 27:
-            return True
-        position += 27 + page[26] + sum(page[27 : 27 + page[26]])
-        ended = bool(page[5] & 0x04)
-    return position > size or not ended
+            raise InputError(TRUNCATED)
+        if page[5] & 0x02 and not opening:
+            yield Stretch(data.part(start, place), "ogg")
+            start = place
+        opening, ended = bool(page[5] & 0x02), bool(page[5] & 0x04)
+        place += 27 + page[26] + sum(page[27 : 27 + page[26]])
+    if place > data.size or not ended:
+        raise InputError(TRUNCATED)
+    yield Stretch(data.part(start, place), "ogg")
 
 
-def _box_overruns(file: BinaryIO, size: int) -> bool:
-    position = 0
-    while position + 16 <= size:
-        length, name, long_length = struct.unpack(">I4sQ", _read(file, position, 16))
-        position += long_length if length == 1 else length
-        if position > size:
+def _flac(data: Window) -> Iterator[Stretch]:
+    start: int | None = 0
+    while start is not None:
+        following = data.find(_FLAC, start + 4)
+        own = data.part(start, data.size if following is None else following)
+        yield Stretch(own.part(0, tags_start(own)), "flac")
+        start = following
+
+
+def _box_overruns(data: Window) -> bool:
+    place = 0
+    while place + 16 <= data.size:
+        length, name, long_length = struct.unpack(">I4sQ", data.at(place, 16))
+        place += long_length if length == 1 else length
+        if place > data.size:
             return name in (b"mdat", b"moov", b"moof")
         if length == 0 or (length == 1 and long_length == 0):
             break
     return False
+
+
+def _segment_overruns(data: Window) -> bool:
+    """Matroska: a header, then a segment. A live recording leaves its size as all ones."""
+    place = 0
+    for _ in range(2):
+        field = data.at(place + 4, 8).ljust(8, b"\0")
+        width = min(8, 9 - field[0].bit_length())
+        unknown = (1 << 7 * width) - 1
+        if (size := int.from_bytes(field[:width]) & unknown) == unknown:
+            return False
+        place += 4 + width + size
+    return place > data.size

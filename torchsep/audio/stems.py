@@ -10,15 +10,16 @@ import torch
 from torch import Tensor
 
 from torchsep.audio.reading import Layout
+from torchsep.audio.tags import Tags
 from torchsep.audio.writing import Encoding
 
 
 def write_stems(
-    paths: Sequence[Path], blocks: Iterable[Tensor], layout: Layout, encoding: Encoding
+    paths: Sequence[Path], blocks: Iterable[Tensor], layout: Layout, encoding: Encoding, tags: Tags
 ) -> float:
     """Write blocks ``(stem, channel, time)``. Returns the one gain that kept all unclipped."""
     with ExitStack() as stack:
-        writers = [stack.enter_context(encoding.open(path, layout)) for path in paths]
+        writers = [stack.enter_context(encoding.open(path, layout, tags)) for path in paths]
         gain = 1.0
         if encoding.subtype != "FLOAT":
             # The gain depends on the last block too, so all wait on disk until that has come.

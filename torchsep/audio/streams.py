@@ -94,7 +94,9 @@ class Recording:
     def _blocks(self, path: Path) -> Iterator[Tensor]:
         left = self.layout.length
         silence = itertools.repeat(torch.zeros(self.layout.channels, 4096))
-        for block in itertools.chain((audio.waveform for audio in read_blocks(path)), silence):
+        for block in itertools.chain(
+            (audio.waveform for audio in read_blocks(path, warn=False)), silence
+        ):
             yield block[:, :left]
             if (left := left - block.shape[-1]) <= 0:
                 return

@@ -9,20 +9,21 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsep.audio.reading import SUFFIXES, Audio, Layout, read
+from torchsep.audio.reading import SUFFIXES, Audio, Layout, holds_sound, read
 from torchsep.errors import InputError
 
 # Lossy codecs pad a recording by up to two frames of 1152 or 2048 samples.
 _CODEC_PADDING = 4096
 
 
+def visible_files(folder: Path) -> list[Path]:
+    """The files directly in `folder`, without hidden ones such as macOS's ``._take.wav``."""
+    return sorted(p for p in folder.iterdir() if not p.name.startswith(".") and not p.is_dir())
+
+
 def audio_files(folder: Path) -> list[Path]:
-    """The audio files directly in `folder`, without hidden ones such as macOS's ``._take.wav``."""
-    return sorted(
-        path
-        for path in folder.iterdir()
-        if path.suffix.lower() in SUFFIXES and not path.name.startswith(".") and not path.is_dir()
-    )
+    """The files with sound directly in `folder`, videos too."""
+    return [p for p in visible_files(folder) if p.suffix.lower() in SUFFIXES or holds_sound(p)]
 
 
 def folders(root: Path, *, skip: Path | None = None) -> Iterator[Path]:
@@ -53,8 +54,9 @@ def find_track(folder: Path) -> Track | None:
 
 
 def source_files(folder: Path) -> dict[str, Path]:
-    """Each audio file of `folder` but the mixture, by name."""
+    """Each audio file of `folder` but the mixture, by name. A video beside them is no source."""
     files = [path for path in audio_files(folder) if not _is_mixture(path)]
+    files = [path for path in files if path.suffix.lower() in SUFFIXES] or files
     stems = [path.stem for path in files]
     return {path.stem if stems.count(path.stem) == 1 else path.name: path for path in files}
 
@@ -72,9 +74,9 @@ def check_alike(path: Path, own: Layout, like_path: Path, like: Layout) -> None:
             )
 
 
-def read_like(files: Mapping[str, Path], like: Audio, like_path: Path) -> Tensor:
-    """Read files that must line up with `like`, as ``(source, channel, time)``."""
-    length, waveforms = like.waveform.shape[1], []
+def read_like(files: Mapping[str, Path], like: Audio, like_path: Path, *, spare: int = 0) -> Tensor:
+    """Read files that must line up with `like`, as ``(source, channel, time + spare)``."""
+    length, waveforms = like.waveform.shape[1] + spare, []
     for path in files.values():
         audio = read(path)
         check_alike(path, audio.layout, like_path, like.layout)

@@ -9,7 +9,9 @@ import soundfile
 from torch import Tensor
 
 from torchsep.arrays import entrance
+from torchsep.audio.channels import to_vorbis
 from torchsep.audio.reading import Audio, Layout
+from torchsep.audio.tags import Tags, write_tags
 from torchsep.audio.waveforms import check_waveform
 from torchsep.errors import InputError, SettingError, check_choice
 
@@ -23,7 +25,7 @@ _SUBTYPES: dict[str, dict[int | None, str]] = {
     "mp3": {None: "MPEG_LAYER_III"},
 }
 _MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
-_RIFF_BYTES = 2**32 - 2**16  # what a 32-bit size can count, less room for the header
+_RIFF_BYTES = 2**32 - 2**22  # what a 32-bit size can count, less room for the header and tags
 _BLOCK = 2**16  # the Vorbis encoder overflows its stack on long blocks
 
 
@@ -64,12 +66,14 @@ class Encoding:
                 f"at {sample_rate} Hz; use format=wav"
             )
 
-    def open(self, path: Path, layout: Layout) -> "Writer":
+    def open(self, path: Path, layout: Layout, tags: Tags | None = None) -> "Writer":
         """A new file for audio of this size. WAV past 4 GB becomes RF64."""
         self.check(layout)
         large = self.format == "wav" and self._bytes(layout) >= _RIFF_BYTES
         container = "RF64" if large else self.format.upper()
-        return Writer(path, layout.channels, layout.sample_rate, container, self.subtype)
+        tags = tags or Tags()
+        container = "WAVEX" if container == "WAV" and tags.mask else container
+        return Writer(path, layout.channels, layout.sample_rate, container, self.subtype, tags)
 
     def _bytes(self, layout: Layout) -> int:
         return layout.channels * layout.length * (self.bits or 32) // 8
@@ -79,9 +83,10 @@ class Writer:
     """A file being written block by block. A failed write raises `OSError`."""
 
     def __init__(
-        self, path: Path, channels: int, sample_rate: int, container: str, subtype: str
+        self, path: Path, channels: int, sample_rate: int, container: str, subtype: str, tags: Tags
     ) -> None:
-        self.path = path
+        self.path, self.container, self.tags = path, container, tags
+        self.order = to_vorbis(channels) if container == "OGG" else slice(None)
         descriptor = os.open(
             path, os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), 0o666
         )
@@ -89,13 +94,15 @@ class Writer:
             self.sound = soundfile.SoundFile(
                 descriptor, "w", sample_rate, channels, subtype, format=container
             )
+            for name, value in tags.comments.items() if container == "OGG" else ():
+                setattr(self.sound, name, value)
         except soundfile.LibsndfileError:
             raise self._failure() from None
 
     def write(self, waveform: Tensor) -> None:
         """Append ``(channel, time)``."""
         try:
-            for block in waveform.detach().cpu().T.split(_BLOCK):
+            for block in waveform.detach().cpu()[self.order].T.split(_BLOCK):
                 self.sound.write(block.numpy())
         except (soundfile.LibsndfileError, AssertionError):  # soundfile asserts on a short write
             raise self._failure() from None
@@ -111,6 +118,8 @@ class Writer:
         # Compressed formats write as they close, and libsndfile does not say if that fails.
         if failure is None and shutil.disk_usage(self.path).free == 0:
             raise self._failure()
+        if failure is None:
+            write_tags(self.path, self.container, self.tags)
 
 
 @entrance("waveform")

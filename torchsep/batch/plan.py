@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from torchsep.audio.tracks import audio_files, find_track, folders
+from torchsep import console
+from torchsep.audio.tracks import audio_files, find_track, folders, visible_files
 from torchsep.batch.results import is_result
 from torchsep.errors import InputError, SettingError
 
@@ -35,12 +36,17 @@ def plan(paths: Sequence[Path], out: Path, *, tracks: bool = False) -> list[Item
     if not paths:
         raise SettingError("no input; give at least one audio file or folder")
     items: dict[Path, Item] = {}
+    passed: list[Path] = []
     for path in paths:
-        found = list(_search(path, out, tracks)) if path.is_dir() else [Item(path, _bare(path))]
+        found = (
+            list(_search(path, out, tracks, passed)) if path.is_dir() else [Item(path, _bare(path))]
+        )
         if not found:
             raise InputError(f"{path}: no audio files in this folder; check the path")
         for item in found:
             items.setdefault(_absolute(item.path), item)
+    if passed := [path for path in passed if _absolute(path) not in items]:
+        console.note(f"Passed over {len(passed)} file(s) without sound, such as {passed[0]}")
     return _told_apart(list(items.values()))
 
 
@@ -49,7 +55,7 @@ def folder_name(folder: Path) -> Path:
     return Path(_absolute(folder).name)
 
 
-def _search(root: Path, out: Path, tracks: bool) -> Iterator[Item]:
+def _search(root: Path, out: Path, tracks: bool, passed: list[Path]) -> Iterator[Item]:
     for folder in folders(root, skip=out):
         place = folder.relative_to(root)
         if folder != root and is_result(folder):
@@ -58,7 +64,9 @@ def _search(root: Path, out: Path, tracks: bool) -> Iterator[Item]:
             name = place if folder != root else folder_name(root)
             yield Item(track.mixture, name, track.sources)
         else:
-            yield from (Item(path, place / _bare(path)) for path in audio_files(folder))
+            taken = audio_files(folder)
+            passed += sorted(set(visible_files(folder)) - set(taken))
+            yield from (Item(path, place / _bare(path)) for path in taken)
 
 
 def _told_apart(items: list[Item]) -> list[Item]:

@@ -13,9 +13,10 @@ import re
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, lru_cache
 from importlib import metadata
 from pathlib import Path
+from stat import S_ISREG
 from typing import Any
 
 from torchsep import __version__, config
@@ -38,10 +39,24 @@ FileId = tuple[int, int]
 def digest(path: Path) -> str:
     """The SHA-256 of a file's content."""
     try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        stat = path.stat()
+        if not S_ISREG(stat.st_mode) and not path.is_dir():
+            raise InputError(
+                f"{path} is a pipe or a device, which can be read only once; save it to a file first"
+            )
+        version = stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
+        # A large checkpoint is an input of every result.
+        return (_remembered if stat.st_size > 2**24 else _sha256)(path, version)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path and its permissions") from None
+
+
+def _sha256(path: Path, version: object) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+_remembered = lru_cache(maxsize=16)(_sha256)
 
 
 def file_ids(paths: Iterable[Path]) -> frozenset[FileId]:

@@ -56,6 +56,8 @@ def parse(words: Sequence[str], default_out: str) -> Arguments:
             arguments.overrides += ["room=measured", f"room.path={_quoted(attached)}"]
         elif _OVERRIDE.match(word):
             arguments.overrides.append(flag + equals + _quoted(attached))
+        elif word == "-":
+            raise SettingError("a pipe can be read only once; save it to a file and give that")
         elif word.startswith("-"):
             raise SettingError(f"unknown option {word}; see --help")
         else:

@@ -1,23 +1,26 @@
 """What the commands share that describe a recording over time, and score that against labels."""
 
-from collections.abc import Mapping, Sequence
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any, TypeVar
 
 import torch
+from torch import nn
 
 from torchsep import config, console
-from torchsep.analysis.onsets import Onsets
 from torchsep.audio.streams import Recording
 from torchsep.batch.job import Clip, Job, Progress
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import Item, plan
 from torchsep.batch.results import Result
 from torchsep.batch.runner import run_job
+from torchsep.batch.tables import Summary
+from torchsep.commands._scores import write_index
 from torchsep.errors import InputError, SettingError
-from torchsep.features.pitch import Pitch
 from torchsep.labels.files import label_file
 
 T = TypeVar("T")
@@ -33,8 +36,16 @@ class AnalysisJob(Job[T]):
 
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         super().__init__(settings, out, device)
-        self.module = self.adopt(config.instantiate(settings[self.group]))
+        self.module = self.adopt(self.build(settings))
         self.slack, self.footprint = 0, 1000
+
+    def build(self, settings: Mapping[str, Any]) -> nn.Module:
+        module: nn.Module = config.instantiate(settings[self.group])
+        return module
+
+    def listener(self, recording: Recording | None = None) -> Callable[[torch.Tensor, int], Any]:
+        """What gives the curves of a batch of clips, or of each piece of a long `recording`."""
+        return self.module
 
     @classmethod
     def with_labels(cls, items: Sequence[Item], reference: object) -> list[Item]:
@@ -64,12 +75,12 @@ class AnalysisJob(Job[T]):
     def load(self, item: Item) -> Clip:
         if self.settings["reference"] is not None and not item.references:
             folder = self.settings["reference"]
-            raise InputError(f"{item.path}: no labels; add {item.name}.{self.tag}.txt to {folder}")
+            raise InputError(f"{item.path}: no labels; add {item.name}.{self.tag}.csv to {folder}")
         return super().load(item)
 
     def compute(self, clips: Sequence[Clip]) -> list[T]:
         waveforms = torch.stack([clip.audio.waveform for clip in clips]).to(self.device)
-        found = self.module(waveforms, clips[0].audio.sample_rate)
+        found = self.listener()(waveforms, clips[0].audio.sample_rate)
         curves = _curves(found)
         return [
             replace(found, **{n: x[i].cpu() for n, x in curves.items()}) for i in range(len(clips))
@@ -79,10 +90,10 @@ class AnalysisJob(Job[T]):
         """Piece by piece, each with a margin of context on both sides."""
         recording, rate = Recording([clip.item.path]), clip.audio.sample_rate
         size, margin = round(self.long("seconds") * rate), round(_MARGIN * rate)
-        kept, done = [], 0
+        listen, kept, done = self.listener(recording), [], 0
         for piece in recording.pieces(size + 2 * margin, 2 * margin):
             progress(piece.start / recording.layout.length)
-            found = self.module(piece.samples[0].to(self.device), rate)
+            found = listen(piece.samples[0].to(self.device), rate)
             first = round(piece.start / rate / found.hop)
             end = round((piece.start + size + margin) / rate / found.hop)
             own, done = slice(done - first, None if piece.last else end - first), end
@@ -96,7 +107,7 @@ class AnalysisJob(Job[T]):
         return result.path(f"{clip.item.name.name}.{self.tag}.{suffix}")
 
 
-def _curves(found: Onsets | Pitch) -> dict[str, torch.Tensor]:
+def _curves(found: object) -> dict[str, torch.Tensor]:
     return {name: value for name, value in vars(found).items() if isinstance(value, torch.Tensor)}
 
 
@@ -108,16 +119,41 @@ def analyse(
     measure: str,
 ) -> Outcome:
     """Run the job and, where there are labels, print its scores. `measure` is the main one."""
-    ledger = run_job(job, job.with_labels(plan(paths, out), settings["reference"]), out, settings)
+    items = job.with_labels(plan(paths, out), settings["reference"])
+    summary = (
+        score_summary(job.command, items, out, settings)
+        if settings["reference"] is not None
+        else None
+    )
+    ledger = run_job(job, items, out, settings)
+    if settings.get("report"):
+        write_index(ledger.records, out, settings, lambda name: Path(f"{name}.{job.tag}.html"))
     scores = {
         item.name.as_posix(): r["accuracy"] for item, r in ledger.records.items() if "accuracy" in r
     }
-    if not scores:
+    if not scores or summary is None:
         return ledger.outcome()
     means = {
         name: fmean(row[name] for row in scores.values()) for name in next(iter(scores.values()))
     }
+    summary.write(["file", *means], [(name, *row.values()) for name, row in scores.items()])
     rows = [*scores.items(), *[("mean", means)] * (len(scores) > 1)]
     header = ["file", *(name.replace("_", " ") for name in means)]
     console.table(header, [(name, *row.values()) for name, row in rows], decimals=3)
+    console.note(f"The scores are in {summary.path}")
     return ledger.outcome(means[measure], measure.replace("_", " "))
+
+
+def score_summary(
+    command: str, items: Sequence[Item], out: Path, settings: Mapping[str, Any]
+) -> Summary:
+    """``scores.csv``, or ``scores.<command>.csv`` where that holds other results.
+
+    A run into a folder that already has scores must not fail for the table's sake.
+    """
+    subjects = [f"{command} {item.name}" for item in items]
+    for name in ("scores.csv", f"scores.{command}.csv"):
+        with suppress(InputError):
+            return Summary(out / name, subjects, {**settings, "overwrite": False})
+    key = hashlib.sha256("\n".join(sorted(subjects)).encode(errors="replace")).hexdigest()[:8]
+    return Summary(out / f"scores.{command}.{key}.csv", subjects, settings)

@@ -55,7 +55,8 @@ def write_index(
         means = aggregate({item: record}) if "scores" in record else {}
         entries[item.name.as_posix()] = {
             "page": page(item.name).as_posix(),
-            "scores": {name: entry["dB"] for name, entry in means.items()},
+            "scores": record.get("accuracy")
+            or {name: entry["dB"] for name, entry in means.items()},
         }
     measures = list(dict.fromkeys(name for entry in entries.values() for name in entry["scores"]))
     rows = [[name, *map(entry["scores"].get, measures)] for name, entry in sorted(entries.items())]

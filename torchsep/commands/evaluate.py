@@ -13,6 +13,7 @@ examples:
 import json
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,8 @@ from torchsep.batch.tables import Summary
 from torchsep.commands._scores import aggregate, score_table, write_index
 from torchsep.errors import InputError, SettingError, TorchsepWarning, check_count, check_number
 from torchsep.metrics.bss import bss_eval_sources, bss_eval_windowed
-from torchsep.metrics.matching import match_stems
+from torchsep.metrics.matching import match_stems, pooled, summed
+from torchsep.metrics.offsets import advanced, find_offsets
 
 #: The columns of scores.csv that each entry of ``metrics`` adds.
 COLUMNS = {
@@ -85,6 +87,16 @@ def pair_tracks(references: Path, estimates: Path, out: Path) -> list[Item]:
     return items
 
 
+@dataclass(frozen=True)
+class _Signals:
+    """The `true` signals of the `sources`, the `stems`, and how many samples late each came."""
+
+    true: Tensor
+    sources: list[str]
+    stems: Tensor
+    offsets: dict[str, int]
+
+
 class EvaluateJob(Job[dict[str, Any]]):
     command, activity = "evaluate", "Scoring"
 
@@ -114,45 +126,59 @@ class EvaluateJob(Job[dict[str, Any]]):
             result.path(f"{clip.item.name.name}.html").write_text(self._page(clip, value), "utf-8")
         return value
 
+    def _signals(self, clip: Clip) -> _Signals:
+        item, length, reach = (
+            clip.item,
+            clip.audio.layout.length,
+            max(4096, clip.audio.sample_rate // 4),
+        )
+        groups = pooled(list(item.estimates), list(item.references))
+        true = summed(read_like(item.references, clip.audio, item.path), groups)
+        stems = read_like(
+            item.estimates, clip.audio, item.path, spare=reach * bool(self.settings["align"])
+        )
+        offsets = find_offsets(stems[..., :length], true, reach)
+        stems = advanced(stems, offsets)[..., :length] if self.settings["align"] else stems
+        return _Signals(true, list(groups), stems, dict(zip(item.estimates, offsets, strict=True)))
+
     def _page(self, clip: Clip, value: dict[str, Any]) -> str:
         from torchsep.report.pages import separation_page
 
         item, length = clip.item, round(self.long("seconds") * clip.audio.sample_rate)
-        true, stems = (
-            read_like(f, clip.audio, item.path)[..., :length]
-            for f in (item.references, item.estimates)
-        )
+        signals = self._signals(clip)
+        true, stems = signals.true[..., :length], signals.stems[..., :length]
         return separation_page(
             item.name.as_posix(),
             Audio(true.sum(0), clip.audio.sample_rate),
             dict(zip(item.estimates, stems, strict=True)),
-            references=dict(zip(item.references, true, strict=True)),
+            references=dict(zip(signals.sources, true, strict=True)),
             scores=value["scores"],
             whole=length >= clip.audio.layout.length,
         )
 
     def _score(self, clip: Clip) -> dict[str, Any]:
         item, rate = clip.item, clip.audio.sample_rate
-        true, stems = (
-            read_like(f, clip.audio, item.path).to(self.device)
-            for f in (item.references, item.estimates)
-        )
+        signals = self._signals(clip)
+        true, stems = signals.true.to(self.device), signals.stems.to(self.device)
         if self.metrics and len(true) * true.shape[1] > _MAX_SIGNALS:
             raise InputError(
                 f"over {_MAX_SIGNALS} channels in all are too many for BSS Eval; use metrics=[]"
             )
         names = list(item.estimates)
-        matches = match_stems(stems, names, true, list(item.references))
+        matches = match_stems(stems, names, true, signals.sources)
         found = torch.stack([0 * stems[0] if m.stem is None else stems[m.stem] for m in matches])
         rows: list[dict[str, Any]] = [match.row(names) for match in matches]
         for row, reference, estimate in zip(rows, true, found, strict=True):
             row["note"] = _note(reference, estimate, row["stem"])
-            if row["note"]:
-                warnings.warn(
-                    f"{item.references[row['source']]}: {row['note']}",
-                    TorchsepWarning,
-                    stacklevel=1,
+            path = item.references.get(row["source"], item.path.parent)
+            if lag := signals.offsets.get(row["stem"]):
+                remedy = "that was removed" if self.settings["align"] else "align=true removes that"
+                row["note"] = (
+                    f"the estimate is {abs(lag)} samples {'late' if lag > 0 else 'early'}; {remedy}"
                 )
+                path = item.estimates[row["stem"]]
+            if row["note"]:
+                warnings.warn(f"{path}: {row['note']}", TorchsepWarning, stacklevel=1)
 
         curves: dict[str, Tensor] = {}
         summary: dict[str, Tensor] = {}
@@ -170,7 +196,11 @@ class EvaluateJob(Job[dict[str, Any]]):
                 curves[f"{name}_windowed"], summary[f"{name}_windowed"] = curve, curve.nanmean(-1)
         for index, row in enumerate(rows):
             row.update({name: float(values[index]) for name, values in summary.items()})
-        return {"scores": rows, "curves": {name: curve.tolist() for name, curve in curves.items()}}
+        return {
+            "scores": rows,
+            "offsets": signals.offsets,
+            "curves": {name: curve.tolist() for name, curve in curves.items()},
+        }
 
     def _museval_json(self, value: dict[str, Any]) -> dict[str, Any]:
         def frames(source: int) -> list[dict[str, Any]]:

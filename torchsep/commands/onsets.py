@@ -41,7 +41,9 @@ class OnsetJob(AnalysisJob[Onsets]):
         self.path(clip, result, "txt").write_text("".join(f"{time:.4f}\n" for time in times))
         record: dict[str, Any] = {"onsets": len(times)}
         if path := clip.item.references.get("labels"):
-            labels = merge_onsets(read_onsets(path, float(value.times[-1])), self.merge)
+            labels = merge_onsets(
+                read_onsets(path, float(value.times[-1]), clip.item.path.stem), self.merge
+            )
             record["accuracy"] = vars(onset_scores(times, labels, tolerance=self.tolerance))
         if self.settings["plot"]:
             from torchsep.report.analysis import plot_onsets

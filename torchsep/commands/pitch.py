@@ -5,7 +5,8 @@ Writes OUT/<name>.f0.csv: seconds,hertz with 0 where nothing pitched sounds.
 examples:
   torchsep pitch voice.wav -o out plot=true
   torchsep pitch voice.wav -o out reference=voice.f0.csv
-  torchsep pitch duet.wav -o out voices=2 representation=fanchirp
+  torchsep pitch song.mp3 -o out tracker=melody
+  torchsep pitch quartet.wav -o out voices=4
 """
 
 from pathlib import Path
@@ -37,7 +38,7 @@ class PitchJob(AnalysisJob[Pitch]):
         record: dict[str, Any] = {"voiced": float(hertz.any(0).double().mean())}
         labels = None
         if path := clip.item.references.get("labels"):
-            labels = read_pitch(path, float(times[-1]))
+            labels = read_pitch(path, float(times[-1]), clip.item.path.stem)
             record["accuracy"] = vars(pitch_scores(times, hertz[0], *labels))
         if self.settings["plot"]:
             from torchsep.report.analysis import plot_pitch

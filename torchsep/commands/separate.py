@@ -6,7 +6,7 @@ source is separated from its mixture alone, and scored.
 examples:
   torchsep separate samba.wav -o out sources=3
   torchsep separate takes/ -o out method=nmfd method.model.frames=20
-  torchsep separate song.mp3 -o out method=hpss format=flac bits=16
+  torchsep separate song.mp3 -o out method=vocals format=flac bits=16
 """
 
 import math
@@ -24,6 +24,7 @@ from torchsep import console
 from torchsep.audio.reading import Layout
 from torchsep.audio.stems import write_stems
 from torchsep.audio.streams import Recording, crossfade
+from torchsep.audio.tags import read_tags
 from torchsep.audio.tracks import read_like
 from torchsep.audio.writing import Encoding
 from torchsep.batch.job import Clip, Job, Progress
@@ -34,8 +35,9 @@ from torchsep.batch.runner import run_job
 from torchsep.commands._scores import aggregate, score_table, write_index
 from torchsep.errors import TorchsepWarning
 from torchsep.factor.model import FactorModel
-from torchsep.metrics.matching import RunningMatch
+from torchsep.metrics.matching import RunningMatch, pooled, summed
 from torchsep.separation.api import build_separator
+from torchsep.separation.centring import Centred
 from torchsep.separation.labelling import label_stems, load_labeller
 from torchsep.separation.parts import Mixture, Parts, WaveParts
 
@@ -112,9 +114,8 @@ class SeparateJob(Job[Separated]):
         ]
         waveform = pad_sequence([clip.audio.waveform.T for clip in clips], True).mT.contiguous()
         mixture = self._mixture(clips[0], waveform, truths[0])
-        parts = self.separator.split(
-            replace(mixture, lengths=lengths if len(set(lengths)) > 1 else None)
-        )
+        centred = Centred.of(replace(mixture, lengths=lengths if len(set(lengths)) > 1 else None))
+        parts = self.separator.split(centred.mixture)
         return [
             self._separated(
                 parts,
@@ -123,7 +124,7 @@ class SeparateJob(Job[Separated]):
                 audio[..., :length],
             )
             for clip, audio, truth, length in zip(
-                clips, self._render(parts), truths, lengths, strict=True
+                clips, self._render(parts, centred, {}), truths, lengths, strict=True
             )
         ]
 
@@ -134,14 +135,16 @@ class SeparateJob(Job[Separated]):
         excerpts = recording.excerpts(round(self.long("learn") / _EXCERPT), round(_EXCERPT * rate))
         spliced = self._mixture(clip, excerpts[:1], excerpts[1:])
         count = math.ceil(excerpts.shape[-1] / round(_EXCERPT * rate))
-        parts = self.separator.split(replace(spliced, excerpts=count))
+        parts = self.separator.split(Centred.of(replace(spliced, excerpts=count)).mixture)
         size, overlap = round(self.long("piece") * rate), round(_OVERLAP * rate)
 
         def pieces() -> Iterator[Any]:
+            owners: dict[int, Tensor] = {}
             for piece in recording.pieces(size + overlap, overlap):
                 progress(piece.start / recording.layout.length)
-                own = parts.again(self._mixture(clip, piece.samples[:1], piece.samples[1:]))
-                yield replace(piece, samples=torch.cat([self._render(own)[0], piece.samples[1:]]))
+                centred = Centred.of(self._mixture(clip, piece.samples[:1], piece.samples[1:]))
+                stems = self._render(parts.again(centred.mixture), centred, owners)[0]
+                yield replace(piece, samples=torch.cat([stems, piece.samples[1:]]))
 
         heard = parts.render()[0] if self.labeller else excerpts
         return self._separated(parts, crossfade(pieces(), overlap), recording.layout, heard)
@@ -149,23 +152,21 @@ class SeparateJob(Job[Separated]):
     def write(self, clip: Clip, value: Separated, result: Result) -> dict[str, Any]:
         files = {name: f"{name}.{self.encoding.format}" for name in value.names}
         extra = [f"components/{name}.{self.encoding.format}" for name in value.components]
-        count, sources, running = (
-            len(files) + len(extra),
-            list(clip.item.references),
-            RunningMatch(),
-        )
+        count, running = len(files) + len(extra), RunningMatch()
+        sources = pooled(value.names, list(clip.item.references))
         opening: list[Tensor] = []
 
         def written() -> Iterator[Tensor]:
             for block in value.blocks:
+                true = summed(block[count:], sources)
                 if sources:
-                    running.add(block[: len(files)], block[count:])
+                    running.add(block[: len(files)], true)
                 if value.parts and sum(own.shape[-1] for own in opening) < clip.audio.layout.length:
-                    opening.append(torch.cat([block[: len(files)], block[count:]]))
+                    opening.append(torch.cat([block[: len(files)], true]))
                 yield block[:count]
 
         paths = [result.path(file) for file in (*files.values(), *extra)]
-        gain = write_stems(paths, written(), value.layout, self.encoding)
+        gain = write_stems(paths, written(), value.layout, self.encoding, read_tags(clip.item.path))
         if gain < 1:
             lowered = -20 * math.log10(gain)
             message = f"{clip.item.path}: all stems lowered by {lowered:.2f} dB so as not to clip"
@@ -173,7 +174,7 @@ class SeparateJob(Job[Separated]):
         record: dict[str, Any] = {"stems": files, "gain": gain, **vars(value.layout)}
         if sources:
             record["scores"] = [
-                match.row(value.names) for match in running.matches(value.names, sources)
+                match.row(value.names) for match in running.matches(value.names, list(sources))
             ]
         if value.parts:
             from torchsep.report.pages import separation_page
@@ -198,10 +199,19 @@ class SeparateJob(Job[Separated]):
             references = WaveParts(truth[None].to(self.device), tuple(clip.item.references), rate)
         return Mixture(waveform.to(self.device), rate, references)
 
-    def _render(self, parts: Parts) -> Tensor:
-        if not self.settings["save_components"]:
-            return parts.render().cpu()
-        return torch.cat([parts.render().cpu(), parts.finest().render().cpu()], 1)
+    def _render(self, parts: Parts, centred: Centred, owners: dict[int, Tensor]) -> Tensor:
+        """The stems, then any components. `owners` keeps who got a DC offset in earlier pieces."""
+        rendered = []
+        for index, own in enumerate(
+            [parts, parts.finest()] if self.settings["save_components"] else [parts]
+        ):
+            audio = own.render()
+            if index not in owners and centred.offset.any():
+                owners[index] = centred.owner(audio)
+            rendered.append(
+                (centred.restored(audio, owners[index]) if index in owners else audio).cpu()
+            )
+        return torch.cat(rendered, 1) if len(rendered) > 1 else rendered[0]
 
     def _separated(
         self, parts: Parts, blocks: Iterable[Tensor], layout: Layout, heard: Tensor

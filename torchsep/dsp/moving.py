@@ -24,3 +24,9 @@ def sse(x: Tensor, size: int) -> Tensor:
     """
     least = 1e-6 * x.amax(-1, keepdim=True) + torch.finfo(x.dtype).tiny ** 0.5
     return 1 / moving_average(1 / (moving_average(x, 3) + least), size)
+
+
+def twice_as_often(x: Tensor, count: int, *, held: bool = False) -> Tensor:
+    """`count` values along the last axis: those of `x`, and between them their means or copies."""
+    following = x if held else torch.cat([x[..., 1:], x[..., -1:]], -1)
+    return torch.stack([x, (x + following) / 2], -1).flatten(-2)[..., :count]

@@ -1,12 +1,14 @@
 """Spectra on a pitch axis, stacked so that each note sees its own harmonics."""
 
 import math
+from collections.abc import Iterable
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsep.dsp.moving import moving_maximum
+from torchsep.dsp.resample import resample
 from torchsep.dsp.stft import magnitude, stft
 
 RATE, HOP = 16000, 320
@@ -26,24 +28,41 @@ def to_hertz(midi: Tensor) -> Tensor:
     return 440 * 2 ** ((midi - 69) / 12)
 
 
-def tuning(waveform: Tensor) -> Tensor:
+def heard(waveform: Tensor, sample_rate: int, target: int = RATE) -> Tensor:
+    """``(..., channel, time)`` as mono ``(..., time)`` at the `target` rate.
+
+    A channel that would cancel the loudest one, as from a miswired microphone, is inverted first.
+    """
+    if waveform.shape[-2] > 1:
+        products = waveform.detach() @ waveform.detach().mT
+        energy = products.diagonal(dim1=-2, dim2=-1)
+        shared = products.take_along_dim(energy.argmax(-1)[..., None, None], -1)
+        opposed = shared < -0.5 * (energy * energy.amax(-1, keepdim=True)).sqrt()[..., None]
+        waveform = (1 - 2 * opposed.to(waveform.dtype)).mT @ waveform / waveform.shape[-2]
+    mono = waveform[..., 0, :]
+    return resample(mono - mono.mean(-1, keepdim=True), sample_rate, target)
+
+
+def tuning(waveform: Tensor | Iterable[Tensor]) -> Tensor:
     """``(...)``: the semitones, from −0.5 to 0.5, by which ``(..., time)`` lies above A = 440.
 
-    It is the circular mean of the spectral peaks' distances from equal temperament.
+    It is the circular mean of the spectral peaks' distances from equal temperament. A long
+    recording may come as its pieces.
     """
-    total = waveform.new_zeros(*waveform.shape[:-1], 2)
+    pieces = waveform.detach().split(60 * RATE, -1) if isinstance(waveform, Tensor) else waveform
+    x, y = torch.stack([_detuning(piece) for piece in pieces]).sum(0)
+    return torch.atan2(y, x) / (2 * math.pi)
+
+
+def _detuning(waveform: Tensor) -> Tensor:
     window = torch.hann_window(2048, dtype=waveform.dtype, device=waveform.device)
     bins = torch.arange(13, 300, device=waveform.device)  # 100 to 2300 Hz
-    for stretch in waveform.detach().split(60 * RATE, -1):
-        spectra = magnitude(stft(stretch, window, 1024)[..., 12:301, :]).mT
-        below, here, above = (spectra + 1e-20).log().unfold(-1, 3, 1).unbind(-1)
-        offsets = ((above - below) / (4 * here - 2 * above - 2 * below + 1e-9)).clamp(-1, 1)
-        turns = 2 * math.pi * 12 * ((bins + offsets) * RATE / 2048 / 440).log2()
-        weights = spectra[..., 1:-1] * ((here > below) & (here > above))
-        total += torch.stack(
-            [(weights * f(turns)).sum((-2, -1)) for f in (torch.cos, torch.sin)], -1
-        )
-    return torch.atan2(total[..., 1], total[..., 0]) / (2 * math.pi)
+    spectra = magnitude(stft(waveform, window, 1024)[..., 12:301, :]).mT
+    below, here, above = (spectra + 1e-20).log().unfold(-1, 3, 1).unbind(-1)
+    offsets = ((above - below) / (4 * here - 2 * above - 2 * below + 1e-9)).clamp(-1, 1)
+    turns = 2 * math.pi * 12 * ((bins + offsets.nan_to_num()) * RATE / 2048 / 440).log2()
+    weights = spectra[..., 1:-1] * ((here > below) & (here > above))
+    return torch.stack([(weights * part(turns)).sum((-2, -1)) for part in (torch.cos, torch.sin)])
 
 
 def pitch_bands(waveform: Tensor, shift: Tensor) -> Tensor:
@@ -51,6 +70,16 @@ def pitch_bands(waveform: Tensor, shift: Tensor) -> Tensor:
 
     The bands of each item are raised by its `shift`, in semitones.
     """
+    size, margin = 1000 * HOP, 8 * HOP
+    stretches = pad(waveform, (margin, margin))
+    starts = range(0, waveform.shape[-1] + 1, size)
+    if len(starts) == 1:
+        return _bands(waveform, shift)
+    found = [_bands(stretches[:, start : start + size + 2 * margin], shift) for start in starts]
+    return torch.cat([own[:, 8:-8][:, :1000] for own in found], 1)
+
+
+def _bands(waveform: Tensor, shift: Tensor) -> Tensor:
     steps = torch.arange(_BANDS, dtype=waveform.dtype, device=waveform.device)
     centres = to_hertz(LOWEST + (steps - 1) / _STEPS + shift[:, None, None]) / RATE
     found = []
@@ -66,11 +95,20 @@ def pitch_bands(waveform: Tensor, shift: Tensor) -> Tensor:
     return torch.stack(found, 2)
 
 
-def compressed(bands: Tensor) -> Tensor:
-    """From 0 to about 2: the logarithm of the 60 dB below the loudest sound nearby."""
+def compressed(bands: Tensor, frame_rate: float = RATE / HOP) -> Tensor:
+    """From 0 to about 2: the logarithm of the 60 dB below the loudest sound within 1.5 s."""
     loudest = bands[:, :, 0].amax(-1)
-    knee = (moving_maximum(loudest, 75) + 0.02 * loudest.amax(-1, keepdim=True)) / 1000 + 1e-12
+    knee = (
+        moving_maximum(loudest, round(1.5 * frame_rate)) + 0.02 * loudest.amax(-1, keepdim=True)
+    ) / 1000 + 1e-12
     return (bands / knee[..., None, None]).log1p() / 3.5
+
+
+def key_levels(bands: Tensor) -> Tensor:
+    """``(batch, frame, key)``: the amplitude of each key's first three harmonics together."""
+    power = pad(bands[:, :, 0].detach().square(), (0, 2 * 12 * _STEPS))
+    keys = (power.unflatten(-1, (-1, _STEPS)).amax(-1) - 1e-29).relu()
+    return (keys[..., :KEYS] + keys[..., 12 : KEYS + 12] + keys[..., 19 : KEYS + 19]).sqrt()
 
 
 def stacked(bands: Tensor) -> Tensor:

@@ -1,47 +1,57 @@
-"""Read onset and pitch labels from Audacity, Sonic Visualiser, spreadsheets and scripts."""
+"""Read onset and pitch labels from annotation tools, DAWs, spreadsheets and scripts."""
 
-import math
 import re
-import warnings
-from dataclasses import dataclass
 from pathlib import Path
-from unicodedata import normalize
 
 import numpy as np
-from numpy.typing import NDArray
 
-from torchsep.errors import InputError, TorchsepWarning
-from torchsep.labels.text import Row, read_lines, split_rows
+from torchsep.errors import InputError
+from torchsep.labels.table import OVERRUN, Table, Values, number
 
-_TIME = re.compile(r"\b(time|times|tempo|zeit|timestamp|onsets?|start|seconds?|secs?|t|ms)\b")
-_HERTZ = re.compile(r"\b(f0|freq\w*|hertz|hz|pitch)\b")
-_PLAIN = re.compile(r"(?i)'?[-+−]?(\d+:)*\d*[.,]?\d+(e[-+]?\d+)?\s*(s|sec|hz)?")
-_UNVOICED = {"", "nan", "na", "n/a", "#n/a", "none", "null", "-", "--undefined--"}
-#: Labels may overrun the audio by this many seconds, as when both were trimmed.
-_OVERRUN = 1.0
-
-
-def read_onsets(path: Path, duration: float) -> list[float]:
-    """The onset times in a label file, for a recording of `duration` seconds."""
-    return sorted(_Table.read(path, columns=1).times(duration).tolist())
+HERTZ = re.compile(r"\b(f0|freq\w*|hertz|hz)\b")
+MIDI = re.compile(r"\b(midi\w*|semitones?|note|key)\b")
+PITCH = re.compile(r"\bpitch\w*\b")
+NO_PITCH = re.compile(
+    r"\b(conf\w*|prob\w*|salience|strength|voic\w*|bends?|index|id|onset|offset|start|end|time|velocity|duration)\b"
+)
+_MOST_FRAMES = 10**7
 
 
-def read_pitch(path: Path, duration: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def read_onsets(path: Path, duration: float, recording: str | None = None) -> list[float]:
+    """The onset times in a label file, for the `recording` of this name and `duration` seconds."""
+    table = Table.read(path, 1, recording)
+    if not table.rows:
+        table.warn("it holds no labels")
+        return []
+    if len(table.rows) == 1 and not any(
+        re.search("[a-z]{2}|^t$", title) for title in table.header[1:]
+    ):
+        table = _side_by_side(table)
+    return sorted(table.times(duration).tolist())
+
+
+def read_pitch(path: Path, duration: float, recording: str | None = None) -> tuple[Values, Values]:
     """Times and hertz, with unvoiced frames, 0 Hz, filled into the gaps of the labels."""
-    table = _Table.read(path, columns=2)
-    times, order = np.unique(table.times(duration), return_index=True)
+    table = Table.read(path, 2, recording)
+    if not table.rows:
+        table.warn("it holds no labels, so all counts as unvoiced")
+        times = np.arange(0, duration + 0.01, 0.01)
+        return times, np.zeros_like(times)
+    if (
+        len(table.rows) == 2
+        and len(table.rows[0].cells) == len(table.rows[1].cells) > 4
+        and not table.header
+    ):
+        table = table.transposed(list(range(table.width)))
+    stated = table.times(duration)
+    times, order = np.unique(stated, return_index=True)
     if len(times) < 2:
         raise InputError(f"{path}: a pitch curve needs two or more rows of seconds and hertz")
-    column = table.column(_HERTZ, table.time_column + 1)
-    hertz = table.numbers(column, blank=0)
-    if not table.header and hertz.max() <= duration + _OVERRUN and (hertz[order] >= times).all():
-        hertz = table.numbers(column + 1, blank=0)  # Audacity: start, end, text
-    if not (hertz[hertz > 0] > 8).all():
-        raise InputError(
-            f"{path}: {hertz[hertz > 0].min():g} is no pitch; give seconds, then hertz"
-        )
+    hertz = _hertz(table, stated, duration)
 
     step = float(np.median(np.diff(times)))
+    if (duration + OVERRUN) / step > max(_MOST_FRAMES, 2000 * duration):
+        raise InputError(f"{path}: its rows are {step:g} s apart; give the times in seconds")
     edges = np.r_[times[0] % step - step, times, duration + step / 2]
     wide = np.flatnonzero(np.diff(edges) > 1.5 * step)
     gaps = [np.arange(edges[i] + step, edges[i + 1] - step / 2, step) for i in wide]
@@ -50,111 +60,76 @@ def read_pitch(path: Path, duration: float) -> tuple[NDArray[np.float64], NDArra
     return np.sort(filled), values[np.argsort(filled)]
 
 
-@dataclass(frozen=True)
-class _Table:
-    path: Path
-    header: list[str]
-    rows: list[Row]
-
-    @classmethod
-    def read(cls, path: Path, columns: int) -> "_Table":
-        # Audacity puts a label's frequency range on a line that starts with a backslash.
-        lines = {
-            n: normalize("NFKC", line)
-            for n, line in read_lines(path).items()
-            if not line.startswith("\\")
-        }
-        rows = split_rows(lines, _delimiter(lines, columns))
-        start = next(
-            (i for i, row in enumerate(rows) if _is_data(row, rows[i - 1] if i else None)),
-            len(rows),
+def pitch_column(table: Table) -> tuple[int, str] | None:
+    """The column that is titled as a pitch, and its unit: ``hertz``, ``midi`` or ``unknown``."""
+    numeric = table.numeric()
+    found = [
+        (column, unit)
+        for pattern, unit in ((HERTZ, "hertz"), (MIDI, "midi"), (PITCH, "unknown"))
+        for column in table.titled(pattern, NO_PITCH)
+        if not (
+            unit == "hertz" and MIDI.search(table.title(column)) and "hz" not in table.title(column)
         )
-        header = [_title(cell) for cell in rows[start - 1].cells] if start else []
-        if start and not any(map(_TIME.search, header)):
-            # It may be a header in another language, or a first label whose time is spoilt.
-            place = f"{path}, line {rows[start - 1].line}"
-            if start == len(rows) or any(map(_PLAIN.fullmatch, header)):
-                raise InputError(f"{place}: no times found; each line must start with seconds")
-            warnings.warn(
-                f"{place} has no time and is taken as a header", TorchsepWarning, stacklevel=2
-            )
-        repeated = rows[start - 1].cells if start else None
-        return cls(path, header, [row for row in rows[start:] if row.cells != repeated])
-
-    def column(self, name: re.Pattern[str], otherwise: int) -> int:
-        width = max((len(row.cells) for row in self.rows), default=0)
-        return next(
-            (i for i, cell in enumerate(self.header[:width]) if name.search(cell)), otherwise
-        )
-
-    @property
-    def time_column(self) -> int:
-        filled = (i for i, cell in enumerate(self.rows[0].cells if self.rows else []) if cell)
-        return self.column(_TIME, next(filled, 0))
-
-    def times(self, duration: float) -> NDArray[np.float64]:
-        title = "".join(self.header[self.time_column :][:1])
-        times = self.numbers(self.time_column) / (1000 if re.search(r"\b(ms|millis)", title) else 1)
-        for row, time in zip(self.rows, times, strict=True):
-            if not 0 <= time <= duration + _OVERRUN:
-                raise InputError(
-                    f"{self.path}, line {row.line}: {time:g} s is outside the {duration:.1f} s of "
-                    "the recording; give this recording's labels, in seconds"
-                )
-        return times
-
-    def numbers(self, column: int, blank: float | None = None) -> NDArray[np.float64]:
-        values = []
-        if self.rows and all(len(row.cells) <= column for row in self.rows):
-            raise InputError(f"{self.path}: column {column + 1} is missing; give seconds and hertz")
-        for row in self.rows:
-            cell = "".join(row.cells[column : column + 1])
-            value = blank if cell.lower() in _UNVOICED else _number(cell)
-            if value is None:
-                raise InputError(
-                    f"{self.path}, line {row.line}: {cell!r} is not a number; mend or remove it"
-                )
-            values.append(value)
-        return np.array(values, float)
-
-
-def _delimiter(lines: dict[int, str], columns: int) -> str:
-    """The one that leaves numbers in most lines. A comma may be decimal, so it comes last."""
-    sample = dict(list(lines.items())[:200])
-
-    def merit(delimiter: str) -> tuple[int, int]:
-        rows = [
-            [bool(_PLAIN.fullmatch(c)) for c in row.cells] for row in split_rows(sample, delimiter)
-        ]
-        return sum(sum(row[:columns]) == columns for row in rows), sum(map(any, rows))
-
-    return max("\t;| ,", key=merit)
-
-
-def _is_data(row: Row, above: Row | None) -> bool:
-    """Whether it has a number first, or under a column that the row above calls time."""
-    titles = (
-        i for i, cell in enumerate(above.cells if above else []) if _TIME.search(_title(cell))
-    )
-    cells = [
-        next(filter(None, row.cells), ""),
-        *(row.cells[i] for i in titles if i < len(row.cells)),
+        and not (table.counts(column) and len(table.rows) > 2)
     ]
-    return any(_number(cell) is not None for cell in cells)
+    best = min(found, key=lambda own: own[0] not in numeric, default=None)
+    if best and (unit := re.search(r"\b(cents?|khz|mel|log)\b", table.title(best[0]))):
+        raise InputError(f"{table.path}: its pitches are in {unit[0]}; give hertz or MIDI numbers")
+    return best
 
 
-def _title(cell: str) -> str:
-    return cell.lower().replace("_", " ")
+def _hertz(table: Table, times: Values, duration: float) -> Values:
+    def plausible(column: int) -> bool:
+        """Neither the end of an Audacity label nor a confidence."""
+        values = table.numbers(column, blank=0)
+        return values.max() > 1 and not (
+            values.max() <= duration + OVERRUN and (values >= times).all()
+        )
+
+    later = [column for column in table.numeric() if column > table.time_column]
+    if table.width <= table.time_column + 1 and not pitch_column(table):
+        raise InputError(
+            f"{table.path}: column {table.width + 1} is missing; give seconds and hertz"
+        )
+    fallback = (later or [table.time_column + 1])[-1]
+    column, unit = pitch_column(table) or (next(filter(plausible, later), fallback), "unknown")
+    values = table.numbers(column, blank=0)
+    voiced = values[values > 0]
+    if not len(voiced):
+        return values
+    if unit == "midi" and voiced.max() < 128:
+        return np.where(values > 0, 440 * 2 ** ((values.clip(0) - 69) / 12), 0)
+    if unit == "midi" or voiced.min() <= 8:
+        wrong = voiced.max() if unit == "midi" else voiced.min()
+        raise InputError(f"{table.path}: {wrong:g} is no pitch; give seconds, then hertz")
+    if unit == "unknown" and voiced.max() < 109:
+        doubt = "its pitches could be hertz or MIDI numbers; title the column hertz or midi"
+        if (voiced % 1 == 0).all():
+            raise InputError(f"{table.path}: {doubt}")
+        table.warn(f"read as hertz, but {doubt}")
+    return values
 
 
-def _number(cell: str) -> float | None:
-    """A number with a decimal point or comma, a unit, or as ``minutes:seconds``."""
-    text = re.sub(r"(?i)\s*(s|sec|hz)$", "", cell.lstrip("'")).replace("−", "-")
-    if "," in text and "." in text:  # whichever comes first groups thousands
-        text = text.replace(min(",.", key=text.index), "")
-    try:
-        parts = [float(part) for part in re.sub(r"[\s'’]", "", text).replace(",", ".").split(":")]
-    except ValueError:
-        return None
-    value = sum(part * 60**place for place, part in enumerate(reversed(parts)))
-    return value if math.isfinite(value) else None
+def _side_by_side(table: Table) -> Table:
+    """A single row may be one label with its end and its name, or all the onsets."""
+    cells = table.rows[0].cells
+    columns = [i for i, cell in enumerate(cells) if number(cell) is not None]
+    columns = columns[bool(table.header and not table.header[0]) :]
+    values = [number(cells[i]) or 0 for i in columns]
+    named = bool(columns) and any(cells[columns[-1] + 1 :])
+    if len(values) < 2 or named or (len(values) < 4 and min(np.diff(values)) <= 0):
+        return table
+    if len(values) == 2:
+        if len(cells) > 2 or cells[1].isdigit():
+            return table
+        raise InputError(
+            f"{table.path}: {cells[0]} and {cells[1]} could be two onsets, or a start and an end; "
+            "put each onset on a line of its own"
+        )
+    if (
+        len(values) == 3
+        and cells[-1].isdigit()
+        and all(re.search(r"[.,]\d{6}$", c) for c in cells[:2])
+    ):
+        return table  # Audacity's, with a number for a name
+    return table.transposed(columns)

@@ -1,24 +1,147 @@
-"""Read tables of notes."""
+"""Notes, and the tables that list them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
 
-from torchsep.labels.events import _Table
+from torchsep.errors import InputError
+from torchsep.labels.events import MIDI, NO_PITCH, pitch_column
+from torchsep.labels.midi import is_midi, read_midi
+from torchsep.labels.table import DURATION, END, OVERRUN, Table, Values
+
+_NAME = re.compile(r"([A-Ga-g])([#♯b♭]?)(-?\d)")
+_UNITS = re.compile(r"\b(beats?|ticks?|samples?|frames?)\b")
 
 
 @dataclass(frozen=True)
 class Notes:
-    onset: NDArray[np.float64]
-    offset: NDArray[np.float64]
-    midi: NDArray[np.float64]
+    """A value for each note, in the order of their onsets.
+
+    Attributes:
+        onset, offset: In seconds.
+        midi: The key, where 60 is middle C. Labels in hertz give fractions.
+        velocity: From 1 to 127.
+        item: For a batch, ``(note, batch axis)``: which recording each note is of; see `of`.
+        tuning: The semitones by which each recording lies above A = 440.
+    """
+
+    onset: Tensor
+    offset: Tensor
+    midi: Tensor
+    velocity: Tensor
+    item: Tensor | None = None
+    tuning: Tensor | float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.onset)
+
+    @property
+    def hertz(self) -> Tensor:
+        """Of each key, at A = 440."""
+        return 440 * 2 ** ((self.midi.double() - 69) / 12)
+
+    def of(self, *index: int) -> "Notes":
+        """The notes of the recording at `index` of the batch."""
+        if self.item is None or len(index) != self.item.shape[1]:
+            raise InputError(f"{index} is no index of this batch; give one for each leading axis")
+        tuning = torch.as_tensor(self.tuning)
+        own = (self.item == torch.tensor(index) % torch.tensor(tuning.shape)).all(1)
+        fields = (x[own] for x in (self.onset, self.offset, self.midi, self.velocity))
+        return replace(Notes(*fields), tuning=float(tuning[index]))
+
+    def rows(self) -> list[tuple[float, float, int, int]]:
+        """Onset, offset, key and velocity of each note."""
+        columns = self.onset, self.offset, self.midi.round().long(), self.velocity
+        return list(zip(*(column.tolist() for column in columns), strict=True))
 
 
-def read_notes(path: Path, duration: float) -> Notes:
-    """The columns ``onset``, ``offset`` and ``midi``."""
-    table = _Table.read(path, columns=3)
-    offset, midi = (table.column(re.compile(name), i) for i, name in ((1, "offset"), (2, "midi")))
-    return Notes(table.times(duration), table.numbers(offset), table.numbers(midi))
+def read_notes(path: Path, duration: float, recording: str | None = None) -> Notes:
+    """The notes in a MIDI file or a table, for the `recording` of this name and `duration` seconds.
+
+    A MIDI file's drums are left out.
+    """
+    if is_midi(path):
+        rows = np.array(read_midi(path), float).reshape(-1, 4)
+        if len(rows) and rows[:, 0].max() > duration + OVERRUN:
+            raise InputError(
+                f"{path}: a note at {rows[:, 0].max():.1f} s is outside the {duration:.1f} s of the "
+                "recording; give the notes as they were played"
+            )
+    else:
+        rows = _rows(Table.read(path, 2, recording), duration)
+    if not len(rows):
+        Table(path, [], []).warn("it holds no notes")
+    return _sorted(rows)
+
+
+def write_notes(path: Path, notes: Notes) -> None:
+    """As a table with the header ``onset,offset,midi,velocity``."""
+    lines = (f"{a:.3f},{b:.3f},{midi},{velocity}\n" for a, b, midi, velocity in notes.rows())
+    path.write_text("onset,offset,midi,velocity\n" + "".join(lines))
+
+
+def _sorted(rows: ArrayLike) -> Notes:
+    table = np.asarray(rows, float).reshape(-1, 4)
+    onset, offset, midi, velocity = torch.from_numpy(table[np.lexsort(table.T[[2, 0]])].T.copy())
+    return Notes(onset, offset, midi, velocity.clamp(1, 127).long())
+
+
+def _rows(table: Table, duration: float) -> Values:
+    if not table.rows:
+        return np.zeros((0, 4))
+    onsets = table.times(duration)
+    ends, lengths = table.titled(END, _UNITS), table.titled(DURATION, _UNITS)
+    titled = pitch_column(table)
+    keys = [i for i in table.titled(MIDI, NO_PITCH) if i in table.numeric() and not table.counts(i)]
+    titled = (keys[0], "midi") if keys and titled and titled[0] != keys[0] else titled
+    others = [
+        i for i in table.numeric() if i > table.time_column and (not titled or i != titled[0])
+    ]
+    if not (ends or lengths):  # by content: ends follow their onsets closely, and lengths are short
+        after = {i: table.numbers(i) - onsets for i in others[:2]}
+        ends = [i for i, gap in after.items() if gap.min() >= 0 and np.median(gap) < 10]
+        lengths = [i for i in others[:2] if np.median(table.numbers(i)) < 10]
+    if not (ends or lengths):
+        raise InputError(f"{table.path}: no offsets; give the columns onset, offset and midi")
+    offsets = table.seconds(ends[0]) if ends else onsets + table.seconds(lengths[0])
+    if (wrong := np.flatnonzero(offsets < onsets)).size:
+        line = table.rows[wrong[0]].line
+        raise InputError(f"{table.path}, line {line}: the note ends before it begins; mend it")
+
+    names = [i for i in range(table.width) if _NAME.fullmatch(table.cells(i)[0])]
+    rest = [i for i in others if i != (ends or lengths)[0]] + names
+    if not (titled or rest):
+        raise InputError(f"{table.path}: no pitches; give the columns onset, offset and midi")
+    loudness = table.titled(re.compile(r"\bvel(ocity)?\b"))
+    velocities = table.numbers(loudness[0], blank=80) if loudness else np.full(len(onsets), 80)
+    return np.c_[onsets, offsets, _keys(table, *(titled or (rest[0], "unknown"))), velocities]
+
+
+def _keys(table: Table, column: int, unit: str) -> Values:
+    named = [_NAME.fullmatch(cell) for cell in table.cells(column)]
+    if all(named):
+        steps = {"#": 1, "♯": 1, "b": -1, "♭": -1, "": 0}
+        return np.array(
+            [
+                "c d ef g a b".index(m[1].lower()) + steps[m[2]] + 12 * (int(m[3]) + 1)
+                for m in named
+                if m
+            ],
+            float,
+        )
+    values = table.numbers(column)
+    if unit == "unknown" and values.max() < 128 and (values % 1).any():
+        raise InputError(
+            f"{table.path}: its pitches could be hertz or MIDI numbers; title the column hertz or midi"
+        )
+    hertz = unit == "hertz" or (unit == "unknown" and values.max() >= 128)
+    keys = 69 + 12 * np.log2(values.clip(1e-3) / 440) if hertz else values
+    if (wrong := np.flatnonzero((keys < 0) | (keys > 127))).size:
+        line = table.rows[wrong[0]].line
+        raise InputError(f"{table.path}, line {line}: {values[wrong[0]]:g} is no pitch; mend it")
+    return keys

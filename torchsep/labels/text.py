@@ -9,6 +9,9 @@ from pathlib import Path
 
 from torchsep.errors import InputError, TorchsepWarning
 
+#: A line that ends within a quoted cell, and one that closes that cell.
+_OPENS = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
+_CLOSES = re.compile(r'(?:[^"]|"")*"(?:[,;\t|]|$)')
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,12 +28,18 @@ class Row:
     cells: list[str]
 
 
-def read_text(path: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    """A file's content, or its first bytes."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(most)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path and its permissions") from None
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
+    data = read_bytes(path)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -50,17 +59,36 @@ def read_text(path: Path) -> str:
     return text.replace("\ufeff", "")
 
 
-def read_lines(path: Path) -> dict[int, str]:
-    """The lines by number, without blank ones, comments and Excel's ``sep=`` hint.
+def read_lines(path: Path, *, comments: bool = False) -> dict[int, str]:
+    """The lines by number, without blank ones, Excel's ``sep=`` hint and, by default, comments.
 
-    A spreadsheet's error, such as ``#REF!``, is no comment.
+    A spreadsheet's error, such as ``#REF!``, is no comment. A line break in a quoted cell becomes
+    a space.
     """
-    lines = enumerate(re.split(r"\r\n|\r|\n", read_text(path)), 1)
-    return {
-        number: line
-        for number, line in lines
-        if line.strip(' \t\xa0,;|"') and not re.match(r'\s*(#(?!N/A|[A-Z/0]+[!?])|"?sep=.)', line)
-    }
+    lines, found, index = re.split(r"\r\n|\r|\n", read_text(path)), {}, 0
+    while index < len(lines):
+        number, line, index = index + 1, lines[index], index + 1
+        while line.count('"') % 2 and _OPENS.search(line[-4096:]):
+            rest = lines[index : index + 100]
+            last = next(
+                (i for i, own in enumerate(rest) if own.count('"') % 2 or _CLOSES.match(own)), None
+            )
+            # A stray quote in an Audacity label must not swallow the labels below it.
+            if (
+                last is None
+                or not _CLOSES.match(rest[last])
+                or re.match(r"[\d.,]+\t[\d.,]+\t", rest[0])
+            ):
+                break
+            line, index = " ".join([line, *rest[: last + 1]]), index + last + 1
+        comment = re.match(r"\s*#(?!N/A|[A-Z/0]+[!?])", line)
+        if (
+            line.strip(' \t\xa0,;|"')
+            and not re.match(r'\s*"?sep=.', line)
+            and (comments or not comment)
+        ):
+            found[number] = line
+    return found
 
 
 def split_rows(lines: dict[int, str], delimiter: str) -> list[Row]:
@@ -71,5 +99,5 @@ def split_rows(lines: dict[int, str], delimiter: str) -> list[Row]:
         cells = next(
             csv.reader([text[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True)
         )
-        rows.append(Row(number, [cell.strip() for cell in cells]))
+        rows.append(Row(number, [cell.strip() for cell in cells] or [""]))
     return rows

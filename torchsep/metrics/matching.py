@@ -1,6 +1,7 @@
 """Decide which stem estimates which source."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,11 @@ from torch import Tensor
 
 #: The lowest SI-SDR reported, so that one lost source cannot swamp a mean.
 FLOOR_DB = -30.0
+
+_REST = re.compile(
+    r"\b(?:(?:no|non|minus|without) (\w+)$|novocals?|accompaniment|instrumental|backing track|karaoke$)"
+)
+_VOICE = re.compile(r"\b(vocals?|voice|vox|singer|singing)\b")
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,49 @@ def match_stems(
     ):
         running.add(*blocks)
     return running.matches(stems, sources)
+
+
+def pooled(stems: Sequence[str], sources: Sequence[str]) -> dict[str, list[int]]:
+    """What to score against, by name: each a list of indices of `sources`, to be added up.
+
+    A stem such as ``no_vocals`` or ``accompaniment`` stands for all the sources but that one and
+    those that have stems of their own.
+    """
+    single = {name: [index] for index, name in enumerate(sources)}
+    spelt = [_words(name) for name in sources]
+    for stem in stems:
+        match = _REST.search(_words(stem))
+        if not match or _words(stem) in spelt:
+            continue
+        missing = (
+            _VOICE
+            if not match[1] or _VOICE.fullmatch(match[1])
+            else re.compile(re.escape(match[1]))
+        )
+        absent = [i for i, name in enumerate(spelt) if missing.search(name)]
+        rest = [
+            i for i, name in enumerate(spelt) if i not in absent and name not in map(_words, stems)
+        ]
+        if absent and len(rest) > 1:
+            if whole := [i for i in rest if _REST.search(spelt[i])]:  # their sum is there too
+                return {
+                    name: own
+                    for name, own in single.items()
+                    if own[0] not in rest or own == whole[:1]
+                }
+            return {name: own for name, own in single.items() if own[0] not in rest} | {stem: rest}
+    return single
+
+
+def summed(references: Tensor, groups: Mapping[str, list[int]]) -> Tensor:
+    """``(source, channel, time)`` as `pooled` groups them."""
+    if len(groups) == len(references):
+        return references
+    return torch.stack([references[own].sum(0) for own in groups.values()])
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
 
 
 def _assign(scores: Tensor, stems: Sequence[str], sources: Sequence[str]) -> list[Match]:

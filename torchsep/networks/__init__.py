@@ -6,6 +6,7 @@ from torchsep.networks import (  # noqa: F401
     classifiers,
     dictionary,
     masker,
+    onsets,
     refiner,
     transcriber,
     vocals,

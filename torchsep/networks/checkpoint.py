@@ -48,7 +48,7 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         "torchsep": __version__,
         "kind": model.kind,
         "settings": model.settings,
-        "state": {name: tensor.cpu() for name, tensor in model.state_dict().items()},
+        "state": {name: tensor.cpu().contiguous() for name, tensor in model.state_dict().items()},
     }
     with Path(path).open("xb") as file:
         torch.save(content, file)

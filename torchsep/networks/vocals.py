@@ -12,7 +12,7 @@ from torchsep.dsp.scales import interpolation
 from torchsep.dsp.stft import Framing, magnitude
 from torchsep.errors import check_count
 from torchsep.networks.checkpoint import Model
-from torchsep.networks.layers import Residual, unit
+from torchsep.networks.layers import Residual, in_stretches, unit
 
 RATE, BINS = 16000, 512
 #: The pitches are thirds of a semitone from 65 Hz to 1.2 kHz.
@@ -125,6 +125,28 @@ class VocalNetwork(Model):
         distance = (bins - hertz * (bins / hertz).round().clamp_min(1)).abs()
         combs = [torch.exp(-0.5 * (distance / (w + 0.004 * bins)) ** 2) for w in (10, 24)]
         self.register_buffer("combs", torch.stack(combs, -1).flatten(1), False)
+
+    def hear(self, spectrogram: Tensor) -> tuple[Tensor, Tensor]:
+        """The voice's mask ``(batch, freq, frame)`` and the logits of `Singing.pitch`.
+
+        `spectrogram` is complex ``(batch, channel, freq, frame)`` by `framing`, at any rate. Above
+        8 kHz the mask is that of the top octave, where the voice's breath and sibilants also lie.
+        """
+
+        def both(cues: Tensor) -> Tensor:
+            found = self(cues)
+            return torch.cat([found.mask.sigmoid(), found.pitch], -1)
+
+        heard = in_stretches(both, cues(spectrogram).to(self.combs.dtype), self.reach)
+        mask, pitch = heard.to(spectrogram.real.dtype).tensor_split([BINS], -1)
+        if (more := spectrogram.shape[-2] - BINS) > 0:
+            top = slice(5 * BINS // 8, 15 * BINS // 16)
+            power = magnitude(spectrogram[..., top, :]).square().mean(1).mT + 1e-30
+            share = (mask[..., top] * power).sum(-1, keepdim=True) / power.sum(-1, keepdim=True)
+            mask = torch.cat(
+                [mask[..., : top.stop], share.expand(-1, -1, more + BINS - top.stop)], -1
+            )
+        return mask[..., : spectrogram.shape[-2]].mT, pitch
 
     def forward(self, cues: Tensor) -> Singing:
         batch, frames = cues.shape[:2]

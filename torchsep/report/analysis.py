@@ -1,4 +1,4 @@
-"""Plots of onsets and pitch over the spectrogram."""
+"""Plots of onsets, pitch and notes over the spectrogram."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,7 @@ from torch import Tensor
 from torchsep.analysis.onsets import Onsets
 from torchsep.arrays import entrance
 from torchsep.features.pitch import Pitch
+from torchsep.labels.notes import Notes
 from torchsep.report.style import canvas, colour, decibels, draw_spectrogram
 
 
@@ -61,6 +62,38 @@ def plot_pitch(
         )
     axes.set(xlabel="seconds", ylim=(28, min(5000, sample_rate / 2)))
     figure.legend(loc="outside upper right", ncols=9, frameon=False, markerscale=3)
+    return figure
+
+
+@entrance("waveform")
+def plot_notes(
+    waveform: Tensor, sample_rate: int, notes: Notes, *, reference: Notes | None = None
+) -> Figure:
+    """The notes of one recording ``(channel, time)``, each as a bar with a tick at its onset."""
+    figure = canvas(12, 6)
+    axes = figure.subplots()
+    _backdrop(axes, waveform, sample_rate)
+    tuning, seconds = 2 ** (float(notes.tuning) / 12), waveform.shape[-1] / sample_rate
+    pitches = [220.0, 440.0]
+    for own, name, shade, width in (
+        (reference, "labels", colour(9), 6),
+        (notes, "notes", colour(3), 2),
+    ):
+        if own is not None:
+            shown = own.onset < seconds
+            onset, offset, hertz = own.onset[shown], own.offset[shown], tuning * own.hertz[shown]
+            axes.hlines(hertz, onset, offset, color=shade, lw=width, label=name)
+            axes.plot(onset, hertz, "|", color=shade, ms=width + 5)
+            pitches += hertz.tolist()
+    axes.set(
+        xlabel="seconds", ylim=(max(25, min(pitches) / 1.5), min(max(pitches) * 2, sample_rate / 2))
+    )
+    names = axes.secondary_yaxis("right")
+    names.set_ticks(
+        [16.35 * 2**octave for octave in range(9)], [f"C{octave}" for octave in range(9)]
+    )
+    names.set_ticks([], minor=True)
+    figure.legend(loc="outside upper right", ncols=2, frameon=False)
     return figure
 
 

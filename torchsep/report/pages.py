@@ -6,6 +6,7 @@ import io
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib.resources import files
 from typing import Any
 from urllib.parse import quote
@@ -16,9 +17,12 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from torchsep.audio.reading import Audio
+from torchsep.audio.tones import tones
 from torchsep.console import printable
 from torchsep.dsp.resample import resample
+from torchsep.labels.notes import Notes
 from torchsep.report import separation
+from torchsep.report.analysis import plot_notes
 from torchsep.report.style import colour
 from torchsep.separation.parts import Parts, Stems
 
@@ -49,16 +53,7 @@ def separation_page(
         )
         for index, (name, signal) in enumerate(zip(["mixture", *stems], signals, strict=True))
     ]
-    extent = f"{mixture.seconds:.1f} s" if whole else f"the first {mixture.seconds:.0f} s"
-    left, width = separation.TIME_AXIS
-    body = [
-        f"<p>{extent}, {rate} Hz, {len(mixture.waveform)} channel(s).",
-        "The player holds MP3 previews.</p>",
-        '<div class="transport"><button id="play" disabled>Play</button>',
-        '<input id="seek" type="range" min="0" max="1" step="any" value="0" aria-label="Position">',
-        '<output id="clock">0.0 s</output></div>',
-        f'<div style="--left:{left};--width:{width}">{"".join(lanes)}</div>',
-    ]
+    body = _player(mixture, lanes, whole)
     if scores:
         body += [
             "<h2>Scores in dB</h2>",
@@ -82,6 +77,44 @@ def separation_page(
     return _page(title, body)
 
 
+def notes_page(
+    title: str,
+    recording: Audio,
+    notes: Notes,
+    *,
+    reference: Notes | None = None,
+    scores: Mapping[str, float] | None = None,
+    whole: bool = True,
+) -> str:
+    """A player for the recording and for its notes on a plain synthesiser."""
+    waveform, rate = recording.waveform, recording.sample_rate
+    signals = {"recording": waveform, "notes": tones(notes, waveform.shape[-1], rate)}
+    if reference is not None:
+        signals["labels"] = tones(replace(reference, tuning=notes.tuning), waveform.shape[-1], rate)
+    lanes = [
+        _lane(
+            name,
+            index,
+            0.5 * x / (x.abs().max() + 1e-9),
+            separation.plot_spectrogram(x, rate),
+            rate,
+            muted=name == "labels",
+        )
+        for index, (name, x) in enumerate(signals.items())
+    ]
+    body = _player(recording, lanes, whole)
+    body += [
+        "<h2>Notes</h2>",
+        _image(plot_notes(waveform, rate, notes, reference=reference), "Notes"),
+    ]
+    if scores:
+        body += [
+            "<h2>Scores</h2>",
+            _table([name.replace("_", " ") for name in scores], [list(scores.values())]),
+        ]
+    return _page(title, body)
+
+
 def index_page(
     title: str,
     header: Sequence[str],
@@ -100,6 +133,19 @@ def png(figure: Figure) -> bytes:
     return file.getvalue()
 
 
+def _player(mixture: Audio, lanes: Sequence[str], whole: bool) -> list[str]:
+    extent = f"{mixture.seconds:.1f} s" if whole else f"the first {mixture.seconds:.0f} s"
+    left, width = separation.TIME_AXIS
+    return [
+        f"<p>{extent}, {mixture.sample_rate} Hz, {len(mixture.waveform)} channel(s).",
+        "The player holds MP3 previews.</p>",
+        '<div class="transport"><button id="play" disabled>Play</button>',
+        '<input id="seek" type="range" min="0" max="1" step="any" value="0" aria-label="Position">',
+        '<output id="clock">0.0 s</output></div>',
+        f'<div style="--left:{left};--width:{width}">{"".join(lanes)}</div>',
+    ]
+
+
 def _page(title: str, body: Sequence[str]) -> str:
     style, script = (
         files(__package__).joinpath(f"page.{kind}").read_text("utf-8") for kind in ("css", "js")
@@ -116,14 +162,16 @@ def _page(title: str, body: Sequence[str]) -> str:
     )
 
 
-def _lane(name: str, stem: int, waveform: Tensor, figure: Figure, sample_rate: int) -> str:
+def _lane(
+    name: str, stem: int, waveform: Tensor, figure: Figure, sample_rate: int, *, muted: bool = False
+) -> str:
     """`stem` is -1 for the mixture."""
     shade = "#444" if stem < 0 else "#" + bytes(round(255 * c) for c in colour(stem)[:3]).hex()
     return (
         f'<section class="lane" style="--shade:{shade}" '
         f'data-audio="{_preview(waveform, sample_rate)}">'
         f'<header><h3>{_text(name)}</h3><button class="solo" aria-pressed="false">Solo</button>'
-        f'<button class="mute" aria-pressed="{str(stem < 0).lower()}">Mute</button></header>'
+        f'<button class="mute" aria-pressed="{str(muted or stem < 0).lower()}">Mute</button></header>'
         f'<div class="view">{_image(figure, f"Spectrogram of {name}")}'
         '<div class="scrub"><i></i></div></div></section>'
     )

@@ -2,6 +2,7 @@
 
 from torchsep.separation.api import separate
 from torchsep.separation.cascade import Average, Bands, Cascade
+from torchsep.separation.demucs import Demucs
 from torchsep.separation.factorise import Factorise
 from torchsep.separation.grouping import PositionGrouping, TimbreGrouping
 from torchsep.separation.informed import Neural, Supervised
@@ -11,11 +12,13 @@ from torchsep.separation.oracles import IdealMask, OracleGrouping, Unseparated
 from torchsep.separation.parts import Stems, WaveParts
 from torchsep.separation.recursive import Recursive
 from torchsep.separation.separator import Separator
+from torchsep.separation.vocals import Vocals
 
 __all__ = [
     "Average",
     "Bands",
     "Cascade",
+    "Demucs",
     "Factorise",
     "IdealMask",
     "LearnedGrouping",
@@ -29,6 +32,7 @@ __all__ = [
     "Supervised",
     "TimbreGrouping",
     "Unseparated",
+    "Vocals",
     "WaveParts",
     "separate",
 ]

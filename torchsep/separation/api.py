@@ -29,9 +29,10 @@ def build_separator(settings: Mapping[str, Any]) -> Separator:
     separator = config.instantiate({**informed, "blind": method} if informed and given else method)
     if not isinstance(separator, Separator):
         raise SettingError("method must have a _target_ that is a torchsep.separation.Separator")
-    if given and not any(isinstance(module, InstrumentModel) for module in separator.modules()):
+    unheeded = [key for key in given if key not in separator.takes]
+    if unheeded and not any(isinstance(module, InstrumentModel) for module in separator.modules()):
         raise SettingError(
-            f"this method takes no {given[0]}; use method=auto, neural or supervised"
+            f"this method takes no {unheeded[0]}; use method=auto, neural or supervised"
         )
     return separator if settings["groups"] is None else Regroup(separator, settings["groups"])
 

@@ -14,10 +14,12 @@ from torchsep.errors import TorchsepWarning
 from torchsep.networks.checkpoint import load
 from torchsep.networks.instruments import InstrumentModel
 from torchsep.networks.refiner import Refiner
+from torchsep.networks.vocals import VocalNetwork
 from torchsep.separation.informed import Neural, Supervised
 from torchsep.separation.masking import MaskParts, Spectrum
 from torchsep.separation.parts import Mixture, Parts, unit_sum
 from torchsep.separation.separator import Separator
+from torchsep.separation.vocals import Vocals
 
 
 class Refined(Separator):
@@ -83,6 +85,8 @@ def trained(
     **settings: Any,
 ) -> Separator:
     """The separator for whichever kind of model `checkpoint` holds. Only a refiner uses `blind`."""
+    if checkpoint and isinstance(stored := load(checkpoint), VocalNetwork):
+        return Vocals(stored, phase=settings.get("phase"))
     network = load(checkpoint or "percussion_refiner", InstrumentModel)
     if isinstance(network, Refiner):
         return Refined(blind, network, **settings)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -9,11 +10,15 @@ from torch import Tensor, nn
 from torchsep.arrays import as_waveform, entrance
 from torchsep.audio.waveforms import check_waveform
 from torchsep.errors import InputError
+from torchsep.separation.centring import Centred
 from torchsep.separation.parts import Mixture, Parts, Stems, WaveParts, source_names
 
 
 class Separator(nn.Module, ABC):
     """Waveform in, stems out. A subclass writes `split`."""
+
+    #: Which of the keys ``instruments`` and ``checkpoint`` it heeds.
+    takes: ClassVar[tuple[str, ...]] = ()
 
     @property
     def takes_padding(self) -> bool:
@@ -45,8 +50,11 @@ class Separator(nn.Module, ABC):
         waveform = check_waveform(waveform, sample_rate)
         batch, item = waveform.shape[:-2], waveform.shape[-2:]
         truth = None if references is None else _references(references, waveform, sample_rate)
-        parts = self.split(Mixture(waveform.reshape(-1, *item), sample_rate, truth))
-        return Stems(parts.render().reshape(*batch, -1, *item), parts.names, parts)
+        centred = Centred.of(Mixture(waveform.reshape(-1, *item), sample_rate, truth))
+        parts = self.split(centred.mixture)
+        return Stems(
+            centred.restored(parts.render()).reshape(*batch, -1, *item), parts.names, parts
+        )
 
 
 def _references(references: Tensor | Mapping[str, Tensor], like: Tensor, rate: int) -> WaveParts:

@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from scipy.fft import next_fast_len
 from torch import Tensor
 
 from torchsep.audio.reading import read
@@ -162,3 +163,12 @@ def cut(samples: Samples, start: int, length: int) -> Tensor:
     """A stretch of `packed` samples as floats, with silence past their end."""
     own = torch.from_numpy(samples[..., start : start + length] * np.float32(1 / 32767))
     return torch.nn.functional.pad(own, (0, length - own.shape[-1]))
+
+
+def sped(rng: Random, samples: Samples, length: int, semitones: float) -> tuple[Tensor, int, float]:
+    """An excerpt of `length`, up to `semitones` faster or slower; then where it starts, and that speed."""
+    span = next_fast_len(round(length * 2 ** (rng.uniform(-semitones, semitones) / 12)))
+    start = rng.randint(0, max(0, samples.shape[-1] - span))
+    spectrum = np.fft.rfft(cut(samples, start, span).numpy())
+    played = torch.from_numpy(np.fft.irfft(spectrum, length) * np.float32(length / span))
+    return played, start, span / length

@@ -68,7 +68,7 @@ class TranscriberRecipe(ExcerptRecipe[Performance]):
 
     def prepare(self, example: Example) -> Performance:
         waveform = read_at(example.path, RATE)[0]
-        notes = read_notes(example.companions[0], len(waveform) / RATE)
+        notes = read_notes(example.companions[0], len(waveform) / RATE, example.path.stem)
         rows = np.c_[notes.onset * RATE / HOP, notes.offset * RATE / HOP, notes.midi - LOWEST]
         return Performance(packed(waveform), float(tuning(waveform)), rows)
 

@@ -8,7 +8,6 @@ from random import Random
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn.functional import interpolate, normalize, pad
 
@@ -21,7 +20,7 @@ from torchsep.labels.events import read_pitch
 from torchsep.labels.files import label_file
 from torchsep.networks.vocals import BINS, PITCHES, RATE, VocalNetwork, cues, pitch_step
 from torchsep.training.examples import Example
-from torchsep.training.excerpts import ExcerptRecipe, Samples, cut, packed
+from torchsep.training.excerpts import ExcerptRecipe, Samples, packed, sped
 from torchsep.training.recipe import Run, Trained
 from torchsep.training.system import Batch, System
 
@@ -123,7 +122,7 @@ class VocalsRecipe(ExcerptRecipe[Song]):
             _fitted(Audio(x, voice.sample_rate)) for x in (voice.waveform, band)
         )
         if example.label:
-            times, hertz = read_pitch(example.companions[-1], voice.seconds)
+            times, hertz = read_pitch(example.companions[-1], voice.seconds, example.path.stem)
             grid = np.arange(voice.seconds * _CURVE_RATE) / _CURVE_RATE
             curve = hertz[np.interp(grid, times, np.arange(len(times))).round().astype(int)]
         else:
@@ -138,17 +137,15 @@ class VocalsRecipe(ExcerptRecipe[Song]):
     def draw(self, rng: Random, pick: Callable[[], Song]) -> list[Tensor]:
         length = round(self.seconds * RATE / _HOP) * _HOP
         sung, played, more = pick(), pick(), pick()
-        vocals, start, speed = _stretch(rng, sung.vocals, length, 2.5)
-        band = _stretch(rng, played.accompaniment, length, 4)[0] / played.levels[1]
+        vocals, start, speed = sped(rng, sung.vocals, length, 2.5)
+        band = sped(rng, played.accompaniment, length, 4)[0] / played.levels[1]
         if rng.random() < 0.3:
             band = (
                 band
-                + _stretch(rng, more.accompaniment, length, 4)[0]
-                * rng.uniform(0.3, 1)
-                / more.levels[1]
+                + sped(rng, more.accompaniment, length, 4)[0] * rng.uniform(0.3, 1) / more.levels[1]
             )
         gain = 10 ** (rng.gauss(0, 3.5) / 20) * (rng.random() > 0.04)
-        stems = torch.stack([vocals * gain / sung.levels[0], band])
+        stems = torch.stack([own.expand(2, -1) for own in (vocals * gain / sung.levels[0], band)])
         if sung.vocals.shape[0] == 1 and rng.random() < 0.8 or rng.random() < 0.3:
             stems = stems.mean(1, keepdim=True).expand_as(stems)
 
@@ -176,14 +173,3 @@ def _level(waveform: Tensor) -> float:
         .mean((0, 2))
     )
     return float(power[power >= 0.02 * power.max()].mean().sqrt()) + 1e-6
-
-
-def _stretch(
-    rng: Random, samples: Samples, length: int, semitones: float
-) -> tuple[Tensor, int, float]:
-    """A stereo excerpt of `length` at a random speed; then where it starts, and that speed."""
-    span = next_fast_len(round(length * 2 ** (rng.uniform(-semitones, semitones) / 12)))
-    start = rng.randint(0, max(0, samples.shape[1] - span))
-    spectrum = np.fft.rfft(cut(samples, start, span).numpy())
-    played = torch.from_numpy(np.fft.irfft(spectrum, length) * np.float32(length / span))
-    return played.expand(2, -1), start, span / length

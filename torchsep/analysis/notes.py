@@ -1,0 +1,170 @@
+"""Hear which notes are played."""
+
+import math
+import os
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import max_pool1d, pad
+
+from torchsep.arrays import entrance
+from torchsep.audio.waveforms import check_waveform
+from torchsep.errors import check_number
+from torchsep.features import harmonics
+from torchsep.features.harmonics import HOP, KEYS, LOWEST, RATE
+from torchsep.features.pitch import vertex
+from torchsep.labels.notes import Notes
+from torchsep.networks.checkpoint import load
+from torchsep.networks.layers import in_stretches
+from torchsep.networks.transcriber import NoteNetwork
+
+_FRAME_WEIGHT = 0.5  # neighbouring frames share their evidence, so each counts for less than one
+_OFF_PEAK = 2.0  # the cost, in log-odds, of beginning where the onset curve has no peak
+
+
+@dataclass(frozen=True)
+class Roll:
+    """Curves ``(..., key, frame)`` for the piano's keys, with frames `hop` seconds apart.
+
+    Attributes:
+        sounding: The log-odds that a note sounds.
+        starting: The log-odds that one begins.
+        level: The amplitude of its first harmonics.
+        tuning: ``(..., frame)``: the semitones by which the keys were raised above A = 440.
+    """
+
+    sounding: Tensor
+    starting: Tensor
+    level: Tensor
+    tuning: Tensor
+    hop: float = HOP / RATE
+
+
+class Transcriber(nn.Module):
+    """Call it with a waveform ``(..., channel, time)`` and its rate, for `Notes`.
+
+    A network gives a `Roll`. For each key, the notes are those that maximise the sum, over their
+    frames, of the log-odds of sounding above `frame_threshold`, plus, for each note, the log-odds
+    of starting there above `onset_threshold`.
+
+    Args:
+        checkpoint: A network from ``torchsep train model=transcriber``, or its file.
+        tuning: The pitch of A4 in hertz, or ``"auto"`` to find it within a quarter tone of 440.
+        frame_threshold: From 0 to 1. A higher one gives fewer and shorter notes.
+        onset_threshold: From 0 to 1. A higher one splits fewer notes in two.
+        shortest: Notes of fewer seconds are dropped.
+    """
+
+    def __init__(
+        self,
+        checkpoint: NoteNetwork | str | os.PathLike[str] = "transcriber",
+        *,
+        tuning: float | str = "auto",
+        frame_threshold: float = 0.4,
+        onset_threshold: float = 0.4,
+        shortest: float = 0.05,
+    ) -> None:
+        super().__init__()
+        self.network = (
+            checkpoint if isinstance(checkpoint, NoteNetwork) else load(checkpoint, NoteNetwork)
+        )
+        self.tuning = (
+            None
+            if tuning == "auto"
+            else 12 * math.log2(check_number("tuning", tuning, 370, 500) / 440)
+        )
+        self.frame_threshold = check_number("frame_threshold", frame_threshold, 0.01, 0.99)
+        self.onset_threshold = check_number("onset_threshold", onset_threshold, 0.01, 0.99)
+        self.shortest = check_number("shortest", shortest, 0, 10)
+
+    def forward(self, waveform: Tensor, sample_rate: int) -> Notes:
+        return self.decode(self.roll(waveform, sample_rate))
+
+    @entrance("waveform")
+    def roll(self, waveform: Tensor, sample_rate: int, *, tuning: float | None = None) -> Roll:
+        """What the network hears. `tuning`, in semitones, is that of the whole if this is a piece."""
+        waveform = check_waveform(waveform, sample_rate)
+        x = harmonics.heard(waveform, sample_rate).reshape(math.prod(waveform.shape[:-2]), -1)
+        tuning = self.tuning if tuning is None else tuning
+        shift = harmonics.tuning(x) if tuning is None else x.new_full(x.shape[:1], tuning)
+        bands = harmonics.pitch_bands(x, shift)
+        cues = harmonics.compressed(bands).to(self.network.register.dtype)
+        sounding, starting = in_stretches(self.network, cues, self.network.reach).to(x).unbind(-1)
+        level = harmonics.key_levels(bands)
+        sounding = sounding.where(level > 0, -20)
+        curves = (c.mT.reshape(*waveform.shape[:-2], KEYS, -1) for c in (sounding, starting, level))
+        shifts = shift.view(*waveform.shape[:-2], 1).expand(*waveform.shape[:-2], level.shape[1])
+        return Roll(next(curves), next(curves), next(curves), shifts)
+
+    @torch.no_grad()
+    def decode(self, roll: Roll) -> Notes:
+        """The best notes for `roll`, on the CPU."""
+        batch, frames = roll.sounding.shape[:-2], roll.sounding.shape[-1]
+        sounding, starting, level = (
+            x.cpu().float().reshape(-1, frames) for x in (roll.sounding, roll.starting, roll.level)
+        )
+        peaks = starting == max_pool1d(starting, 5, 1, 2)
+        starts = starting.clamp_min(-7) - _odds(self.onset_threshold)
+        starts = starts.where(peaks, starts.clamp_max(0) - _OFF_PEAK)
+        starts[:, 0] = starts[:, 0].clamp_min(-_OFF_PEAK)  # a recording may open within a note
+        row, first, end = segments(_FRAME_WEIGHT * (sounding - _odds(self.frame_threshold)), starts)
+
+        near = (first[:, None] + torch.arange(-1, 2)).clamp(0, frames - 1)
+        nudge = vertex(starting[row[:, None], near].sigmoid(), torch.ones_like(first[:, None]))[
+            :, 0
+        ]
+        onset = (first + nudge.clamp(-0.5, 0.5).double() * peaks[row, first]).clamp_min(
+            0
+        ) * roll.hop
+        offset = (end - 0.5).double().clamp_max(frames - 1) * roll.hop
+        following = pad(
+            onset.where(row == row.roll(1), torch.inf)[1:], (0, min(1, len(row))), value=torch.inf
+        )
+        offset = offset.minimum(following)
+        kept = offset - onset >= max(self.shortest, 0.002)
+        attack = (first[:, None] + torch.arange(8)).minimum(end[:, None] - 1)
+        amplitude, item = level[row[:, None], attack].amax(1) * kept, row // KEYS
+        loudest = amplitude.new_zeros(math.prod(batch)).scatter_reduce(0, item, amplitude, "amax")
+        # General MIDI players take the amplitude as the square of the velocity.
+        velocity = (
+            (120 * (amplitude / loudest[item]).sqrt()).nan_to_num().round().clamp(1, 127).long()
+        )
+
+        order = torch.from_numpy(np.lexsort((row, onset, item)))
+        order = order[kept[order]]
+        tuning = roll.tuning[..., 0].cpu()
+        return Notes(
+            onset[order],
+            offset[order],
+            LOWEST + row[order] % KEYS,
+            velocity[order],
+            torch.stack(torch.unravel_index(item[order], batch), 1) if batch else None,
+            tuning if batch else float(tuning),
+        )
+
+
+def segments(gains: Tensor, starts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Viterbi: the row, first frame and end of the stretches of ``(row, frame)`` that earn most.
+
+    A stretch earns the `gains` of its frames and the `starts` of its first.
+    """
+    gain, start = gains.T.contiguous().numpy(), starts.T.contiguous().numpy()
+    lead = np.empty_like(gain)  # of the best path that is on in a frame over the best that is off
+    before = np.full(gain.shape[1], -np.inf, gain.dtype)
+    for frame, (own, fresh) in enumerate(zip(gain, start, strict=True)):
+        before = lead[frame] = np.maximum(np.minimum(before, 0), fresh) + own
+    begins = np.ones(lead.shape, bool)
+    begins[1:] = start[1:] > np.minimum(lead[:-1], 0)
+    on, goes_on = lead > 0, ~begins
+    for frame in range(len(on) - 1, 0, -1):
+        on[frame - 1] |= on[frame] & goes_on[frame]
+    ends = on.copy()
+    ends[:-1] &= ~(on & goes_on)[1:]
+    (row, first), (_, last) = (torch.from_numpy(x.T).nonzero().T for x in (on & begins, ends))
+    return row, first, last + 1
+
+
+def _odds(chance: float) -> float:
+    return math.log(chance / (1 - chance))

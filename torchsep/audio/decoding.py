@@ -1,0 +1,196 @@
+"""Turn one stream into samples, by libsndfile or else by FFmpeg."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import soundfile
+from numpy.typing import NDArray
+
+from torchsep.audio import channels
+from torchsep.audio.stretches import DAMAGED, TRUNCATED, Stretch, Window
+from torchsep.errors import InputError
+
+#: Samples ``(channel, time)`` and their rate.
+Blocks = Iterator[tuple[NDArray[np.float32], int]]
+
+_BLOCK = 2**19  # samples of each channel
+_FOREIGN = "not audio, or its header is damaged; use WAV, AIFF, FLAC, OGG, MP3 or M4A"
+# FFmpeg also opens playlists, which would make it fetch whatever they point to.
+_DEMUXERS = "wav,w64,aiff,flac,ogg,mp3,mov,aac,caf,matroska,wv,au,avi,asf,flv,mpeg,mpegts,ac3,eac3,amr,ape,tta,dsf"
+_PLAIN = re.compile(r"PCM_\w+|FLOAT|DOUBLE|[UA]LAW")
+
+
+def decode(stretch: Stretch, warn: Callable[[str], None]) -> Blocks:
+    """The stretch's samples, with surround channels in WAV's order."""
+    # libsndfile stops where the header of an MP3 or a FLAC says, right or wrong.
+    sound = None if stretch.kind in ("mp3", "aac", "flac") else _opened(stretch)
+    if sound is None:
+        yield from _with_ffmpeg(stretch, warn)
+        return
+    with sound:
+        order = _order(stretch, sound)
+        for start in range(0, sound.frames, step := max(1, 2 * _BLOCK // max(2, sound.channels))):
+            count = min(step, sound.frames - start)
+            try:
+                samples = sound.read(count, dtype="float32", always_2d=True)
+            except soundfile.LibsndfileError:
+                raise InputError(DAMAGED) from None
+            if len(samples) < count:
+                raise InputError(DAMAGED)
+            yield samples.T[order], sound.samplerate
+
+
+def demuxed(data: Window, kind: str = "", **options: str) -> Any:
+    """FFmpeg's view of `data`, which has an audio stream."""
+    import av
+
+    try:
+        container = av.open(
+            data.part(0, data.size),
+            "r",
+            format=kind if kind in ("mp3", "aac", "flac") else None,
+            container_options={"format_whitelist": _DEMUXERS, **options},
+            metadata_errors="ignore",
+        )
+    except (av.FFmpegError, OSError):
+        raise InputError(_FOREIGN) from None
+    if not container.streams.audio or not container.streams.audio[0].codec_context:
+        container.close()
+        raise InputError("it has no sound track" if container.streams.video else _FOREIGN)
+    return container
+
+
+def _opened(stretch: Stretch) -> soundfile.SoundFile | None:
+    if stretch.data.at(0, 1) == b"\xff":  # its MP3 decoder writes to stderr
+        return None
+    stretch.data.seek(0)
+    try:
+        sound = soundfile.SoundFile(stretch.data)
+    except soundfile.LibsndfileError:
+        return None
+    if stretch.samples is None and 0 < sound.frames < 2**62:
+        return sound
+    with sound:
+        if stretch.samples is None or not _PLAIN.fullmatch(sound.subtype):
+            return None
+        usual = "LITTLE" if stretch.kind in ("wav", "w64") else "BIG"
+        endian = usual if sound.endian == "FILE" else sound.endian
+        return soundfile.SoundFile(
+            stretch.samples, "r", sound.samplerate, sound.channels, sound.subtype, endian, "RAW"
+        )
+
+
+def _order(stretch: Stretch, sound: soundfile.SoundFile) -> list[int] | slice:
+    if sound.channels > 2 and stretch.kind == "ogg":
+        opus = re.search(rb"(?s)OpusHead.{10}(.)", stretch.data.at(0, 512))
+        if not opus or opus[1] == b"\x01":  # its other families are no speaker layouts
+            return channels.from_vorbis(sound.channels)
+    if sound.channels > 2 and stretch.kind in ("aiff", "caf"):
+        with suppress(InputError), demuxed(stretch.data) as container:
+            names = [own.name for own in container.streams.audio[0].layout.channels]
+            return channels.from_named(names) if len(names) == sound.channels else slice(None)
+    return slice(None)
+
+
+def _with_ffmpeg(stretch: Stretch, warn: Callable[[str], None]) -> Blocks:
+    import av
+
+    stale = stretch.samples is not None
+    if stale and stretch.kind != "wav" and stretch.warning:
+        raise InputError("its header misstates its length; export it again")
+    with demuxed(
+        stretch.data, stretch.kind, **({"ignore_length": "1"} if stale else {})
+    ) as container:
+        stream, kind = container.streams.audio[0], container.format.name
+        lossless = stream.codec_context.name in ("flac", "wavpack", "tta", "ape")
+        stream.codec_context.options = {"err_detect": "crccheck+explode"} if lossless else {}
+        stated = 0
+        if kind == "flac":
+            stated = int.from_bytes(stretch.data.at(21, 5)) & (2**36 - 1)
+        elif (
+            stream.duration and stream.time_base and (kind in ("wv", "tta", "ape") or "m4a" in kind)
+        ):
+            stated = round(stream.duration * stream.time_base * stream.rate)
+        done, due, held = 0, None, _Held()
+        try:
+            for frame in container.decode(stream):
+                if kind == "flac" and None not in (due, frame.pts) and frame.pts != due:
+                    raise InputError(DAMAGED)  # FFmpeg passes over frames that it cannot parse
+                due = None if frame.pts is None else frame.pts + frame.samples
+                samples = _as_floats(frame)
+                if (
+                    "m4a" in kind and done < stated < done + frame.samples
+                ):  # AAC pads its last frame
+                    samples = samples[:, : stated - done]
+                done += samples.shape[1]
+                yield from held.add(samples, frame.sample_rate)
+        except av.FFmpegError:
+            if not (kind == "flac" and stated and done == stated):  # or it met only stray bytes
+                raise InputError(DAMAGED) from None
+        yield from held.release()
+    if kind == "flac" and stated and done != stated:
+        if done < stated and not _ends_whole(stretch.data):
+            raise InputError(TRUNCATED)
+        warn(f"its header counts {stated} samples, but it holds {done}; those were read")
+    elif done < stated - (0 if lossless else 4096):  # a lossy codec may count its delay and padding
+        raise InputError(TRUNCATED)
+
+
+def _ends_whole(data: Window) -> bool:
+    """Whether a FLAC stream ends with a frame whose checksum holds.
+
+    The CRC of a frame and its checksum is zero, so it is run backwards from zero to a sync code.
+    """
+    tail, crc = data.at(max(0, data.size - 2**19), 2**19), 0
+    for place in range(len(tail) - 1, -1, -1):
+        for _ in range(8):
+            crc = (crc ^ 0x18005) >> 1 if crc & 1 else crc >> 1
+        crc ^= tail[place] << 8
+        if not crc and tail[place : place + 2] in (b"\xff\xf8", b"\xff\xf9"):
+            return True
+    return False
+
+
+class _Held:
+    """Gathers a codec's short frames into blocks."""
+
+    def __init__(self) -> None:
+        self.frames: list[NDArray[np.float32]] = []
+        self.rate = self.length = 0
+
+    def add(self, samples: NDArray[np.float32], rate: int) -> Blocks:
+        if self.frames and (
+            self.length >= _BLOCK or (rate, len(samples)) != (self.rate, len(self.frames[0]))
+        ):
+            yield from self.release()
+        self.frames.append(samples)
+        self.rate, self.length = rate, self.length + samples.shape[1]
+
+    def release(self) -> Blocks:
+        if self.length:
+            yield np.concatenate(self.frames, 1), self.rate
+        self.frames, self.length = [], 0
+
+
+def _as_floats(frame: Any) -> NDArray[np.float32]:
+    count = frame.layout.nb_channels
+    order = (
+        channels.from_named([own.name for own in frame.layout.channels])
+        if count > 2
+        else slice(None)
+    )
+    if frame.format.is_planar and count >= 8:
+        # PyAV miscounts the planes of eight or more channels.
+        import av
+
+        (frame,) = av.AudioResampler(format=frame.format.packed).resample(frame)
+    samples = frame.to_ndarray()
+    if not frame.format.is_planar:
+        samples = samples.reshape(frame.samples, -1).T
+    if samples.dtype.kind == "f":
+        return samples[order].astype(np.float32)
+    scale = np.float32(2.0 ** (1 - 8 * samples.itemsize))
+    return samples[order].astype(np.float32) * scale - np.float32(samples.dtype.kind == "u")

@@ -1,0 +1,52 @@
+"""Keep a DC offset away from a separator, whose lowest bins it would fill."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import adaptive_avg_pool1d
+
+from torchsep.kernels.dispatch import readable
+from torchsep.separation.parts import Mixture, within
+
+_LEAST = 0.02  # of the signal's level; a smaller mean is the music's own
+
+
+@dataclass(frozen=True)
+class Centred:
+    """A `mixture` without its `offset` ``(batch, channel, 1)``."""
+
+    mixture: Mixture
+    offset: Tensor
+
+    @classmethod
+    def of(cls, mixture: Mixture) -> "Centred":
+        x, references = mixture.waveform, mixture.references
+        inside = within(mixture.lengths, x)[:, None] if mixture.lengths else None
+        count = x.shape[-1] if inside is None else inside.sum(-1, keepdim=True)
+        mean, level = x.sum(-1, keepdim=True) / count, x.norm(dim=-1, keepdim=True) / count**0.5
+        offset = mean * (mean.abs() > _LEAST * level)
+        if references is not None:
+            audio = references.audio
+            references = replace(
+                references, audio=audio - audio.mean(-1, keepdim=True) * (offset != 0)[:, None]
+            )
+        centred = x - (offset if inside is None else offset * inside)
+        return cls(replace(mixture, waveform=centred, references=references), offset)
+
+    def owner(self, stems: Tensor) -> Tensor:
+        """``(batch, stem)``: true for the stem with the most bass, which gets the offset back."""
+        blocks = 1 + 100 * stems.shape[-1] // self.mixture.sample_rate
+        bass = adaptive_avg_pool1d(stems.detach().flatten(1, 2), blocks).unflatten(
+            1, stems.shape[1:3]
+        )
+        return bass.norm(dim=(2, 3)).argmax(1, keepdim=True) == torch.arange(
+            stems.shape[1], device=stems.device
+        )
+
+    def restored(self, stems: Tensor, owner: Tensor | None = None) -> Tensor:
+        """``(batch, stem, channel, time)`` that sum to the mixture as it was."""
+        if readable(self.offset) and not self.offset.any():
+            return stems
+        owner = self.owner(stems) if owner is None else owner
+        return stems + owner[..., None, None] * self.offset[:, None]
