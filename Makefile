@@ -6,19 +6,33 @@ WORK := out/checkpoints
 MODELS := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping \
 	transcriber vocals onsets
 
-.PHONY: demo test lint $(MODELS)
+PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+.PHONY: demo test lint test-lowest test-newest $(MODELS)
 
 demo: $(VENV)/.installed
 	$(BIN)/torchsep demo -o out/demo overwrite=true
 
 test: $(VENV)/.installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The tests in an environment of their own, at the lowest versions that pyproject.toml allows of
+# what torchsep needs, or at the newest.
+test-lowest: RESOLUTION = lowest-direct
+test-newest: RESOLUTION = highest
+test-lowest test-newest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --clear --python $(BIN)/python out/$@
+	$(BIN)/uv pip compile --quiet --python out/$@ --resolution $(RESOLUTION) --extra dask \
+		pyproject.toml > out/$@/versions.txt
+	$(BIN)/uv pip install --python out/$@ --constraint out/$@/versions.txt --editable ".[dev]"
+	$(PYTEST:$(BIN)/%=out/$@/bin/%)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -79,7 +93,7 @@ transcriber:
 vocals:
 	$(SCRIPT).music songs $(WORK)/rendered-songs 2200
 	$(TRAIN) $(DATA)/karaoke/train $(WORK)/rendered-songs model=vocals trainer.precision=$(PRECISION)
-	$(SHIP)
+	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
 
 onsets:
 	$(SCRIPT).music onsets $(WORK)/rendered-onsets 1800

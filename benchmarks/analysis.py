@@ -12,6 +12,7 @@ import torch
 from common import DATA, RATE, read, table
 from material import SONGS, band, notes, onset_sets
 
+import torchsep
 from torchsep.analysis import HarmonicPitch, LogFlux
 from torchsep.labels.events import read_pitch
 from torchsep.metrics import onset_scores, pitch_scores
@@ -19,7 +20,8 @@ from torchsep.metrics import onset_scores, pitch_scores
 
 def onsets():
     detectors = {
-        "torchsep": lambda x: LogFlux()(x, RATE).seconds(),
+        "learned": lambda x: torchsep.onsets(x, RATE).seconds(),
+        "log_flux": lambda x: LogFlux()(x, RATE).seconds(),
         "librosa": lambda x: librosa.onset.onset_detect(y=x[0].numpy(), sr=RATE, units="time"),
     }
     rows = []

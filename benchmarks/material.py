@@ -8,6 +8,9 @@ import numpy as np
 import torch
 from common import DATA, RATE, read
 
+import torchsep
+from torchsep.dsp.resample import resample
+from torchsep.labels.events import read_onsets
 from torchsep.audio import MeasuredRoom, mix
 from torchsep.metrics.events import merge_onsets
 
@@ -74,7 +77,13 @@ def onset_sets(seed=0):
         tune = melody(rng.choice(groups), rng, times, seconds)
         accompanied.append((mix([audio, tune]).sum(0), merge_onsets(strokes + times, 0.03)))
     sung = np.loadtxt(DATA / "voice" / "vocadito_1.notes.csv", delimiter=",")[:, 0].tolist()
+    singers = []
+    for path in sorted(DATA.glob("singers/*.ogg")):
+        audio = torchsep.audio.read(path)
+        labels = read_onsets(path.with_suffix(".onsets.txt"), audio.seconds)
+        singers.append((resample(audio.waveform, audio.sample_rate, RATE), labels))
     return {
+        "singers": singers,
         "drums": drums,
         "melodies": melodies,
         "voice": [(read(DATA / "voice" / "vocadito_1.flac"), sung)],

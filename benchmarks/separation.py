@@ -1,7 +1,7 @@
 """Score every method, and rewrite the tables of docs/separation-scores.md.
 
 python ../shared/tools/make_mixtures.py SETS
-python benchmarks/separation.py SETS [methods published random long drums]
+python benchmarks/separation.py SETS [methods published random long drums vocals]
 """
 
 import json
@@ -74,8 +74,20 @@ def method_row(sets, words):
 
 
 def methods(sets, pool):
-    names = sorted({*config.choices("method"), *VARIANTS} - set(TRAINED))
+    names = sorted({*config.choices("method"), *VARIANTS} - {*TRAINED, "vocals", "demucs"})
     return table(["Method", *SETS], pool.map(partial(method_row, sets), names))
+
+
+def vocals(sets, pool):
+    rows = []
+    for name in ("karaoke", "songs"):
+        with tempfile.TemporaryDirectory() as out:
+            done = torchsep.run("separate", sets / name, out, method="vocals").done
+        scores = [{row["source"]: row["si_sdr"] for row in own["scores"]} for own in done.values()]
+        means = sorted(fmean(own.values()) for own in scores)
+        each = [fmean(own[stem] for own in scores) for stem in ("vocals", "accompaniment")]
+        rows.append([name, len(means), *(f"{x:.1f}" for x in (fmean(means), *each, means[0]))])
+    return table(["Set", "Tracks", "Mean", "Vocals", "Accompaniment", "Worst track"], rows)
 
 
 def published_row(sets, case):
@@ -180,7 +192,7 @@ def drums(sets, pool):
 
 
 if __name__ == "__main__":
-    tables = {own.__name__: own for own in (methods, published, random, long, drums)}
+    tables = {own.__name__: own for own in (methods, published, random, long, drums, vocals)}
     with ProcessPoolExecutor(
         torch.get_num_threads(), get_context("spawn"), torch.set_num_threads, (1,)
     ) as pool:

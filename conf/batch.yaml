@@ -5,7 +5,7 @@ defaults:
   - common
   - _self_
 
-kernels: auto  # auto is numba on a CPU and plain torch on a GPU; or torch, or triton
+kernels: auto  # auto is numba on a CPU, and on a GPU what wins a trial; or torch, or triton
 long:
   seconds: 60  # a longer recording is read piece by piece
   piece: 16  # seconds

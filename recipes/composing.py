@@ -49,7 +49,7 @@ class Piece:
         return self.chords[bisect_right(self.changes, beat + 1e-6) - 1]
 
     def performed(self, notes: list[Note], looseness: float) -> list[Note]:
-        """In seconds, each beat about `looseness` seconds early or late, with rising and falling force."""
+        """In seconds, about `looseness` early or late, with rising and falling force."""
         rng, errors = self.rng, {}
 
         def at(beat: float) -> float:

@@ -113,7 +113,7 @@ class Stage:
         return [Take("drums", audio, hits=[hit for take in takes for hit in take.hits])]
 
     def band(self, *, sung: float = 0.3, driven: float = 0.1) -> list[Take]:
-        """Drums, bass, chords and a tune. `sung` and `driven` are the odds of a voice and of overdrive."""
+        """Drums, bass, chords and a tune, with these odds of a voice and of overdrive."""
         piece, rng = Piece(self.rng, self.seconds, steady=True), self.rng
         self.looseness /= 2
         takes = self.drums(piece) if rng.random() < 0.8 else []
@@ -142,7 +142,7 @@ class Stage:
         return self.rng.choices(list(odds), list(odds.values()))[0](self)
 
     def _hire(self, *kinds: str, within: tuple[int, int] = (0, 127)) -> Player:
-        """A player of one of these roles or instruments. Recorded ones are preferred to soundfonts."""
+        """A player of one of these roles or instruments, by preference a recorded one."""
         kind, need = self.rng.choice(kinds), min(14, within[1] - within[0])
         able = [
             player

@@ -49,7 +49,7 @@ def notes(bank: Bank, rng: Random, path: Path) -> None:
 
 
 def onsets(bank: Bank, rng: Random, path: Path) -> None:
-    """``<clip>.flac`` and ``<clip>.onsets.txt``. The benchmark's melodies use ``notes/``, so not these."""
+    """``<clip>.flac`` and ``<clip>.onsets.txt``. ``notes/`` is kept for scoring."""
     bank = replace(bank, players=[player for player in bank.players if player.folder != "notes"])
     stage = Stage(bank, rng, 10, rng.uniform(-0.5, 0.5))
     stage.looseness /= 2
@@ -72,7 +72,7 @@ def onsets(bank: Bank, rng: Random, path: Path) -> None:
 
 
 def songs(bank: Bank, rng: Random, path: Path) -> None:
-    """A folder with a produced ``vocals``, its pitch, and an unrelated ``accompaniment``, in stereo."""
+    """A folder with stereo ``vocals``, their pitch, and an unrelated ``accompaniment``."""
     bank = replace(
         bank, players=[player for player in bank.players if player.instrument != "voice"]
     )

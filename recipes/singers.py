@@ -1,6 +1,7 @@
 """Singing: made from formants, so that its notes are known, or recorded and labelled by rule."""
 
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from random import Random
 
@@ -143,7 +144,7 @@ def recorded(clip: Path) -> Take:
     # Viterbi: a frame costs its distance from the note, and a change of note as much as 50 ms.
     states = np.arange(int(pitch.min()) - 1, int(pitch.max()) + 2)
     costs = abs(pitch[:, None] - states).clip(0, 1.2) * voiced[:, None]
-    for before, row in zip(costs, costs[1:], strict=False):
+    for before, row in pairwise(costs):
         row += np.minimum(before, before.min() + 10)
     path = [int(costs[-1].argmin())]
     for row in costs[-2::-1]:
@@ -160,7 +161,7 @@ def recorded(clip: Path) -> Take:
     bounds = [0, *sorted(edges), len(midi)]
     notes = [
         Note(a * _HOP, b * _HOP, int(midi[a]))
-        for a, b in zip(bounds, bounds[1:], strict=False)
+        for a, b in pairwise(bounds)
         if b - a >= 12 and midi[a]
     ]
     return Take("voice", audio, notes, hertz=hertz * voiced)

@@ -74,7 +74,7 @@ class Studio:
         return spectrum / np.sqrt(np.mean(abs(spectrum[:, self.hertz < 4000]) ** 2))
 
     def colour(self, depth: float) -> np.ndarray:
-        """Gains that wander by about `depth` dB, broadly as microphones do and finely as bodies do."""
+        """Gains that wander by about `depth` dB, as a microphone's and a body's do."""
         grid = np.linspace(4, 14.5, 64)
         broad = np.interp(grid, grid[::7], self.noise.standard_normal(10))
         decibels = depth * (

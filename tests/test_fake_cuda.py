@@ -37,6 +37,17 @@ CALLS = {
 }
 
 
+def moved(network):
+    for module in network.modules():
+        for name, weight in list(module.named_parameters(recurse=False)):
+            setattr(
+                module, name, torch.nn.Parameter(torch.empty(weight.shape, device="cuda"), False)
+            )
+        for name, buffer in list(module.named_buffers(recurse=False)):
+            setattr(module, name, torch.empty(buffer.shape, dtype=buffer.dtype, device="cuda"))
+    return network
+
+
 def on_fake_cuda(call):
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
         return call(torch.empty(2, 2, 800, device="cuda"))
@@ -47,7 +58,7 @@ def test_modules_stay_on_the_device_and_never_wait_for_it(name):
     assert on_fake_cuda(CALLS[name]).device.type == "cuda"
 
 
-@pytest.mark.parametrize("method", config.choices("method"))
+@pytest.mark.parametrize("method", sorted(set(config.choices("method")) - {"demucs"}))
 def test_methods_stay_on_the_device_and_never_wait_for_it(method):
     settings = {"method": method}
     separator = build_separator(config.resolved(config.compose("separate", settings)))
@@ -58,15 +69,17 @@ def test_methods_stay_on_the_device_and_never_wait_for_it(method):
                 module.iterations = 1
             if isinstance(module, torch.nn.LSTM):  # torch's own, which asks the real driver
                 module.forward = lambda x: (x, None)
-            for name, weight in list(module.named_parameters(recurse=False)):
-                setattr(
-                    module,
-                    name,
-                    torch.nn.Parameter(torch.empty(weight.shape, device="cuda"), False),
-                )
+        moved(separator)
         return separator(x, 8000, references={"a": x, "b": x}).audio
 
     assert on_fake_cuda(separate).device.type == "cuda"
+
+
+@pytest.mark.parametrize("kind", ["Transcriber", "Melody", "NotePitch", "LearnedOnsets"])
+def test_networks_stay_on_the_device_and_never_wait_for_it(kind):
+    module = getattr(analysis, kind)()
+    heard = on_fake_cuda(lambda x: getattr(moved(module), "roll", module)(x, 8000))
+    assert next(iter(vars(heard).values())).device.type == "cuda"
 
 
 def test_only_a_tolerance_makes_the_solver_wait():

@@ -28,3 +28,14 @@ def test_the_wheel_works_outside_the_checkout(tmp_path, monkeypatch):
     assert run.returncode == 0, run.stderr
     assert run.stdout.startswith(str(tmp_path / "site" / "torchsep" / "conf"))
     assert (tmp_path / "out" / "samba" / "manifest.json").exists()
+
+
+def test_all_but_demucs_works_where_torchaudio_does_not_load(cli, take, monkeypatch):
+    for name in ["torchaudio", *(name for name in sys.modules if name.startswith("torchaudio."))]:
+        monkeypatch.setitem(sys.modules, name, None)
+    for command in ("onsets", "pitch", "classify", "transcribe"):
+        cli(command, take)
+    cli("separate", take, "method=vocals", "report=true")
+    cli("mix", take, f"room={take}", "sample_rate=22050", "-o", "mixed")
+    (error,) = cli("separate", take, "method=demucs", "-o", "four", status=2).errors
+    assert "pip install" in error

@@ -13,7 +13,8 @@ import yaml
 
 from torchsep import config
 from torchsep.audio import samba, write
-from torchsep.cli.app import COMMANDS
+from torchsep.commands import COMMANDS
+from torchsep.labels.midi import write_midi
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [
@@ -33,6 +34,9 @@ def files(tmp_path, track, solos):
         write(tmp_path / f"{name}.wav", sources.sum(0), 16000)
     for name, source in {"surdo": sources[0], "agogo": sources[2], "voice": sources[2]}.items():
         write(tmp_path / f"{name}.wav", source, 16000)
+    for name in ("song", "quartet"):
+        shutil.copy(tmp_path / "samba.wav", tmp_path / f"{name}.wav")
+    write_midi(tmp_path / "played.mid", [(0.1, 0.5, 60, 80)])
     write(tmp_path / "hall.wav", torch.randn(2, 4000) * torch.linspace(1, 0, 4000) ** 4, 16000)
     (tmp_path / "labels" / "one.txt").write_text("0.05\n0.35\n")
     (tmp_path / "voice.f0.csv").write_text("0.1,1110\n0.11,1110\n")

@@ -51,3 +51,14 @@ def test_the_published_presets_run_on_each_representation(cli, tune, representat
     cli("pitch", *settings, "tracker=published", "tracker.salience=harmonic_sum")
     assert min(abs(mir_eval.io.load_events("out/a.onsets.txt") - 0.5)) < 0.05
     assert mir_eval.io.load_time_series("out/a.f0.csv", ",")[1][100] == pytest.approx(220, abs=2)
+
+
+def test_scores_are_written_and_no_earlier_ones_are_lost(cli, take):
+    Path("take.onsets.txt").write_text("0.05\n")
+    Path("take.f0.csv").write_text("0.1,220\n0.11,220\n")
+    for _ in range(2):
+        cli("onsets", take, "reference=.")
+        cli("pitch", take, "reference=.")
+    assert Path("out/scores.csv").read_text().startswith("file,precision,recall,f_measure\ntake,")
+    assert Path("out/scores.pitch.csv").read_text().startswith("file,raw_pitch_accuracy,")
+    assert len(list(Path("out").glob("scores*"))) == 2

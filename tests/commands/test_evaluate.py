@@ -8,6 +8,7 @@ import jsonschema
 import pytest
 import torch
 
+import torchsep
 from torchsep.audio import write
 
 
@@ -96,3 +97,38 @@ def test_a_foreign_table_is_not_replaced(cli, track, stems):
     Path("out/scores.csv").write_text("mine")
     assert "overwrite=true" in cli("evaluate", track, stems, status=1).err
     assert Path("out/scores.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize("lag", [1105, -576])
+def test_a_codecs_delay_is_reported_and_can_be_removed(cli, track, duo, lag):
+    Path("late").mkdir()
+    for name, stem in zip(("surdo", "shaker"), duo + 0.05 * duo.flip(0), strict=True):
+        write(f"late/{name}.wav", torch.nn.functional.pad(stem, (lag, 0)), 16000)
+    said = f"{abs(lag)} samples {'late' if lag > 0 else 'early'}"
+    assert cli("evaluate", track, "late").err.count(f"{said}; align=true") == 2
+    cli("evaluate", track, "late", "align=true", "-o", "aligned")
+    plain, aligned = (
+        json.loads(Path(out, "summary.json").read_text()) for out in ("out", "aligned")
+    )
+    assert plain["sdr"]["dB"] < 0
+    assert aligned["sdr"]["dB"] > 15
+    assert "samples" not in cli("evaluate", track, track, "-o", "same").err
+
+
+@pytest.mark.parametrize("rest", ["no_vocals", "accompaniment", "Song (Instrumental)"])
+def test_the_rest_of_a_song_is_scored_against_all_other_sources(cli, rest):
+    sources = dict(
+        zip(("vocals", "drums", "bass", "other"), 0.1 * torch.randn(4, 1, 16000), strict=True)
+    )
+    total = sum(sources.values())
+    files = {f"song/{name}": x for name, x in sources.items()} | {"song/mixture": total}
+    for name, x in (
+        files | {"two/vocals": sources["vocals"], f"two/{rest}": total - sources["vocals"]}
+    ).items():
+        Path(name).parent.mkdir(exist_ok=True)
+        write(f"{name}.wav", x, 16000)
+    scores = torchsep.run("evaluate", ["song", "two"], metrics=[]).done.popitem()[1]["scores"]
+    assert {(row["source"], row["stem"]) for row in scores} == {("vocals", "vocals"), (rest, rest)}
+    assert min(row["si_sdr"] for row in scores) > 60
+    scores = torchsep.run("separate", "song", "own", method="vocals").done.popitem()[1]["scores"]
+    assert [row["source"] for row in scores] == ["vocals", "accompaniment"]

@@ -9,7 +9,9 @@ import soundfile
 import torch
 from torch.testing import assert_close
 
+import torchsep
 from torchsep.audio import read, write
+from torchsep.metrics import si_sdr
 
 
 def stems_of(folder):
@@ -131,3 +133,28 @@ def test_help_imports_no_torch(words):
     script = f"import sys, torchsep.cli as c; c.main({words}); assert 'torch' not in sys.modules"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert "usage: torchsep" in run.stdout
+
+
+@pytest.mark.parametrize("long", [4, 60])
+@pytest.mark.parametrize("method", ["nmf", "auto"])
+def test_a_dc_offset_costs_nothing_and_stays_in_the_sum(cli, duo, method, long):
+    mixture = duo.sum(0).tile(4 if long == 4 else 1)
+    write("plain.wav", mixture, 16000)
+    write("offset.wav", mixture + 0.05, 16000)
+    cli(
+        "separate",
+        "plain.wav",
+        "offset.wav",
+        f"method={method}",
+        f"long.seconds={long}",
+        "long.piece=4",
+    )
+    plain, offset = (
+        torch.stack([read(f"out/{name}/source_{n}.wav").waveform for n in (1, 2)])
+        for name in ("plain", "offset")
+    )
+    assert_close(offset.sum(0), mixture + 0.05)
+    sources = duo.tile(mixture.shape[1] // duo.shape[-1])
+    assert (si_sdr(offset - offset.mean(-1, True), sources) > si_sdr(plain, sources) - 0.3).all()
+    if long == 60:
+        assert_close(torchsep.separate(mixture + 0.05, 16000, method).audio, offset)

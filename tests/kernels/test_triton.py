@@ -55,6 +55,18 @@ def test_equals_torch_factors():
         assert_close(*both(lambda model=model: model(x).tensors()), rtol=1e-4, atol=0)
 
 
+@runnable
+def test_equals_torch_where_offsets_pass_32_bits():
+    from torchsep.kernels import gpu_median
+
+    # One program's worth of a series so long that 2 · size · length overflows.
+    x, size, fixed = torch.rand(2**24 + 9, device=DEVICE), 127, gpu_median.constants(127)
+    out = torch.zeros(fixed["BLOCK"], device=DEVICE)
+    gpu_median.median[(1,)](x, out, len(x), len(x), 1, **fixed)
+    with kernels.use("torch"):
+        assert torch.equal(out, MedianFilter(size)(x[:1000])[: len(out)])
+
+
 @pytest.mark.skipif(INTERPRETED, reason="this is the interpreter")
 def test_in_the_interpreter():
     # Triton reads the switch as it is imported, so this takes a process of its own.

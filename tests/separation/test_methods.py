@@ -13,7 +13,8 @@ from torchsep.separation import Bands, Cascade, Factorise, Median
 
 RATE = 16000
 NAMED = dict.fromkeys(["hpss", "subband_hpss", "drums"], ("harmonic", "percussive"))
-METHODS = sorted(set(config.choices("method")) - {"mixture", "ideal_mask"})
+NAMED["vocals"] = ("vocals", "accompaniment")
+METHODS = sorted(set(config.choices("method")) - {"mixture", "ideal_mask", "demucs"})
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchsep.TorchsepWarning")
 

@@ -77,3 +77,10 @@ def test_two_spellings_of_a_class_are_named(tmp_path):
     (tmp_path / "t.csv").write_text("file,label\na.wav,surdo\nb.wav,Surdo")
     with pytest.raises(InputError, match=r"b\.wav is Surdo but others are surdo"):
         find_examples([tmp_path / "t.csv"], Path("run"))
+
+
+def test_an_index_may_break_a_line_within_quotes(tmp_path):
+    (tmp_path / "i.csv").write_text(
+        'file,remark,label\na.wav,"soft,\n\n""dull""",flute\nb.wav,,oboe\n'
+    )
+    assert [e.label for e in find_examples([tmp_path / "i.csv"], tmp_path)] == ["flute", "oboe"]

@@ -1,5 +1,7 @@
 import csv
 import json
+import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -115,23 +117,82 @@ def test_a_killed_run_resumes(cli, notes, spawn, until):
     assert load("run").classify(note("hollow", 300), RATE).best()[0] == "hollow"
 
 
-def test_ddp_on_two_cpu_processes_learns_what_one_does(cli, notes, spawn):
-    words = [
-        "train",
-        notes,
-        "model=harmonic_mlp",
-        "model.epochs=10",
-        "model.network.jitter_db=0",  # each process draws its own
-        "folds=0",
-        "optimizer=sgd",
-        "optimizer.lr=1",
-    ]
-    process = spawn(
-        *words, "-o", "two", "trainer=ddp", "trainer.accelerator=cpu", "trainer.devices=2"
-    )
+def slurm(task, port):
+    names = {"NTASKS": 2, "NTASKS_PER_NODE": 2, "PROCID": task, "LOCALID": task, "NODEID": 0}
+    names |= {"NODELIST": "127.0.0.1", "JOB_ID": 7, "JOB_NAME": "train", "NNODES": 1}
+    return {f"SLURM_{name}": value for name, value in names.items()} | {"MASTER_PORT": port}
+
+
+def torchrun(task, port):
+    """As on two nodes."""
+    names = {
+        "RANK": task,
+        "GROUP_RANK": task,
+        "LOCAL_RANK": 0,
+        "WORLD_SIZE": 2,
+        "LOCAL_WORLD_SIZE": 1,
+    }
+    return names | {"TORCHELASTIC_RUN_ID": 7, "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
+
+
+@pytest.mark.parametrize("launcher", [None, slurm, torchrun])
+def test_ddp_on_two_cpu_processes_learns_what_one_does(cli, notes, spawn, launcher):
+    words = ["train", notes, "model=harmonic_mlp", "model.epochs=10", "folds=0", "optimizer=sgd"]
+    words += ["optimizer.lr=1", "model.network.jitter_db=0"]  # each process draws its own
+    both = [*words, "-o", "lr=1, é", "trainer=ddp", "trainer.accelerator=cpu"]
+    if launcher is None:
+        # Within a Slurm job of one task, which starts its own processes.
+        alone = {**os.environ, "SLURM_NTASKS": "1", "SLURM_PROCID": "0", "SLURM_LOCALID": "0"}
+        processes = [spawn(*both, "trainer.devices=2", env=alone, stdout=subprocess.PIPE)]
+    else:
+        # The tasks meet at a store of the test's own, since theirs would listen on every address.
+        listener = socket.create_server(("127.0.0.1", 0))
+        port = listener.getsockname()[1]
+        _store = torch.distributed.TCPStore(
+            "127.0.0.1",
+            port,
+            is_master=True,
+            wait_for_workers=False,
+            master_listen_fd=listener.detach(),
+        )
+        shared = {**os.environ, "TORCHELASTIC_USE_AGENT_STORE": True, "GLOO_SOCKET_IFNAME": "lo"}
+        processes = [
+            spawn(
+                *both,
+                env={k: str(v) for k, v in (shared | launcher(task, port)).items()},
+                stdout=subprocess.PIPE,
+            )
+            for task in range(2)
+        ]
     cli(*words, "trainer=cpu")
-    assert process.wait(240) == 0, process.stderr.read()
-    assert_close(load("two").state_dict(), load("run").state_dict(), rtol=0, atol=1e-4)
+    for task, process in enumerate(processes):
+        out, err = process.communicate(timeout=300)
+        assert process.returncode == 0, err
+        assert "leaked" not in err
+        assert ("The model is in" in out) == (task == 0)
+    assert_close(load("lr=1, é").state_dict(), load("run").state_dict(), rtol=0, atol=1e-4)
+
+
+def test_several_nodes_need_a_launcher(cli, notes):
+    (error,) = cli("train", notes, "model=elman", "trainer.num_nodes=2", status=2).errors
+    assert "srun or torchrun" in error
+
+
+def test_a_dictionary_is_tuned_through_its_solver_in_mixed_precision(cli, solos):
+    small = ["model.epochs=1", "model.mixtures=4", "model.seconds=0.5", "model.beta=2"]
+    cli("train", solos, "model=dictionary", *small, "+trainer.precision=16-mixed")
+    assert load("run").log_templates.isfinite().all()
+
+
+@pytest.mark.parametrize(("frames", "gradient"), [(5, True), (5, False), (65_536, False)])
+def test_the_masker_asks_nothing_of_cudnn_that_it_refuses(frames, gradient):
+    masker, asked = load(Path(__file__).parents[1] / "stored" / "masker-1.ckpt"), []
+    masker.recur.register_forward_pre_hook(
+        lambda lstm, _: asked.append((lstm.training, torch.backends.cudnn.enabled))
+    )
+    with torch.set_grad_enabled(gradient):
+        masker(torch.rand(1, frames, 4), torch.zeros(1, len(masker.instruments)))
+    assert asked == [(gradient, frames < 65_536)]
 
 
 def score(checkpoint):

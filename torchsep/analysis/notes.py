@@ -84,7 +84,7 @@ class Transcriber(nn.Module):
 
     @entrance("waveform")
     def roll(self, waveform: Tensor, sample_rate: int, *, tuning: float | None = None) -> Roll:
-        """What the network hears. `tuning`, in semitones, is that of the whole if this is a piece."""
+        """What the network hears. A piece takes the `tuning` of the whole, in semitones."""
         waveform = check_waveform(waveform, sample_rate)
         x = harmonics.heard(waveform, sample_rate).reshape(math.prod(waveform.shape[:-2]), -1)
         tuning = self.tuning if tuning is None else tuning

@@ -38,7 +38,7 @@ _MOST_CHUNKS = 10_000
 
 @dataclass(frozen=True)
 class Dialect:
-    """Where the first chunk lies, the `struct` format of a chunk's name and size, and its quirks."""
+    """Where the first chunk lies, the `struct` format of a chunk's header, and any quirks."""
 
     kind: str
     first: int
@@ -146,6 +146,7 @@ def stretches(data: Window) -> list[Stretch]:
         if data.at(8, 4) == b"AIFF" and channels * frames * ((bits + 7) // 8) > samples.size + 1:
             raise InputError(DAMAGED)
     own = data if following is None else data.part(0, following - data.start)
+    own = own.part(0, end) if form.kind == "w64" else own  # libsndfile reads those to the end
     return [Stretch(own, form.kind, samples if more else None, warning, following)]
 
 
@@ -157,11 +158,8 @@ def _is_end(data: Window, form: Dialect, place: int) -> bool:
         return True
     for start in {place, place + 1, place + -place % form.alignment}:
         head, chunk = data.at(start, 40), next(walk(data, form, start), None)
-        if (
-            dialect(head)
-            or (head.startswith(TAGS) and head[:3] != b"TAG")
-            or start == tags_start(data)
-        ):
+        joined = dialect(data.at(tags_end(data, start), 40))
+        if joined or (head.startswith(TAGS) and head[:3] != b"TAG") or start == tags_start(data):
             return True
         if (
             chunk
@@ -173,7 +171,7 @@ def _is_end(data: Window, form: Dialect, place: int) -> bool:
 
 
 def _last_sample(data: Window, form: Dialect, start: int) -> int:
-    """Where samples that no size accounts for end: at the file's end, or at chunks that reach it."""
+    """Where uncounted samples end: at the file's end, or at chunks that reach it."""
     end = tags_start(data)
     first = max(start, end - 2**16)
     for match in re.finditer(b"|".join(_KNOWN), data.at(first, end - first)):

@@ -19,7 +19,10 @@ Blocks = Iterator[tuple[NDArray[np.float32], int]]
 _BLOCK = 2**19  # samples of each channel
 _FOREIGN = "not audio, or its header is damaged; use WAV, AIFF, FLAC, OGG, MP3 or M4A"
 # FFmpeg also opens playlists, which would make it fetch whatever they point to.
-_DEMUXERS = "wav,w64,aiff,flac,ogg,mp3,mov,aac,caf,matroska,wv,au,avi,asf,flv,mpeg,mpegts,ac3,eac3,amr,ape,tta,dsf"
+_DEMUXERS = (
+    "wav,w64,aiff,flac,ogg,mp3,mov,aac,caf,matroska,wv,au,"
+    "avi,asf,flv,mpeg,mpegts,ac3,eac3,amr,ape,tta,dsf"
+)
 _PLAIN = re.compile(r"PCM_\w+|FLOAT|DOUBLE|[UA]LAW")
 
 
@@ -107,51 +110,60 @@ def _with_ffmpeg(stretch: Stretch, warn: Callable[[str], None]) -> Blocks:
         stream, kind = container.streams.audio[0], container.format.name
         lossless = stream.codec_context.name in ("flac", "wavpack", "tta", "ape")
         stream.codec_context.options = {"err_detect": "crccheck+explode"} if lossless else {}
-        stated = 0
-        if kind == "flac":
-            stated = int.from_bytes(stretch.data.at(21, 5)) & (2**36 - 1)
-        elif (
-            stream.duration and stream.time_base and (kind in ("wv", "tta", "ape") or "m4a" in kind)
-        ):
+        frames = (
+            _flac_frames(container, stretch.data, warn)
+            if kind == "flac"
+            else container.decode(stream)
+        )
+        stated, done, held = 0, 0, _Held()
+        if stream.duration and stream.time_base and (kind in ("wv", "tta", "ape") or "m4a" in kind):
             stated = round(stream.duration * stream.time_base * stream.rate)
-        done, due, held = 0, None, _Held()
         try:
-            for frame in container.decode(stream):
-                if kind == "flac" and None not in (due, frame.pts) and frame.pts != due:
-                    raise InputError(DAMAGED)  # FFmpeg passes over frames that it cannot parse
-                due = None if frame.pts is None else frame.pts + frame.samples
+            for frame in frames:
                 samples = _as_floats(frame)
-                if (
-                    "m4a" in kind and done < stated < done + frame.samples
-                ):  # AAC pads its last frame
+                if "m4a" in kind and done < stated < done + frame.samples:  # AAC's padding
                     samples = samples[:, : stated - done]
                 done += samples.shape[1]
                 yield from held.add(samples, frame.sample_rate)
         except av.FFmpegError:
-            if not (kind == "flac" and stated and done == stated):  # or it met only stray bytes
-                raise InputError(DAMAGED) from None
+            raise InputError(DAMAGED) from None
         yield from held.release()
-    if kind == "flac" and stated and done != stated:
-        if done < stated and not _ends_whole(stretch.data):
-            raise InputError(TRUNCATED)
-        warn(f"its header counts {stated} samples, but it holds {done}; those were read")
-    elif done < stated - (0 if lossless else 4096):  # a lossy codec may count its delay and padding
+    if done < stated - (0 if lossless else 4096):  # a lossy codec may count its delay and padding
         raise InputError(TRUNCATED)
 
 
-def _ends_whole(data: Window) -> bool:
-    """Whether a FLAC stream ends with a frame whose checksum holds.
+def _flac_frames(container: Any, data: Window, warn: Callable[[str], None]) -> Iterator[Any]:
+    """FFmpeg passes over what it cannot parse, so the frames must account for every byte."""
+    import av
 
-    The CRC of a frame and its checksum is zero, so it is run backwards from zero to a sync code.
-    """
-    tail, crc = data.at(max(0, data.size - 2**19), 2**19), 0
-    for place in range(len(tail) - 1, -1, -1):
-        for _ in range(8):
-            crc = (crc ^ 0x18005) >> 1 if crc & 1 else crc >> 1
-        crc ^= tail[place] << 8
-        if not crc and tail[place : place + 2] in (b"\xff\xf8", b"\xff\xf9"):
-            return True
-    return False
+    place, last, done = 4, False, 0
+    while not last and place < data.size:
+        block = data.at(place, 4)
+        place, last = place + 4 + int.from_bytes(block[1:]), block[0] > 127
+    stated, due = int.from_bytes(data.at(21, 5)) & (2**36 - 1), None
+    for packet in container.demux(container.streams.audio[0]):
+        try:
+            frames = packet.decode()
+        except av.FFmpegError:
+            if stated and done == stated:  # stray bytes after the last frame
+                return
+            raise
+        for frame in frames:
+            head = bytes(packet)[:12]
+            # After its sync code a frame has its number, or its first sample's, coded as in UTF-8.
+            more = max(0, 7 - (head[4] ^ 0xFF).bit_length())
+            number = head[4] & 0x7F >> more + bool(more)
+            for byte in head[5 : 5 + more]:
+                number = number << 6 | byte & 0x3F
+            if due not in (None, number) and not (stated and done >= stated):
+                raise InputError(DAMAGED)
+            due = number + (frame.samples if head[1] & 1 else 1)
+            place, done = place + packet.size, done + frame.samples
+            yield frame
+    if done != stated and not 0 <= data.size - place < 8:
+        raise InputError(DAMAGED)
+    if stated and done != stated:
+        warn(f"its header counts {stated} samples, but it holds {done}; those were read")
 
 
 class _Held:

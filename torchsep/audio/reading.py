@@ -92,7 +92,7 @@ def read_blocks(path: Path, *, warn: bool = True) -> Generator[Audio, None, None
 
 
 def holds_sound(path: Path) -> bool:
-    """Whether a file of any name, such as a video, has sound. A damaged one counts, to be reported."""
+    """Whether a file of any name, such as a video, has sound, even if damaged."""
     try:
         if not path.is_file():
             return False

@@ -9,16 +9,16 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
-from pathlib import Path
 from queue import SimpleQueue
 
 import torch
 
 from torchsep import console, process
+from torchsep.batch import cluster
 from torchsep.batch.job import Progress
 from torchsep.batch.plan import Item
 from torchsep.batch.worker import Done, Order, Worker
-from torchsep.errors import SettingError, TorchsepError, check_count
+from torchsep.errors import TorchsepError, check_count, check_number
 from torchsep.kernels.devices import choose_device
 
 _SHARE = 8  # inputs handed to another process at a time
@@ -159,58 +159,17 @@ class Dask(Executor):
     """The workers of a dask.distributed scheduler, which must see the same files at the same paths.
 
     Args:
-        address: The scheduler's. Without one, a cluster is started on this machine's loopback.
+        address: The scheduler's. Without one, a cluster is started on this machine's loopback,
+            with a worker for each GPU, or else for each core.
         retries: How often a share of inputs is tried again after an error.
+        timeout: The seconds to wait for a scheduler that does not answer.
     """
 
-    def __init__(self, *, address: str | None = None, retries: int = 2) -> None:
+    def __init__(
+        self, *, address: str | None = None, retries: int = 2, timeout: float = 30
+    ) -> None:
         self.address, self.retries = address, check_count("retries", retries, 0)
+        self.timeout = check_number("timeout", timeout, 0.1)
 
     def run(self, order: Order, items: Sequence[Item], progress: Progress) -> Iterator[Done]:
-        try:
-            import distributed
-        except ImportError:
-            raise SettingError('executor=dask needs pip install "dask[distributed]"') from None
-
-        order.job(order.settings, order.out, torch.device("cpu"))  # checks the settings here
-        with ExitStack() as stack:
-            stack.enter_context(process.without_main())
-            scheduler = self.address or stack.enter_context(
-                distributed.LocalCluster(
-                    host="127.0.0.1", dashboard_address=None, threads_per_worker=1
-                )
-            )
-            try:
-                client = stack.enter_context(distributed.Client(scheduler, timeout=30))
-            except (OSError, ValueError):
-                raise SettingError(
-                    f"no dask scheduler answers at {self.address}; check executor.address"
-                ) from None
-            size = min(_SHARE, 1 + len(items) // (8 * max(1, len(client.nthreads()))))
-            shares = (items[first : first + size] for first in range(0, len(items), size))
-            futures = {
-                client.submit(
-                    _on_dask, order, Path.cwd(), tuple(share), retries=self.retries, pure=False
-                ): share
-                for share in shares
-            }
-            for future in distributed.as_completed(futures):
-                if isinstance(error := future.exception(), TorchsepError):
-                    raise error
-                if error is None:
-                    yield from future.result()
-                else:
-                    lost = f"its dask worker failed ({type(error).__name__}); run the command again"
-                    yield from (
-                        Done(item, error=f"{item.path}: {lost}") for item in futures[future]
-                    )
-
-
-# A dask worker has one device and one working directory, however many threads it has.
-_turn = threading.Lock()
-
-
-def _on_dask(order: Order, folder: Path, share: Sequence[Item]) -> list[Done]:
-    with _turn:
-        os.chdir(folder)
-        return list(Worker(order, choose_device(order.settings["device"])).run(share))
+        return cluster.run(order, items, self.address, self.retries, self.timeout)

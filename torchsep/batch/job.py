@@ -14,7 +14,6 @@ from torchsep.audio.streams import read_start
 from torchsep.batch.plan import Item
 from torchsep.batch.results import Result
 from torchsep.errors import check_number
-from torchsep.networks.checkpoint import Model
 
 T = TypeVar("T")
 M = TypeVar("M", bound=nn.Module)
@@ -55,7 +54,9 @@ class Job(ABC, Generic[T]):
 
     def adopt(self, module: M) -> M:
         """Put `module` on the device, and count the files of its models among the inputs."""
-        self.checkpoints += [m.path for m in module.modules() if isinstance(m, Model) and m.path]
+        self.checkpoints += [
+            path for m in module.modules() if isinstance(path := getattr(m, "path", None), Path)
+        ]
         return module.to(self.device)
 
     def result(self, item: Item) -> Result:

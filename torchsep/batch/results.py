@@ -42,7 +42,8 @@ def digest(path: Path) -> str:
         stat = path.stat()
         if not S_ISREG(stat.st_mode) and not path.is_dir():
             raise InputError(
-                f"{path} is a pipe or a device, which can be read only once; save it to a file first"
+                f"{path} is a pipe or a device, which can be read only once; "
+                "save it to a file first"
             )
         version = stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
         # A large checkpoint is an input of every result.

@@ -67,7 +67,7 @@ def agrees(
         elif group not in known:  # the user's own file, or none
             same = record["settings"].get(group) == settings.get(group)
         else:  # a record holds what an option resolved to, so the nearest option is the one
-            others = [*config.choices(group), *["null"] * (group not in settings)]
+            others = [*config.choices(group), *[""] * (group not in settings)]
             same = distance(group, option) <= min(distance(group, other) for other in others)
         if not same:
             return False
@@ -87,7 +87,7 @@ def announce(count: int, out: Path) -> None:
 @lru_cache(maxsize=256)
 def _defaults(command: str, groups: tuple[tuple[str, str], ...]) -> dict[str, Any] | None:
     try:
-        overrides = [f"{group}={option}" for group, option in groups]
+        overrides = [f"{group}={option}" for group, option in groups if option]
         return _leaves(config.resolved(config.compose(command, {}, overrides)))
     except TorchsepError:
         return None

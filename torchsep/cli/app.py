@@ -1,5 +1,6 @@
 """Find the command, hand its settings to Hydra and turn what happens into an exit status."""
 
+import io
 import sys
 from collections.abc import Sequence
 
@@ -21,6 +22,9 @@ options:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``torchsep``. Returns 0 if all is done, 1 if an input failed and 2 on wrong usage."""
     words = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):  # a Windows console may lack a file name's script
+        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+            stream.reconfigure(errors="backslashreplace")
     try:
         if not words or words[0] in ("-h", "--help"):
             print(_overview())

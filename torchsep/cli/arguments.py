@@ -19,6 +19,7 @@ _FLAGS_WITH_VALUE = {
     "--config-name",
     "-cn",
 }
+_PLAIN = re.compile(r"[\w./-]+", re.ASCII)
 _OVERRIDE = re.compile(r"(~|\+{0,2})[A-Za-z_][\w.@/-]*=|~[\w.@/]+$", re.ASCII)
 
 
@@ -54,6 +55,12 @@ def parse(words: Sequence[str], default_out: str) -> Arguments:
             arguments.paths.append(Path(word))
         elif flag == "room" and Path(attached).is_file():
             arguments.overrides += ["room=measured", f"room.path={_quoted(attached)}"]
+        elif (
+            flag == "cache"
+            and re.search(r"[/\\]", attached)
+            and not attached.startswith(("${", "'", '"'))
+        ):
+            arguments.overrides.append(f"cache={_path(attached)}")  # it need not exist yet
         elif _OVERRIDE.match(word):
             arguments.overrides.append(flag + equals + _quoted(attached))
         elif word == "-":
@@ -68,12 +75,27 @@ def parse(words: Sequence[str], default_out: str) -> Arguments:
 
 
 def _quoted(value: str) -> str:
-    """Quote what the grammar would reject: the name of a file, and words with accents."""
-    if os.path.lexists(value) and not re.fullmatch(r"[\w./-]+", value, re.ASCII):
-        value = re.sub(r"(\\*)\$\{", r"\1\1\\${", value)  # no path is an interpolation
-        return (
-            "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value) + "'"
-        )
+    """Quote what the grammar would reject: the names of files, and words with accents."""
+    if _exists(value):
+        return _path(value)
+    # A list of files, or a sweep over them.
+    listed = value[1:-1] if value[:1] + value[-1:] == "[]" else value
+    if "," in listed or listed != value:
+        items = listed.split(",")
+        if any(map(_exists, items)) and all(_exists(own) or _PLAIN.fullmatch(own) for own in items):
+            return value.replace(listed, ",".join(map(_path, items)))
     if "'" in value or '"' in value:
         return value
     return re.sub(r"[^\[\]{},:]*[^\x00-\x7f][^\[\]{},:]*", lambda m: f"'{m[0].strip()}'", value)
+
+
+def _exists(value: str) -> bool:
+    return os.path.lexists(os.path.expanduser(value))  # noqa: PTH111 - it never raises
+
+
+def _path(value: str) -> str:
+    """As text in which Hydra finds no list, sweep or interpolation."""
+    if _PLAIN.fullmatch(value):
+        return value
+    value = re.sub(r"(\\*)\$\{", r"\1\1\\${", value)
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value) + "'"

@@ -69,7 +69,9 @@ def choices(only: torch.device | None) -> list[tuple[str, str]]:
     """Each device, with each setting of ``kernels`` that makes a difference on it."""
     found = [("cpu", "torch"), ("cpu", "auto")]
     found += [
-        (f"cuda:{i}", name) for i in range(torch.cuda.device_count()) for name in ("auto", "triton")
+        (f"cuda:{i}", name)
+        for i in range(torch.cuda.device_count())
+        for name in ("torch", "auto", "triton")
     ]
     found += [("mps", "auto")] * torch.backends.mps.is_available()
     return [

@@ -1,6 +1,7 @@
-"""Learn a classifier or a separator from recordings of single instruments.
+"""Learn a classifier, a separator, or a network that hears notes or onsets.
 
 The data is a folder with one folder per instrument, or a CSV file with the columns file and label.
+For transcriber and onsets it is recordings with labels beside them, and for vocals, songs as stems.
 Writes OUT/model.ckpt, OUT/metrics.json and plots. An interrupted run resumes.
 
 examples:
@@ -8,6 +9,7 @@ examples:
   torchsep train notes.csv -o run model=elman optimizer=levenberg_marquardt
   torchsep train solos/ -o run model=dictionary
   torchsep train solos/ -o run model=masker trainer=gpu
+  torchsep train labelled/ -o run model=transcriber model.start=transcriber
 """
 
 import json
@@ -28,12 +30,16 @@ from torchsep.networks.checkpoint import save
 from torchsep.report.learning import plot_confusion, plot_learning_curves
 from torchsep.training.cache import fingerprint
 from torchsep.training.examples import read_examples
+from torchsep.training.processes import rank
 from torchsep.training.recipe import Run
 
 OUT = "run"
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
+    if rank(settings["trainer"]):
+        with console.quiet():
+            return Outcome(dict.fromkeys(paths, train(paths, out, settings)))
     metrics = train(paths, out, settings)
     if metrics.get("accuracy") is not None:
         console.table(["class", "recall"], metrics["recall"].items(), decimals=3)
@@ -77,6 +83,8 @@ def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict
             run = Run(examples, extra, digests, settings, workspace, device)
             torch.manual_seed(run.seed)
             trained = recipe.train(run)
+        if rank(settings["trainer"]):
+            return trained.metrics
         with result.writing():
             save(trained.model, result.path("model.ckpt"))
             result.path("metrics.json").write_text(to_json(trained.metrics))

@@ -23,7 +23,7 @@ def median_filter(x: Tensor, size: int, *, dim: int = -1) -> Tensor:
     dim = dim % x.ndim - x.ndim
     if dim < -2:
         return median_filter(x.movedim(dim, -1), size).movedim(-1, dim)
-    filtered = median_kernel(x, size) or _sliding_median
+    filtered = median_kernel(x, size, _sliding_median) or _sliding_median
     return filtered(x.reshape(-1, *x.shape[-2:]), size, dim).reshape(x.shape)
 
 

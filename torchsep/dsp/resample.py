@@ -4,7 +4,9 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import conv1d, pad
+
+_LOBES = 16
 
 
 def resample(waveform: Tensor, rate: int, target: int) -> Tensor:
@@ -13,10 +15,25 @@ def resample(waveform: Tensor, rate: int, target: int) -> Tensor:
         return waveform
     common, length = math.gcd(rate, target), math.ceil(waveform.shape[-1] * target / rate)
     if rate * target <= 2**20 * common**2:
-        from torchaudio.functional import resample as polyphase
-
-        return polyphase(waveform, rate, target, lowpass_filter_width=16)
-    # For rates with no large common factor torchaudio would build gigabytes of filters.
+        return _polyphase(waveform, rate // common, target // common)[..., :length]
+    # Rates with no large common factor would take gigabytes of filters.
     blocks = math.ceil((waveform.shape[-1] + rate / 10) / (rate // common))
     spectrum = torch.fft.rfft(pad(waveform, (0, blocks * rate // common - waveform.shape[-1])))
     return torch.fft.irfft(spectrum, blocks * target // common)[..., :length] * (target / rate)
+
+
+def _polyphase(waveform: Tensor, down: int, up: int) -> Tensor:
+    """`up` samples for every `down`, each by its own phase of a Hann-windowed sinc.
+
+    It equals torchaudio's, which does not load beside every build of torch.
+    """
+    cutoff = 0.99 * min(down, up)
+    reach = math.ceil(_LOBES * down / cutoff)
+    taps, phases = (
+        torch.arange(*span, dtype=waveform.dtype, device=waveform.device)
+        for span in ((-reach, reach + down), (up,))
+    )
+    lobes = (cutoff * (taps / down - phases[:, None] / up)).clamp(-_LOBES, _LOBES)
+    filters = lobes.sinc() * torch.cos(lobes * math.pi / _LOBES / 2).square() * cutoff / down
+    rows = pad(waveform.reshape(-1, 1, waveform.shape[-1]), (reach, reach + down))
+    return conv1d(rows, filters[:, None], stride=down).mT.reshape(*waveform.shape[:-1], -1)

@@ -1,6 +1,7 @@
 """The β-divergence, and the two halves of its gradient that make a multiplicative update."""
 
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -28,6 +29,20 @@ def step_exponent(beta: float) -> float:
     return 1 / (beta - 1) if beta > 2 else 1.0
 
 
+def gradient_terms(
+    target: Tensor, left: Tensor, right: Tensor, *, beta: float, mask: Tensor | None = None
+) -> tuple[Tensor, Tensor | None]:
+    """See `Objective.terms`. The positive part is None where that gets it without forming Λ."""
+    if beta == 2 and mask is None:
+        return left.mT @ target, None
+    model = left @ right + torch.finfo(target.dtype).eps
+    if beta == 1:
+        return left.mT @ (target / model), None
+    power = model ** (beta - 1)
+    weighted = power if mask is None else power * mask
+    return left.mT @ (target / model * power), left.mT @ weighted
+
+
 class Objective:
     """D(X + ε | AB + ε) for a batch of matrices X of unit mean, seen as a function of B.
 
@@ -41,9 +56,17 @@ class Objective:
     def __init__(self, target: Tensor, beta: float, mask: Tensor | None, start: Factors) -> None:
         self.target, self.beta, self.mask, self.start = target, beta, mask, start
         self.floor, self.fused = torch.finfo(target.dtype).eps, None
+        self.plain = partial(gradient_terms, target, beta=beta, mask=mask)
         if mask is None or beta == 1:
             inner = start.right().shape[-2]
-            self.fused = terms_kernel(target, beta, self.floor, inner, *start.tensors().values())
+            self.fused = terms_kernel(
+                target,
+                beta,
+                self.floor,
+                inner,
+                *start.tensors().values(),
+                plain=lambda x: partial(gradient_terms, x, beta=beta),
+            )
 
     @classmethod
     def of(cls, data: Tensor, beta: float, mask: Tensor | None, start: Factors) -> "Objective":
@@ -66,7 +89,7 @@ class Objective:
 
     def terms(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
         """Aᵀ(X ⊙ Λ^(β−2)) and AᵀΛ^(β−1): the negative and positive part of the gradient in B."""
-        negative, positive = (self.fused or self._terms)(left, right)
+        negative, positive = (self.fused or self.plain)(left, right)
         if positive is not None:
             return negative, positive
         if self.beta == 2:
@@ -77,17 +100,6 @@ class Objective:
         """A kernel ``(A, B, least) -> B`` for the whole update, if there is one."""
         plain = self.mask is None and self.beta in (0, 1, 2)
         return getattr(self.fused, "update", None) if plain else None
-
-    def _terms(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor | None]:
-        """The positive part is None where `terms` can get it without forming Λ."""
-        if self.beta == 2 and self.mask is None:
-            return left.mT @ self.target, None
-        model = left @ right + self.floor
-        if self.beta == 1:
-            return left.mT @ (self.target / model), None
-        power = model ** (self.beta - 1)
-        weighted = power if self.mask is None else power * self.mask
-        return left.mT @ (self.target / model * power), left.mT @ weighted
 
     def _weighted_sums(self, left: Tensor) -> Tensor:
         """Aᵀ·mask, without expanding a mask that is the same in every row."""

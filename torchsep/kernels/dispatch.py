@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 
 import torch
@@ -25,8 +25,8 @@ _chosen: ContextVar[str] = ContextVar("kernels", default="auto")
 def use(kernels: str) -> Iterator[None]:
     """Choose the kernels within the block.
 
-    ``"auto"`` is numba on a CPU and plain torch on a GPU, ``"torch"`` is plain torch everywhere,
-    and ``"triton"`` is the fused CUDA kernels.
+    ``"auto"`` is numba on a CPU, and on a GPU each fused CUDA kernel that proves right and quicker
+    there. ``"torch"`` is plain torch everywhere, and ``"triton"`` the CUDA kernels untried.
 
     Example:
         >>> from torchsep.dsp import MedianFilter
@@ -55,8 +55,13 @@ def magnitude_kernel(z: Tensor) -> Callable[[Tensor], Tensor] | None:
     return None
 
 
-def median_kernel(x: Tensor, size: int) -> Callable[[Tensor, int, int], Tensor] | None:
-    """A sliding median ``(x, size, dim) -> filtered`` for matrices ``(batch, rows, columns)``."""
+def median_kernel(
+    x: Tensor, size: int, plain: Callable[[Tensor, int, int], Tensor] | None = None
+) -> Callable[[Tensor, int, int], Tensor] | None:
+    """A sliding median ``(x, size, dim) -> filtered`` for matrices ``(batch, rows, columns)``.
+
+    On a GPU it is tried against `plain`.
+    """
     backend = _backend(x)
     if backend == "cpu" and x.dtype in (torch.float32, torch.float64):
         from torchsep.kernels import cpu_median
@@ -66,15 +71,26 @@ def median_kernel(x: Tensor, size: int) -> Callable[[Tensor, int, int], Tensor] 
         from torchsep.kernels import gpu_median
 
         return partial(_in_memory_order, gpu_median.sliding_median)
+    if backend == "trial" and plain and x.dtype == torch.float32 and size <= _TRITON_LIMIT:
+        from torchsep.kernels import gpu_choice
+
+        if kernel := gpu_choice.median(size, x.device, plain):
+            return partial(_in_memory_order, kernel)
     return None
 
 
 def terms_kernel(
-    data: Tensor, beta: float, floor: float, inner: int, *factors: Tensor
+    data: Tensor,
+    beta: float,
+    floor: float,
+    inner: int,
+    *factors: Tensor,
+    plain: Callable[[Tensor], Terms] | None = None,
 ) -> Terms | None:
     """The fused half-step of a factorisation of `data`, which never stores the product.
 
-    `inner` is the length of the product's inner axis.
+    `inner` is the length of the product's inner axis. On a GPU the kernel is tried against what
+    `plain` makes of the data.
     """
     if data.dtype != torch.float32 or beta not in (0, 0.5, 1, 2):
         return None
@@ -87,6 +103,10 @@ def terms_kernel(
         from torchsep.kernels import gpu_terms
 
         return gpu_terms.FusedTerms(data, beta, floor)
+    if backend == "trial" and plain and inner <= _TRITON_LIMIT:
+        from torchsep.kernels import gpu_choice
+
+        return gpu_choice.terms(data, beta, floor, inner, plain)
     return None
 
 
@@ -115,6 +135,15 @@ def _interpreted() -> bool:
     return os.environ.get("TRITON_INTERPRET") == "1"
 
 
+def _may_try(tensor: Tensor) -> bool:
+    return tensor.is_cuda and _has_triton() and not torch.cuda.is_current_stream_capturing()
+
+
+@cache
+def _has_triton() -> bool:
+    return find_spec("triton") is not None
+
+
 def _backend(*tensors: Tensor) -> str:
     if not all(_has_memory(tensor) for tensor in tensors) or _chosen.get() == "torch":
         return "torch"
@@ -122,4 +151,6 @@ def _backend(*tensors: Tensor) -> str:
         return "torch"
     if _chosen.get() == "triton" and (tensors[0].is_cuda or _interpreted()):
         return "triton"
+    if _may_try(tensors[0]):
+        return "trial"
     return "cpu" if tensors[0].device.type == "cpu" else "torch"

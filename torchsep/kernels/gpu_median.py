@@ -25,9 +25,11 @@ def median(
     """Each of `count` values has its neighbours `stride` apart, in a series of `length`."""
     flat = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
     place, taps = (flat // stride) % length, tl.arange(0, PADDED)
+    # An argument that fits 32 bits arrives as such, and these multiples of it may not fit.
+    period = 2 * (tl.zeros((1, 1), tl.int64) + length)
     # Whole periods of the mirrored series are added so that the remainder is never negative.
-    near = (place[:, None] + taps[None, :] - SIZE // 2 + 2 * SIZE * length) % (2 * length)
-    near = tl.minimum(near, 2 * length - 1 - near)
+    near = (place[:, None] + taps[None, :] - SIZE // 2 + SIZE * period) % period
+    near = tl.minimum(near, period - 1 - near)
     wanted = (flat[:, None] < count) & (taps[None, :] < SIZE)
     window = tl.load(x + flat[:, None] + (near - place[:, None]) * stride, wanted, float("inf"))
     middle = tl.where(taps[None, :] == SIZE // 2, tl.sort(window, 1), -float("inf"))

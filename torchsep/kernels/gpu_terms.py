@@ -26,9 +26,10 @@ def terms(
     TILE: tl.constexpr,
 ) -> None:
     """All arrays are contiguous, with the batch first."""
-    blocks = tl.cdiv(columns, TILE)
-    item = (tl.program_id(0) // blocks).to(tl.int64)
-    column = (tl.program_id(0) % blocks * TILE + tl.arange(0, TILE))[None, :]
+    program = tl.program_id(0).to(tl.int64)  # so that every offset has 64 bits
+    blocks = (columns - 1) // TILE + 1
+    item = program // blocks
+    column = (program % blocks * TILE + tl.arange(0, TILE))[None, :]
     k = tl.arange(0, RANK)
     own = (item * rank + k[:, None]) * columns + column
     inside = (k[:, None] < rank) & (column < columns)

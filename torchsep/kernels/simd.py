@@ -2,8 +2,6 @@
 
 numba's loop vectoriser keeps no accumulator in a register across an outer loop, which a matrix
 product needs. These few operations are plain LLVM vector code, so they compile for any CPU.
-
-numba's cache does not notice edits to this file: touch the kernels that use it.
 """
 
 from typing import Any

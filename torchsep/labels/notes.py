@@ -61,7 +61,7 @@ class Notes:
 
 
 def read_notes(path: Path, duration: float, recording: str | None = None) -> Notes:
-    """The notes in a MIDI file or a table, for the `recording` of this name and `duration` seconds.
+    """The notes in a MIDI file or a table, for this `recording` of `duration` seconds.
 
     A MIDI file's drums are left out.
     """
@@ -137,7 +137,8 @@ def _keys(table: Table, column: int, unit: str) -> Values:
     values = table.numbers(column)
     if unit == "unknown" and values.max() < 128 and (values % 1).any():
         raise InputError(
-            f"{table.path}: its pitches could be hertz or MIDI numbers; title the column hertz or midi"
+            f"{table.path}: its pitches could be hertz or MIDI numbers; "
+            "title the column hertz or midi"
         )
     hertz = unit == "hertz" or (unit == "unknown" and values.max() >= 128)
     keys = 69 + 12 * np.log2(values.clip(1e-3) / 440) if hertz else values

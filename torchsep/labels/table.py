@@ -57,20 +57,15 @@ class Table:
         }
         delimiter = _delimiter(lines, columns)
         rows = split_rows(lines, delimiter)
+        # NumPy writes its header as a comment, and a DAW's list calls its first column "#".
+        if comments := [number for number in every if rows and number < rows[0].line]:
+            (row,) = split_rows(
+                {comments[-1]: re.sub(r"^\s*# *(?=\w)", "", every[comments[-1]])}, delimiter
+            )
+            if len(row.cells) == len(rows[0].cells) and _under_time(row.cells, rows[0].cells):
+                rows.insert(0, row)
         start = next((i for i in range(len(rows)) if _is_data(rows, i)), len(rows))
         above, rows = rows[start - 1] if start else None, rows[start:]
-        # NumPy writes its header as a comment, and a DAW's list calls its first column "#".
-        comments = [
-            n
-            for n in every
-            if n not in lines and rows and (above.line if above else 0) < n < rows[0].line
-        ]
-        for number in comments[-1:]:
-            (row,) = split_rows({number: re.sub(r"^\s*# *(?=\w)", "", every[number])}, delimiter)
-            if len(row.cells) == len(rows[0].cells) and any(
-                _TIME.search(_title(c)) for c in row.cells
-            ):
-                above = row
         if above is None:
             return cls(path, [], rows)._own(recording)
         table = cls(
@@ -160,8 +155,8 @@ class Table:
         for row, time in zip(self.rows, times, strict=True):
             if not 0 <= time <= duration + OVERRUN:
                 raise InputError(
-                    f"{self.path}, line {row.line}: {time:g} s is outside the {duration:.1f} s of "
-                    "the recording; give this recording's labels, in seconds"
+                    f"{self.path}, line {row.line}: {time:g} s is outside the {duration:.1f} s "
+                    "of the recording; give this recording's labels, in seconds"
                 )
         return times
 
@@ -172,7 +167,8 @@ class Table:
             value = blank if cell.lower() in _BLANK else number(cell)
             if value is None:
                 raise InputError(
-                    f"{self.path}, line {row.line}: {cell[:40]!r} is not a number; mend or remove it"
+                    f"{self.path}, line {row.line}: {cell[:40]!r} is not a number; "
+                    "mend or remove it"
                 )
             values.append(value)
         return np.array(values, float)
@@ -264,10 +260,10 @@ def _is_data(rows: list[Row], index: int) -> bool:
         and (not cells[0] or not all(map(str.isdigit, below)))
     ):
         return False
-    above = rows[index - 1].cells if index else []
-    places = [i for i, cell in enumerate(above[: len(cells)]) if _TIME.search(_title(cell))]
     filled = [cell for cell in cells if cell]
-    if any(number(cell) is not None for cell in (*filled[:1], *(cells[i] for i in places))):
+    if number("".join(filled[:1])) is not None or (
+        index and _under_time(rows[index - 1].cells, cells)
+    ):
         return True
     # "Take 3" is a title, but "take.wav 3" and "kick 0.5" are labels.
     named = (
@@ -278,6 +274,14 @@ def _is_data(rows: list[Row], index: int) -> bool:
     return named and (
         bool(_AUDIO.fullmatch(filled[0]))
         or (not filled[1].isdigit() and number("".join(below[:1])) is None)
+    )
+
+
+def _under_time(titles: list[str], cells: list[str]) -> bool:
+    """Whether `cells` have something like a number below a title for time."""
+    pairs = zip(titles, cells, strict=False)
+    return any(
+        _TIME.search(_title(title)) and re.match(r"'?[-+−]?[.,]?\d", cell) for title, cell in pairs
     )
 
 

@@ -12,7 +12,8 @@ from torch import Tensor
 FLOOR_DB = -30.0
 
 _REST = re.compile(
-    r"\b(?:(?:no|non|minus|without) (\w+)$|novocals?|accompaniment|instrumental|backing track|karaoke$)"
+    r"\b(?:(?:no|non|minus|without) (\w+)$|novocals?|"
+    r"accompaniment|instrumental|backing track|karaoke$)"
 )
 _VOICE = re.compile(r"\b(vocals?|voice|vox|singer|singing)\b")
 

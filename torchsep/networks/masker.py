@@ -1,5 +1,6 @@
 """A recurrent network that takes a mixture and returns a mask for each instrument."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,8 @@ from torch.nn.functional import pad
 
 from torchsep.errors import check_count
 from torchsep.networks.instruments import MelModel
+
+_CUDNN_FRAMES = 65_535  # the longest sequence that it takes
 
 
 @dataclass(frozen=True)
@@ -55,10 +58,20 @@ class Masker(MelModel):
         rise = 2 * level.diff(dim=1, prepend=level[:, :1])
         hint = playing[:, None].expand(-1, level.shape[1], -1)
         x = self.norm(self.encode(torch.cat([level + 1, rise, 2 * hint], -1))).relu()
-        states = self.mix(torch.cat([x, self.recur(x)[0]], -1)).relu()
+        states = self.mix(torch.cat([x, self._recur(x)], -1)).relu()
         return Heard(
             states, torch.stack([level - level.mean(1, keepdim=True), rise], 1)[..., :count]
         )
+
+    def _recur(self, x: Tensor) -> Tensor:
+        """cuDNN has no backward pass in eval mode, which here changes nothing else."""
+        self.recur.train(torch.is_grad_enabled())
+        with (
+            torch.backends.cudnn.flags(enabled=False)
+            if x.shape[1] > _CUDNN_FRAMES
+            else nullcontext()
+        ):
+            return self.recur(x)[0]
 
     def logits(self, heard: Heard, instruments: Tensor) -> Tensor:
         """``(batch, source, frame, band)`` for these indices. Their softmax is the masks."""

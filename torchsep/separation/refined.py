@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.errors import TorchsepWarning
-from torchsep.networks.checkpoint import load
+from torchsep.networks.checkpoint import Model, load
 from torchsep.networks.instruments import InstrumentModel
 from torchsep.networks.refiner import Refiner
 from torchsep.networks.vocals import VocalNetwork
@@ -85,7 +85,7 @@ def trained(
     **settings: Any,
 ) -> Separator:
     """The separator for whichever kind of model `checkpoint` holds. Only a refiner uses `blind`."""
-    if checkpoint and isinstance(stored := load(checkpoint), VocalNetwork):
+    if checkpoint and isinstance(stored := load(checkpoint, Model), VocalNetwork):
         return Vocals(stored, phase=settings.get("phase"))
     network = load(checkpoint or "percussion_refiner", InstrumentModel)
     if isinstance(network, Refiner):

@@ -123,7 +123,7 @@ def _in_table(table: Path) -> Iterator[Example]:
         path, label = _file(table, cells.pop("path")), _label(cells.pop("label"))
         if "pitch" in cells:  # a spreadsheet may write 60 as 60.0
             cells["pitch"] = re.sub(r"[.,]0+$", "", cells["pitch"])
-        yield Example(path, label, **cells)
+        yield Example(path, label, **cells, companions=())
 
 
 def _columns(row: Row) -> dict[str, int]:

@@ -94,7 +94,7 @@ class ExcerptRecipe(Recipe, Generic[T]):
         )
         held = int(check_number("validation", self.validation, 0, 0.5) * len(run.examples))
         network = load(self.start, kind) if self.start else kind(width=self.width)
-        network.train().requires_grad_().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        network.train().requires_grad_().to(memory_format=torch.channels_last)
         examples = [*Random(run.seed).sample(list(run.examples), len(run.examples)), *run.extra]
         found = list(in_parallel(self._attempt, examples, "Reading"))
         if problems := [str(own) for own in found if isinstance(own, InputError)]:
@@ -166,7 +166,7 @@ def cut(samples: Samples, start: int, length: int) -> Tensor:
 
 
 def sped(rng: Random, samples: Samples, length: int, semitones: float) -> tuple[Tensor, int, float]:
-    """An excerpt of `length`, up to `semitones` faster or slower; then where it starts, and that speed."""
+    """An excerpt of `length`, up to `semitones` faster or slower; its start; its speed."""
     span = next_fast_len(round(length * 2 ** (rng.uniform(-semitones, semitones) / 12)))
     start = rng.randint(0, max(0, samples.shape[-1] - span))
     spectrum = np.fft.rfft(cut(samples, start, span).numpy())

@@ -1,10 +1,7 @@
 """Run Lightning so that an interrupted fit goes on where it stopped."""
 
 import logging
-import os
-import socket
 import time
-import uuid
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,11 +9,11 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from pytorch_lightning.strategies import DDPStrategy
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from torchsep import console
+from torchsep import console, process
 from torchsep.errors import SettingError
+from torchsep.training.processes import arranged, wait_for_all
 from torchsep.training.system import Data, History, System
 
 _SECONDS_BETWEEN_CHECKPOINTS = 2
@@ -32,9 +29,7 @@ def fit(
     if 0 < done < epochs:
         console.note(f"{title}: resuming after epoch {done} of {epochs}")
     if done < epochs:
-        options = {"gradient_clip_val": 1.0, **trainer}
-        if options.get("strategy") == "ddp":
-            options["strategy"] = _LocalDDP(state.with_name(f"meeting-{uuid.uuid4().hex}"))
+        options = {"gradient_clip_val": 1.0, **arranged(trainer, state.parent)}
         try:
             runner = pl.Trainer(
                 **options,
@@ -50,12 +45,15 @@ def fit(
         except (MisconfigurationException, TypeError, ValueError) as error:
             raise SettingError(f"trainer: {str(error).splitlines()[0]} Try trainer=cpu.") from None
         try:
-            runner.fit(
-                system, datamodule=data, ckpt_path=state if done else None, weights_only=True
-            )
+            with process.without_main():
+                runner.fit(
+                    system, datamodule=data, ckpt_path=state if done else None, weights_only=True
+                )
         except SystemExit:  # how Lightning answers Ctrl-C
             raise KeyboardInterrupt from None
+    wait_for_all()  # until the first task has stored the last epoch
     stored = _stored(state)
+    wait_for_all()
     system.load_state_dict(stored["state_dict"])
     if stored["best"]:
         system.network.load_state_dict(stored["best"])
@@ -114,24 +112,3 @@ class _Keeper(pl.Callback):
         if self.activity:
             self.activity.__exit__()
         self.activity = None
-
-
-class _LocalDDP(DDPStrategy):
-    """Processes on this machine, which meet through a file and talk over loopback alone."""
-
-    def __init__(self, meeting: Path) -> None:
-        super().__init__(start_method="spawn")
-        self.meeting = meeting.absolute()
-
-    def setup_distributed(self) -> None:
-        loopback = next((name for _, name in socket.if_nameindex() if name.startswith("lo")), "")
-        for backend in ("GLOO", "NCCL"):
-            os.environ.setdefault(f"{backend}_SOCKET_IFNAME", loopback)
-        self.set_world_ranks()
-        torch.distributed.init_process_group(
-            self._get_process_group_backend(),
-            self.meeting.as_uri(),
-            rank=self.global_rank,
-            world_size=self.world_size,
-        )
-        super().setup_distributed()

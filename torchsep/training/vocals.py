@@ -67,7 +67,7 @@ class Unmixing(System):
 
         mended, drafted = error(found.mask), error(found.draft)
         decibels = [10 * (e.sum((1, 2)) / floor + 1).log10().mean() for e in (mended, drafted)]
-        # Energy alone would neglect the quiet bins, where the voice's brightness and consonants are.
+        # Energy alone would neglect the quiet bins, which hold the voice's consonants.
         weights = (power + floor[:, None, None] / power[0].numel()).pow(-0.7)
         quiet = (
             (mended * weights).sum((1, 2)) / (power * weights).sum((1, 2)).clamp_min(1e-12)
@@ -87,8 +87,8 @@ class VocalsRecipe(ExcerptRecipe[Song]):
     """Each excerpt is one song's voice over another's band, at other speeds, levels and colours."""
 
     def find(self, paths: Sequence[Path], out: Path) -> list[Example]:
-        """Folders with ``vocals`` and any other stems. A ``vocals.f0.csv`` is used if it is there."""
-        found = []
+        """Folders with ``vocals`` and any other stems. A ``vocals.f0.csv`` is optional."""
+        found: list[Example] = []
         for root in paths:
             if not root.is_dir():
                 raise SettingError(f"{root}: no such folder; give one with a folder per song")
@@ -146,7 +146,7 @@ class VocalsRecipe(ExcerptRecipe[Song]):
             )
         gain = 10 ** (rng.gauss(0, 3.5) / 20) * (rng.random() > 0.04)
         stems = torch.stack([own.expand(2, -1) for own in (vocals * gain / sung.levels[0], band)])
-        if sung.vocals.shape[0] == 1 and rng.random() < 0.8 or rng.random() < 0.3:
+        if (sung.vocals.shape[0] == 1 and rng.random() < 0.8) or rng.random() < 0.3:
             stems = stems.mean(1, keepdim=True).expand_as(stems)
 
         places = (start + speed * np.arange(0, length + 1, _HOP)) * _CURVE_RATE / RATE

@@ -1,0 +1,16 @@
+"""Store a checkpoint's weights in half precision, to halve its size. They load as float32.
+
+python -m recipes.halve CHECKPOINT OUT
+"""
+
+import sys
+from pathlib import Path
+
+from torchsep.networks.checkpoint import load, save
+
+if __name__ == "__main__":
+    model = load(sys.argv[1])
+    for weight in model.parameters():
+        weight.data = weight.data.half()
+    Path(sys.argv[2]).unlink(missing_ok=True)
+    save(model, sys.argv[2])

@@ -1,0 +1,93 @@
+"""Folders that release 0.1.0 wrote, from commit b2b3787, are kept when defaults and models change."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from torchsep import config
+from torchsep.networks.checkpoint import load, save
+
+STORED = Path(__file__).parents[1] / "stored" / "folders-0.1"
+
+
+@pytest.fixture(autouse=True)
+def _stored(tmp_path):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+
+
+def state():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def later_release(tmp_path_factory, monkeypatch):
+    """An install elsewhere, with another default for `auto` and a grouping network trained anew."""
+    root = tmp_path_factory.mktemp("install")
+    for name in ("conf", "checkpoints"):
+        shutil.copytree(config.bundled(name), root / name)
+    auto = root / "conf/method/auto.yaml"
+    auto.write_text(auto.read_text().replace("restarts: 3", "restarts: 2"))
+    network = load("grouping")
+    next(network.parameters()).add_(0.01)
+    (root / "checkpoints/grouping.ckpt").unlink()
+    save(network, root / "checkpoints/grouping.ckpt")
+    monkeypatch.setattr(config, "bundled", lambda name: root / name)
+    config._compose.cache_clear()
+    yield
+    config._compose.cache_clear()
+
+
+@pytest.mark.parametrize(
+    "words", [[], ["sources=2", "seed=0"], ["method=auto", "grouping=learned"]]
+)
+def test_a_changed_default_and_a_changed_model_keep_the_stems(cli, later_release, words):
+    before = state()
+    lines = cli("separate", "in", "-o", "auto", *words).err.splitlines()
+    assert sum("kept 2 result(s)" in line and "overwrite=true" in line for line in lines) == 1
+    assert state() == before
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "onsets in -o found",
+        "onsets in -o found detector.offset=0.2 detector=log_flux",
+        "pitch in -o found",
+        "separate in -o nmf method=nmf method.power=1",
+    ],
+)
+def test_the_same_command_finds_its_work_done(cli, words):
+    before = state()
+    assert "2 already done" in cli(*words.split()).err
+    assert state() == before
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "separate in -o auto sources=3",
+        "separate in -o auto method=ntf",
+        "separate in -o auto grouping=timbre",
+        "separate in -o auto experiment=stereo_ntf",
+        "separate in -o nmf method=nmfd method.power=1",
+        "onsets in -o found detector=learned",
+        "pitch in -o found tracker=melody",
+    ],
+)
+def test_another_choice_is_refused(cli, words):
+    errors = cli(*words.split(), status=1).errors
+    assert len(errors) == 2
+    assert "other settings" in errors[0]
+
+
+def test_other_audio_is_refused_and_overwrite_makes_it_anew(cli, later_release):
+    shutil.copy("in/a.flac", "in/b.flac")
+    assert len(cli("separate", "in", "-o", "auto", status=1).errors) == 1
+    assert "2 done" in cli("separate", "in", "-o", "auto", "overwrite=true").err
+    record = json.loads(Path("auto/a/manifest.json").read_text())
+    assert [entry["path"] for entry in record["inputs"]] == ["in/a.flac", "grouping"]
+    assert (
+        "other settings" in cli("separate", "in", "-o", "auto", "method.restarts=1", status=1).err
+    )

@@ -1,0 +1,14 @@
+import pytest
+import torch
+from torch.testing import assert_close
+
+from torchsep.dsp.resample import resample
+
+torchaudio = pytest.importorskip("torchaudio", exc_type=OSError)
+
+
+@pytest.mark.parametrize(("rate", "target"), [(44100, 16000), (8000, 44100), (48000, 16000)])
+def test_it_equals_torchaudios(rate, target):
+    x = torch.randn(2, 3, 5001)
+    expected = torchaudio.functional.resample(x, rate, target, lowpass_filter_width=16)
+    assert_close(resample(x, rate, target), expected)

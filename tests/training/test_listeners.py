@@ -1,0 +1,108 @@
+"""The note, onset and vocal networks learn from a user's own labelled recordings."""
+
+import copy
+import json
+from pathlib import Path
+
+import pytest
+import torch
+
+from torchsep.audio import samba, write
+from torchsep.audio.tones import tones
+from torchsep.labels.midi import write_midi
+from torchsep.labels.notes import Notes, write_notes
+from torchsep.training.muon import Muon, orthogonalised
+
+RATE = 22050
+QUICK = [
+    "model.width=8",
+    "model.seconds=1",
+    "model.batch_size=2",
+    "model.excerpts=8",
+    "model.validation=0.34",
+]
+
+
+@pytest.fixture
+def labelled(cli):
+    for seed in range(3):
+        onset = torch.arange(4) * 0.4 + 0.1
+        notes = Notes(
+            onset, onset + 0.3, 50 + seed + torch.tensor([0, 4, 7, 12]), torch.full((4,), 100)
+        )
+        tune, drums = tones(notes, 2 * RATE, RATE), samba(seconds=2, sample_rate=RATE, seed=seed)
+        for folder in ("takes", f"songs/{seed}"):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+        write(f"takes/{seed}.wav", tune, RATE)
+        Path(f"takes/{seed}.onsets.txt").write_text("".join(f"{time:.2f}\n" for time in onset))
+        if seed:
+            write_notes(Path(f"takes/{seed}.notes.csv"), notes)
+        else:
+            write_midi(Path("takes/0.mid"), notes.rows())
+        stems = {
+            "vocals": tune,
+            "drums": drums[0],
+            "other": drums[1],
+            "mixture": tune + drums.sum(0),
+        }
+        for name, stem in stems.items():
+            write(f"songs/{seed}/{name}.wav", stem.expand(2, -1), RATE)
+
+
+@pytest.mark.parametrize(
+    ("model", "data", "use"),
+    [
+        ("transcriber", "takes", "transcribe takes/0.wav checkpoint=run"),
+        ("onsets", "takes", "onsets takes/0.wav detector.checkpoint=run"),
+        ("vocals", "songs", "separate songs/0 checkpoint=run"),
+    ],
+)
+def test_a_network_learns_and_its_command_takes_it(cli, labelled, model, data, use):
+    cli("train", data, f"model={model}", *QUICK, "model.epochs=1", "learning_rate=0", "-o", "idle")
+    cli("train", data, f"model={model}", *QUICK, "model.epochs=6", "learning_rate=0.04")
+    idle, trained = (json.loads(Path(run, "metrics.json").read_text()) for run in ("idle", "run"))
+    assert trained["loss"] < idle["loss"] - 0.1 * abs(idle["loss"])
+    cli(*use.split())
+
+
+def test_the_shipped_network_can_be_tuned_in_mixed_precision(cli, labelled):
+    words = [
+        "model.start=transcriber",
+        "model.epochs=1",
+        "learning_rate=1e-5",
+        "trainer.precision=16-mixed",
+    ]
+    cli("train", "takes", "model=transcriber", *QUICK, *words)
+    assert json.loads(Path("run/metrics.json").read_text())["loss"] < 2
+
+
+def test_recordings_without_labels_and_bad_labels_are_named(cli, labelled):
+    Path("takes/1.notes.csv").write_text("onset,offset,midi\n1,0.5,60\n")
+    assert "1.notes.csv, line 2" in cli("train", "takes", "model=transcriber", status=1).errors[0]
+    Path("takes/1.notes.csv").unlink()
+    assert "1.wav: no labels" in cli("train", "takes", "model=transcriber", status=1).errors[0]
+    assert "no songs" in cli("train", "takes", "model=vocals", status=1).errors[0]
+
+
+@pytest.mark.parametrize("shape", [(8, 30), (30, 8)])
+def test_muon_evens_out_the_singular_values(shape):
+    values = torch.linalg.svdvals(
+        orthogonalised(torch.randn(shape) * torch.linspace(0.1, 1, shape[1]))
+    )
+    assert 0.6 < values.min() <= values.max() < 1.3
+
+
+def test_muon_goes_on_from_its_stored_state():
+    def step(layer, optimizer):
+        layer(torch.ones(1, 8, 3)).square().sum().backward()
+        optimizer.step()
+        optimizer.zero_grad()
+
+    layers = [torch.nn.Conv1d(8, 8, 3) for _ in range(2)]
+    first, second = (Muon(layer.parameters(), lr=0.01, weight_decay=0.1) for layer in layers)
+    step(layers[0], first)
+    layers[1].load_state_dict(layers[0].state_dict())
+    second.load_state_dict(copy.deepcopy(first.state_dict()))
+    step(layers[0], first)
+    step(layers[1], second)
+    torch.testing.assert_close(layers[0].state_dict(), layers[1].state_dict())
