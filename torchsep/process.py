@@ -28,7 +28,9 @@ def without_main() -> Iterator[None]:
     So a script needs no ``if __name__ == "__main__"`` to call torchsep.
     """
     main = vars(sys.modules["__main__"])
-    hidden: dict[str, object] = {name: main.get(name) for name in ("__spec__", "__file__") if name in main}
+    hidden: dict[str, object] = {
+        name: main.get(name) for name in ("__spec__", "__file__") if name in main
+    }
     main.update(dict.fromkeys(hidden))
     try:
         yield

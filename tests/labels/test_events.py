@@ -31,6 +31,7 @@ ONSETS = {
     "several files": "file,onset\nin/a.wav,0.5\nb.wav,0.7\nin/a.wav,1.25\nin/a.wav,2\n",
     "a line break in a label": 'time,label\n0.5,"soft,\n3 of them"\n1.25,x\n2,y\n',
     "a stray quote": '0.5\t0.5\t"a\n1.25\t1.25\tb"\n2\t2\tc\n',
+    "a row of units": "Start,Drum\nms,-\n500,KD\n1250,SD\n2000,KD\n",
     "clock": "0:00.5\n0:01.25\n0:02\n",
 }
 PITCH = {
@@ -91,6 +92,7 @@ def test_gaps_are_unvoiced(tmp_path):
     [
         ("0.5\noops\n", "line 2: 'oops'"),
         ("22050\n", "line 1: 22050 s is outside"),
+        ("#,Time\n1,NaN\n2,0.5\n3,1\n", "line 2: 'NaN'"),
         ("dear diary", "no times"),
         ("0.5,1.25\n", "two onsets, or a start and an end"),
         ("frame\n1\n2\n", "in frame"),

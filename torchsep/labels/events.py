@@ -96,6 +96,7 @@ def _hertz(table: Table, times: Values, duration: float) -> Values:
     values = table.numbers(column, blank=0)
     voiced = values[values > 0]
     if not len(voiced):
+        table.warn("it holds no pitch, so all counts as unvoiced")
         return values
     if unit == "midi" and voiced.max() < 128:
         return np.where(values > 0, 440 * 2 ** ((values.clip(0) - 69) / 12), 0)

@@ -62,10 +62,11 @@ class Table:
             (row,) = split_rows(
                 {comments[-1]: re.sub(r"^\s*# *(?=\w)", "", every[comments[-1]])}, delimiter
             )
-            if len(row.cells) == len(rows[0].cells) and _under_time(row.cells, rows[0].cells):
+            if len(row.cells) == len(rows[0].cells) and any(
+                _under_time(row.cells, own.cells) for own in rows[:9]
+            ):
                 rows.insert(0, row)
-        start = next((i for i in range(len(rows)) if _is_data(rows, i)), len(rows))
-        above, rows = rows[start - 1] if start else None, rows[start:]
+        above, rows = _header(rows)
         if above is None:
             return cls(path, [], rows)._own(recording)
         table = cls(
@@ -248,6 +249,20 @@ def _numbered(row: Row) -> bool:
     if cells == ["x"] or cells == [f"V{i + 1}" for i in range(len(cells))]:
         return True
     return len(row.cells) > 1 and cells == [str(i) for i in range(len(cells))]
+
+
+def _header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
+    """The row of titles, if there is one, with any row of units joined to it; and the data."""
+    start = next((i for i in range(len(rows)) if _is_data(rows, i)), len(rows))
+    for index, titles in enumerate(rows[:start]):
+        below = rows[index + 1 : start + 9]
+        fits = bool(below) and len(titles.cells) == len(below[0].cells) > 1
+        if fits and any(_under_time(titles.cells, own.cells) for own in below):
+            if index + 2 == start and all(number(cell) is None for cell in below[0].cells):
+                joined = map(" ".join, zip(titles.cells, below[0].cells, strict=True))
+                return Row(titles.line, list(joined)), rows[start:]
+            return titles, rows[index + 1 :]
+    return rows[start - 1] if start else None, rows[start:]
 
 
 def _is_data(rows: list[Row], index: int) -> bool:
