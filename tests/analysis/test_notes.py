@@ -83,17 +83,18 @@ def test_gradients_reach_the_waveform(chorale):
 @given(st.integers(0, 10**6))
 def test_the_segments_are_the_best_of_all(seed):
     gains, starts = torch.randn(2, 1, 6, generator=torch.Generator().manual_seed(seed))
+    gain, start = gains[0].tolist(), starts[0].tolist()
 
     def earned(states):  # 0 is off, 1 goes on, 2 begins
         legal = all(now != 1 or before for before, now in itertools.pairwise((0, *states)))
         return (
-            sum(bool(s) * gains[0, i] + (s == 2) * starts[0, i] for i, s in enumerate(states))
+            sum(bool(s) * gain[i] + (s == 2) * start[i] for i, s in enumerate(states))
             if legal
             else -99
         )
 
     found = sum(
-        gains[0, a:b].sum() + starts[0, a] for _, a, b in zip(*segments(gains, starts), strict=True)
+        sum(gain[a:b]) + start[a] for _, a, b in zip(*segments(gains, starts), strict=True)
     )
     assert found == pytest.approx(max(map(earned, itertools.product(range(3), repeat=6))), abs=1e-5)
 

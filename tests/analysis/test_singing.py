@@ -41,9 +41,9 @@ def test_the_voice_comes_out_with_its_highs_and_an_instrumental_leaves_none(song
     def highs(x):
         return x - resample(resample(x, 44100, 16000), 16000, 44100)[..., : x.shape[-1]]
 
-    assert (
-        si_sdr(highs(stems[0, 0]), highs(song[0])) > si_sdr(highs(song.sum(0)), highs(song[0])) + 3
-    )
+    own = highs(song[0]).flatten()
+    shares = highs(stems[0]).flatten(1) @ own / (own @ own)
+    assert shares[0] > 0.85 > 0.15 > shares[1]
 
 
 def test_a_band_that_sits_apart_is_easier_to_remove(song):

@@ -20,6 +20,8 @@ from torchsep.errors import InputError, SettingError, TorchsepError
 from torchsep.kernels.devices import choose_device
 
 _SHARE = 8  # inputs in a task
+#: Loggers whose tracebacks say less than the lines below.
+_NOISY = ("distributed", "distributed.client", "tornado.application")
 _QUEUED = 16  # tasks at the scheduler for each worker, so that its memory does not grow with a run
 
 
@@ -47,7 +49,7 @@ def run(
 
     order.job(order.settings, order.out, torch.device("cpu"))  # checks the settings here
     with ExitStack() as stack:
-        for name in ("distributed", "tornado"):  # their tracebacks say less than the lines below
+        for name in _NOISY:
             log = logging.getLogger(name)
             stack.callback(log.setLevel, log.level)
             log.setLevel(logging.CRITICAL + 1)
