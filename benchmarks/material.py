@@ -11,6 +11,7 @@ from common import DATA, RATE, read
 import torchsep
 from torchsep.dsp.resample import resample
 from torchsep.labels.events import read_onsets
+from torchsep.analysis import LogFlux
 from torchsep.audio import MeasuredRoom, mix
 from torchsep.metrics.events import merge_onsets
 
@@ -82,12 +83,19 @@ def onset_sets(seed=0):
         audio = torchsep.audio.read(path)
         labels = read_onsets(path.with_suffix(".onsets.txt"), audio.seconds)
         singers.append((resample(audio.waveform, audio.sample_rate, RATE), labels))
+    # Only the drums are labelled. The flux finds the other onsets, in each stem alone.
+    everything = []
+    for song in SONGS:
+        stems = [read(path) for path in song.glob("*.flac") if path.stem != "drums"]
+        found = [time for stem in stems for time in LogFlux()(stem, RATE).seconds().tolist()]
+        everything.append((band(song), merge_onsets(drum_onsets(song) + found, 0.05)))
     return {
         "singers": singers,
         "drums": drums,
         "melodies": melodies,
         "voice": [(read(DATA / "voice" / "vocadito_1.flac"), sung)],
         "melodies over drums": accompanied,
+        "full band, with model-labelled stems": everything,
         "full band, against the drum labels": [(band(song), drum_onsets(song)) for song in SONGS],
     }
 

@@ -7,5 +7,5 @@ defaults:
 detector:
   _target_: torchsep.analysis.LearnedOnsets
   checkpoint: onsets  # the shipped one, or the model.ckpt of torchsep train model=onsets
-  threshold: 0.35  # from 0 to 1; raise it for fewer onsets
-  flux: 0.3  # its weight; 0 is the network alone
+  threshold: 0.45  # from 0 to 1; raise it for fewer onsets
+  flux: 1  # its weight; 0 is the network alone

@@ -33,8 +33,8 @@ class LearnedOnsets(LogFlux):
         representation: Representation | None = None,
         *,
         checkpoint: OnsetNetwork | str | os.PathLike[str] = "onsets",
-        threshold: float = 0.35,
-        flux: float = 0.3,
+        threshold: float = 0.45,
+        flux: float = 1.0,
         **settings: Any,
     ) -> None:
         super().__init__(representation, **settings)
