@@ -9,10 +9,10 @@ import torch
 from common import DATA, RATE, read
 
 import torchsep
-from torchsep.dsp.resample import resample
-from torchsep.labels.events import read_onsets
 from torchsep.analysis import LogFlux
 from torchsep.audio import MeasuredRoom, mix
+from torchsep.dsp.resample import resample
+from torchsep.labels.events import read_onsets
 from torchsep.metrics.events import merge_onsets
 
 SONGS = sorted((DATA / "band").iterdir())

@@ -1,7 +1,7 @@
 """Score every method, and rewrite the tables of docs/separation-scores.md.
 
 python ../shared/tools/make_mixtures.py SETS
-python benchmarks/separation.py SETS [methods published random long drums vocals]
+python benchmarks/separation.py SETS [methods published random long drums vocals scored]
 """
 
 import json
@@ -88,6 +88,15 @@ def vocals(sets, pool):
         each = [fmean(own[stem] for own in scores) for stem in ("vocals", "accompaniment")]
         rows.append([name, len(means), *(f"{x:.1f}" for x in (fmean(means), *each, means[0]))])
     return table(["Set", "Tracks", "Mean", "Vocals", "Accompaniment", "Worst track"], rows)
+
+
+def scored(sets, pool):
+    with tempfile.TemporaryDirectory() as out:
+        done = torchsep.run("separate", sets / "chamber", out, score=True).done
+    means = {
+        p.parent.name: fmean(row["si_sdr"] for row in own["scores"]) for p, own in done.items()
+    }
+    return table([*means, "Mean"], [[f"{x:.1f}" for x in (*means.values(), fmean(means.values()))]])
 
 
 def published_row(sets, case):
@@ -192,7 +201,9 @@ def drums(sets, pool):
 
 
 if __name__ == "__main__":
-    tables = {own.__name__: own for own in (methods, published, random, long, drums, vocals)}
+    tables = {
+        own.__name__: own for own in (methods, published, random, long, drums, vocals, scored)
+    }
     with ProcessPoolExecutor(
         torch.get_num_threads(), get_context("spawn"), torch.set_num_threads, (1,)
     ) as pool:

@@ -8,6 +8,7 @@ defaults:
 
 sources: 2
 instruments: null  # such as [surdo,pandeiro], for methods that were trained on them
+score: null  # a MIDI file, for a stem per part; true takes each input's from beside it
 checkpoint: null  # the model.ckpt of torchsep train
 label: false  # name the stems by the percussion classifier, or by the checkpoint given here
 groups: null  # components by hand, as [[1,3],[2]] or {surdo:[1,3],agogo:[2]}

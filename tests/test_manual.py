@@ -15,6 +15,7 @@ from torchsep import config
 from torchsep.audio import samba, write
 from torchsep.commands import COMMANDS
 from torchsep.labels.midi import write_midi
+from torchsep.labels.parts import Part
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [
@@ -36,7 +37,7 @@ def files(tmp_path, track, solos):
         write(tmp_path / f"{name}.wav", source, 16000)
     for name in ("song", "quartet"):
         shutil.copy(tmp_path / "samba.wav", tmp_path / f"{name}.wav")
-    write_midi(tmp_path / "played.mid", [(0.1, 0.5, 60, 80)])
+    write_midi(tmp_path / "played.mid", [Part("", 0, [(0.1, 0.5, 60, 80)])])
     write(tmp_path / "hall.wav", torch.randn(2, 4000) * torch.linspace(1, 0, 4000) ** 4, 16000)
     (tmp_path / "labels" / "one.txt").write_text("0.05\n0.35\n")
     (tmp_path / "voice.f0.csv").write_text("0.1,1110\n0.11,1110\n")

@@ -25,3 +25,12 @@ informed:  # takes over when instruments or a checkpoint is given
   instruments: ${instruments}
   sources: ${sources}
   phase: ${phase}
+scored:  # takes over when a score is given
+  _target_: torchsep.separation.Scored
+  score: ${score}
+  iterations: 15
+  power: 1.6
+  phase: ${phase}
+  framing:
+    _target_: torchsep.dsp.Framing
+    seconds: 0.16

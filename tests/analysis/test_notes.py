@@ -17,6 +17,7 @@ from torchsep.audio import read, write
 from torchsep.audio.tones import tones
 from torchsep.labels.midi import write_midi
 from torchsep.labels.notes import Notes, read_notes
+from torchsep.labels.parts import Part
 from torchsep.metrics import note_scores
 
 
@@ -93,9 +94,7 @@ def test_the_segments_are_the_best_of_all(seed):
             else -99
         )
 
-    found = sum(
-        sum(gain[a:b]) + start[a] for _, a, b in zip(*segments(gains, starts), strict=True)
-    )
+    found = sum(sum(gain[a:b]) + start[a] for _, a, b in zip(*segments(gains, starts), strict=True))
     assert found == pytest.approx(max(map(earned, itertools.product(range(3), repeat=6))), abs=1e-5)
 
 
@@ -126,7 +125,7 @@ def test_the_scores_equal_mir_evals(seed):
 
 def test_the_command_writes_scores_plots_and_a_page(cli, chorale):
     write("a.wav", tones(chorale, 48000, 16000), 16000)
-    write_midi(Path("played.mid"), chorale.rows())
+    write_midi(Path("played.mid"), [Part("", 0, chorale.rows())])
     cli("transcribe", "a.wav", "reference=played.mid", "plot=true", "report=true")
     assert Path("out/a.notes.csv").read_text().startswith("onset,offset,midi,velocity\n")
     table, midi = (read_notes(Path("out", name), 3) for name in ("a.notes.csv", "a.mid"))

@@ -10,6 +10,7 @@ from torchsep import InputError
 from torchsep.labels.events import read_onsets, read_pitch
 from torchsep.labels.midi import write_midi
 from torchsep.labels.notes import read_notes
+from torchsep.labels.parts import Part
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchsep.TorchsepWarning")
 
@@ -55,7 +56,7 @@ def test_what_cannot_be_read_is_named(tmp_path, text, message):
 
 def test_a_written_file_keeps_time_to_the_last_note_of_an_hour(tmp_path):
     notes = [(0.3337 * i, 0.3337 * (i + 1), 60 + i // 2 % 3, 90) for i in range(10_800)]
-    write_midi(tmp_path / "a.mid", notes)
+    write_midi(tmp_path / "a.mid", [Part("", 0, notes)])
     now, onsets = 0, []
     for message in mido.MidiFile(tmp_path / "a.mid"):
         now += message.time

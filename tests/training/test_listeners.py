@@ -11,6 +11,7 @@ from torchsep.audio import samba, write
 from torchsep.audio.tones import tones
 from torchsep.labels.midi import write_midi
 from torchsep.labels.notes import Notes, write_notes
+from torchsep.labels.parts import Part
 from torchsep.training.muon import Muon, orthogonalised
 
 RATE = 22050
@@ -38,7 +39,7 @@ def labelled(cli):
         if seed:
             write_notes(Path(f"takes/{seed}.notes.csv"), notes)
         else:
-            write_midi(Path("takes/0.mid"), notes.rows())
+            write_midi(Path("takes/0.mid"), [Part("", 0, notes.rows())])
         stems = {
             "vocals": tune,
             "drums": drums[0],

@@ -2,7 +2,9 @@
 
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -10,6 +12,7 @@ from torch import Tensor, nn
 from torch.nn.functional import max_pool1d, pad
 
 from torchsep.arrays import entrance
+from torchsep.audio.streams import Recording
 from torchsep.audio.waveforms import check_waveform
 from torchsep.errors import check_number
 from torchsep.features import harmonics
@@ -97,6 +100,14 @@ class Transcriber(nn.Module):
         curves = (c.mT.reshape(*waveform.shape[:-2], KEYS, -1) for c in (sounding, starting, level))
         shifts = shift.view(*waveform.shape[:-2], 1).expand(*waveform.shape[:-2], level.shape[1])
         return Roll(next(curves), next(curves), next(curves), shifts)
+
+    def listener(self, recording: Recording) -> Callable[[Tensor, int], Roll]:
+        """`roll` for the pieces of a long recording, which share one tuning and so their names."""
+        if self.tuning is not None:
+            return self.roll
+        rate = recording.layout.sample_rate
+        pieces = (harmonics.heard(piece.samples[0], rate) for piece in recording.pieces(60 * rate))
+        return partial(self.roll, tuning=float(harmonics.tuning(pieces)))
 
     @torch.no_grad()
     def decode(self, roll: Roll) -> Notes:

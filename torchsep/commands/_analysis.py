@@ -12,6 +12,7 @@ import torch
 from torch import nn
 
 from torchsep import config, console
+from torchsep.analysis.pieces import curves, in_pieces
 from torchsep.audio.streams import Recording
 from torchsep.batch.job import Clip, Job, Progress
 from torchsep.batch.outcome import Outcome
@@ -24,8 +25,6 @@ from torchsep.errors import InputError, SettingError
 from torchsep.labels.files import label_file
 
 T = TypeVar("T")
-
-_MARGIN = 2.0  # seconds
 
 
 class AnalysisJob(Job[T]):
@@ -81,34 +80,20 @@ class AnalysisJob(Job[T]):
     def compute(self, clips: Sequence[Clip]) -> list[T]:
         waveforms = torch.stack([clip.audio.waveform for clip in clips]).to(self.device)
         found = self.listener()(waveforms, clips[0].audio.sample_rate)
-        curves = _curves(found)
         return [
-            replace(found, **{n: x[i].cpu() for n, x in curves.items()}) for i in range(len(clips))
+            replace(found, **{n: x[i].cpu() for n, x in curves(found).items()})
+            for i in range(len(clips))
         ]
 
     def compute_long(self, clip: Clip, progress: Progress) -> T:
-        """Piece by piece, each with a margin of context on both sides."""
-        recording, rate = Recording([clip.item.path]), clip.audio.sample_rate
-        size, margin = round(self.long("seconds") * rate), round(_MARGIN * rate)
-        listen, kept, done = self.listener(recording), [], 0
-        for piece in recording.pieces(size + 2 * margin, 2 * margin):
-            progress(piece.start / recording.layout.length)
-            found = listen(piece.samples[0].to(self.device), rate)
-            first = round(piece.start / rate / found.hop)
-            end = round((piece.start + size + margin) / rate / found.hop)
-            own, done = slice(done - first, None if piece.last else end - first), end
-            kept.append({name: curve[..., own].cpu() for name, curve in _curves(found).items()})
-        whole: T = replace(
-            found, **{name: torch.cat([own[name] for own in kept], -1) for name in kept[0]}
+        recording = Recording([clip.item.path])
+        whole: T = in_pieces(
+            self.listener(recording), recording, self.long("seconds"), self.device, progress
         )
         return whole
 
     def path(self, clip: Clip, result: Result, suffix: str) -> Path:
         return result.path(f"{clip.item.name.name}.{self.tag}.{suffix}")
-
-
-def _curves(found: object) -> dict[str, torch.Tensor]:
-    return {name: value for name, value in vars(found).items() if isinstance(value, torch.Tensor)}
 
 
 def analyse(

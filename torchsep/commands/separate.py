@@ -6,6 +6,7 @@ source is separated from its mixture alone, and scored.
 examples:
   torchsep separate samba.wav -o out sources=3
   torchsep separate takes/ -o out method=nmfd method.model.frames=20
+  torchsep separate quartet.wav -o out score=quartet.mid
   torchsep separate song.mp3 -o out method=vocals format=flac bits=16
 """
 
@@ -21,6 +22,8 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from torchsep import console
+from torchsep.analysis.alignment import Alignment
+from torchsep.analysis.pieces import in_pieces
 from torchsep.audio.reading import Layout
 from torchsep.audio.stems import write_stems
 from torchsep.audio.streams import Recording, crossfade
@@ -33,13 +36,15 @@ from torchsep.batch.plan import Item, plan
 from torchsep.batch.results import Result
 from torchsep.batch.runner import run_job
 from torchsep.commands._scores import aggregate, score_table, write_index
-from torchsep.errors import TorchsepWarning
+from torchsep.errors import InputError, SettingError, TorchsepWarning
 from torchsep.factor.model import FactorModel
+from torchsep.labels.midi import write_midi
 from torchsep.metrics.matching import RunningMatch, pooled, summed
 from torchsep.separation.api import build_separator
 from torchsep.separation.centring import Centred
 from torchsep.separation.labelling import label_stems, load_labeller
 from torchsep.separation.parts import Mixture, Parts, WaveParts
+from torchsep.separation.scored import Scored
 
 _OVERLAP = 2.0  # seconds that two pieces of a long recording share
 _EXCERPT = 3.0  # seconds of each excerpt that a long recording is learned from
@@ -68,6 +73,7 @@ class Separated:
         blocks: ``(signal, channel, time)``: the stems, the components, then any true sources.
         layout: Of the recording.
         parts: For the report, what the stems were rendered from.
+        alignment: The score as it was played, if one was given.
     """
 
     names: tuple[str, ...]
@@ -75,6 +81,7 @@ class Separated:
     blocks: Iterable[Tensor]
     layout: Layout
     parts: Parts | None
+    alignment: Alignment | None
 
 
 class SeparateJob(Job[Separated]):
@@ -85,13 +92,16 @@ class SeparateJob(Job[Separated]):
         super().__init__(settings, out, device)
         self.encoding = Encoding(settings["format"], settings["bits"])
         self.separator = self.adopt(build_separator(settings))
+        self.scored = next((m for m in self.separator.modules() if isinstance(m, Scored)), None)
+        if self.scored and self.scored.score and not self.scored.score.is_file():
+            raise SettingError(f"score={self.scored.score}: no such file")
         labeller = load_labeller(settings["label"])
         self.labeller = labeller and self.adopt(labeller)
         for module in self.separator.modules():
             if isinstance(module, FactorModel) and settings["report"]:
                 module.track_cost = True
         if isinstance(settings["sources"], int) and not (
-            settings["report"] or self.separator.needs_references
+            settings["report"] or self.separator.needs_references or self.scored
         ):
             self.slack = 0.25 if self.separator.takes_padding else 0
             self.footprint = (
@@ -99,7 +109,7 @@ class SeparateJob(Job[Separated]):
             )
 
     def result(self, item: Item) -> Result:
-        inputs = [*item.files, *self.checkpoints]
+        inputs = [*item.files, *self.checkpoints, *([self._score(item)] if self.scored else [])]
         return Result(self.out / item.name, self.settings, inputs, extras=self.extras())
 
     def compute(self, clips: Sequence[Clip]) -> list[Separated]:
@@ -114,6 +124,7 @@ class SeparateJob(Job[Separated]):
         ]
         waveform = pad_sequence([clip.audio.waveform.T for clip in clips], True).mT.contiguous()
         mixture = self._mixture(clips[0], waveform, truths[0])
+        mixture = replace(mixture, alignment=self._aligned(clips[0], None, lambda share: None))
         centred = Centred.of(replace(mixture, lengths=lengths if len(set(lengths)) > 1 else None))
         parts = self.separator.split(centred.mixture)
         return [
@@ -122,6 +133,7 @@ class SeparateJob(Job[Separated]):
                 [torch.cat([audio[..., :length], truth])],
                 clip.audio.layout,
                 audio[..., :length],
+                mixture.alignment,
             )
             for clip, audio, truth, length in zip(
                 clips, self._render(parts, centred, {}), truths, lengths, strict=True
@@ -132,8 +144,19 @@ class SeparateJob(Job[Separated]):
         """Learn the parts from excerpts of the whole, then find the same ones in each piece."""
         recording, rate = Recording(clip.item.files), clip.audio.sample_rate
         self.encoding.check(recording.layout)
-        excerpts = recording.excerpts(round(self.long("learn") / _EXCERPT), round(_EXCERPT * rate))
-        spliced = self._mixture(clip, excerpts[:1], excerpts[1:])
+        alignment = self._aligned(clip, recording, lambda share: progress(share / 2))
+        if alignment:  # the score says who is who, so nothing is learned in advance
+            excerpts = clip.audio.waveform[None, :, :rate]
+        else:
+            excerpts = recording.excerpts(
+                round(self.long("learn") / _EXCERPT), round(_EXCERPT * rate)
+            )
+
+        def at(start: int, samples: Tensor) -> Mixture:
+            own = alignment and alignment.between(start / rate, (start + samples.shape[-1]) / rate)
+            return replace(self._mixture(clip, samples[:1], samples[1:]), alignment=own)
+
+        spliced = at(0, excerpts)
         count = math.ceil(excerpts.shape[-1] / round(_EXCERPT * rate))
         parts = self.separator.split(Centred.of(replace(spliced, excerpts=count)).mixture)
         size, overlap = round(self.long("piece") * rate), round(_OVERLAP * rate)
@@ -141,13 +164,16 @@ class SeparateJob(Job[Separated]):
         def pieces() -> Iterator[Any]:
             owners: dict[int, Tensor] = {}
             for piece in recording.pieces(size + overlap, overlap):
-                progress(piece.start / recording.layout.length)
-                centred = Centred.of(self._mixture(clip, piece.samples[:1], piece.samples[1:]))
+                share = piece.start / recording.layout.length
+                progress((1 + share) / 2 if alignment else share)
+                centred = Centred.of(at(piece.start, piece.samples))
                 stems = self._render(parts.again(centred.mixture), centred, owners)[0]
                 yield replace(piece, samples=torch.cat([stems, piece.samples[1:]]))
 
         heard = parts.render()[0] if self.labeller else excerpts
-        return self._separated(parts, crossfade(pieces(), overlap), recording.layout, heard)
+        return self._separated(
+            parts, crossfade(pieces(), overlap), recording.layout, heard, alignment
+        )
 
     def write(self, clip: Clip, value: Separated, result: Result) -> dict[str, Any]:
         files = {name: f"{name}.{self.encoding.format}" for name in value.names}
@@ -161,7 +187,10 @@ class SeparateJob(Job[Separated]):
                 true = summed(block[count:], sources)
                 if sources:
                     running.add(block[: len(files)], true)
-                if value.parts and sum(own.shape[-1] for own in opening) < clip.audio.layout.length:
+                if (
+                    self.settings["report"]
+                    and sum(own.shape[-1] for own in opening) < clip.audio.layout.length
+                ):
                     opening.append(torch.cat([block[: len(files)], true]))
                 yield block[:count]
 
@@ -176,7 +205,10 @@ class SeparateJob(Job[Separated]):
             record["scores"] = [
                 match.row(value.names) for match in running.matches(value.names, list(sources))
             ]
-        if value.parts:
+        if aligned := value.alignment:
+            write_midi(result.path("aligned.mid"), aligned.parts, tuning=aligned.tuning)
+            record["alignment"] = {"transposition": aligned.transposition, "fit": aligned.fit}
+        if self.settings["report"]:
             from torchsep.report.pages import separation_page
 
             signals = torch.cat(opening, -1)[..., : clip.audio.layout.length]
@@ -191,6 +223,33 @@ class SeparateJob(Job[Separated]):
             )
             result.path("report.html").write_text(page, "utf-8")
         return record
+
+    def _score(self, item: Item) -> Path:
+        assert self.scored is not None
+        names = [item.path.stem, *["score"] * (item.path.stem.lower() == "mixture")]
+        beside = (
+            item.path.with_name(name + suffix)
+            for name in names
+            for suffix in (".mid", ".midi", ".MID")
+        )
+        if score := self.scored.score or next(filter(Path.is_file, beside), None):
+            return score
+        raise InputError(f"{item.path}: no score; put {names[-1]}.mid beside it")
+
+    def _aligned(
+        self, clip: Clip, recording: Recording | None, progress: Progress
+    ) -> Alignment | None:
+        """The score as it is played in the clip, or in the whole of a long `recording`."""
+        if self.scored is None:
+            return None
+        hearing = self.scored.transcriber
+        if recording is None:
+            roll = hearing.roll(clip.audio.waveform.to(self.device), clip.audio.sample_rate)
+        else:
+            roll = in_pieces(
+                hearing.listener(recording), recording, self.long("seconds"), self.device, progress
+            )
+        return self.scored.aligned(self._score(clip.item), roll)
 
     def _mixture(self, clip: Clip, waveform: Tensor, truth: Tensor) -> Mixture:
         """A blind separator is never handed the true sources."""
@@ -214,7 +273,12 @@ class SeparateJob(Job[Separated]):
         return torch.cat(rendered, 1) if len(rendered) > 1 else rendered[0]
 
     def _separated(
-        self, parts: Parts, blocks: Iterable[Tensor], layout: Layout, heard: Tensor
+        self,
+        parts: Parts,
+        blocks: Iterable[Tensor],
+        layout: Layout,
+        heard: Tensor,
+        alignment: Alignment | None,
     ) -> Separated:
         names = parts.names
         if self.labeller:
@@ -223,5 +287,10 @@ class SeparateJob(Job[Separated]):
             )
         components = parts.finest().names if self.settings["save_components"] else ()
         return Separated(
-            names, components, blocks, layout, parts if self.settings["report"] else None
+            names,
+            components,
+            blocks,
+            layout,
+            parts if self.settings["report"] and not alignment else None,
+            alignment,
         )

@@ -9,7 +9,6 @@ examples:
 """
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +22,9 @@ from torchsep.batch.outcome import Outcome
 from torchsep.batch.results import Result
 from torchsep.commands._analysis import AnalysisJob, analyse
 from torchsep.errors import check_number
-from torchsep.features import harmonics
 from torchsep.labels.midi import write_midi
 from torchsep.labels.notes import read_notes, write_notes
+from torchsep.labels.parts import Part
 from torchsep.metrics.notes import note_scores
 
 
@@ -42,17 +41,14 @@ class TranscribeJob(AnalysisJob[Roll]):
         return build_transcriber(settings)
 
     def listener(self, recording: Recording | None = None) -> Callable[[Tensor, int], Roll]:
-        """A long recording has one tuning, or a piece might name its notes a semitone off."""
-        if recording is None or self.module.tuning is not None:
-            return self.module.roll
-        rate = recording.layout.sample_rate
-        pieces = (harmonics.heard(piece.samples[0], rate) for piece in recording.pieces(60 * rate))
-        return partial(self.module.roll, tuning=float(harmonics.tuning(pieces)))
+        return self.module.listener(recording) if recording else self.module.roll
 
     def write(self, clip: Clip, value: Roll, result: Result) -> dict[str, Any]:
         notes, name, labels = self.module.decode(value), clip.item.name.name, None
         write_notes(table := self.path(clip, result, "csv"), notes)
-        write_midi(result.path(f"{name}.mid"), notes.rows(), tuning=float(notes.tuning))
+        write_midi(
+            result.path(f"{name}.mid"), [Part("", 0, notes.rows())], tuning=float(notes.tuning)
+        )
         record: dict[str, Any] = {
             "notes": len(notes),
             "tuning": round(440 * 2 ** (float(notes.tuning) / 12), 1),

@@ -1,44 +1,61 @@
-"""Standard MIDI files. A note is its onset and offset in seconds, its key and its velocity.
+"""Standard MIDI files.
 
 mido writes them. It refuses files that players accept, such as those with odd key signatures or
 short meta events, so they are read here, by skipping all but notes and tempi.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from torchsep.errors import InputError
+from torchsep.labels.parts import Part, decoded, told_apart
 from torchsep.labels.text import read_bytes
 
-Note = tuple[float, float, int, int]
+#: The tick, the status and the data. A meta event's data begin with its type.
+Event = tuple[int, int, bytes]
 
 _TICKS = 1000  # in a second: 500 to a beat, at 120 beats a minute
 _DRUMS = 9
-_TEMPO = 0x51
+_TEMPO, _NAME = 0x51, 0x03
 
 
-def write_midi(path: Path, notes: Iterable[Note], *, tuning: float = 0.0) -> None:
-    """One track at a steady tempo, so that a DAW shows each note at its time.
+def write_midi(path: Path, parts: Sequence[Part], *, tuning: float = 0.0) -> None:
+    """A track for each part, at a steady tempo, so that a DAW shows each note at its time.
 
     A `tuning` of over a tenth of a semitone becomes a pitch bend.
     """
     import mido
 
-    events = []
-    for onset, offset, key, velocity in notes:
-        start = round(onset * _TICKS)
-        events += [(start, velocity, key), (max(start + 1, round(offset * _TICKS)), 0, key)]
-    track, now = mido.MidiTrack([mido.MetaMessage("set_tempo", tempo=500_000)]), 0
-    if abs(tuning) > 0.1:
-        track.append(mido.Message("pitchwheel", pitch=round(4096 * tuning)))
-    for tick, velocity, key in sorted(events):  # at one tick, a key is released before it is struck
-        kind = "note_on" if velocity else "note_off"
-        track.append(mido.Message(kind, note=key, velocity=velocity, time=tick - now))
-        now = tick
-    mido.MidiFile(type=0, ticks_per_beat=_TICKS // 2, tracks=[track]).save(path)
+    file = mido.MidiFile(ticks_per_beat=_TICKS // 2, charset="utf-8")
+    channels = cycle(channel for channel in range(16) if channel != _DRUMS)
+    for part in parts:
+        track, now, events = file.add_track(part.name or None), 0, []
+        channel = _DRUMS if part.program is None else next(channels)
+        if part is parts[0]:
+            track.append(mido.MetaMessage("set_tempo", tempo=500_000))
+        track.append(mido.Message("program_change", channel=channel, program=part.program or 0))
+        if abs(tuning) > 0.1 and channel != _DRUMS:
+            track.append(
+                mido.Message(
+                    "pitchwheel", channel=channel, pitch=round(4096 * min(1.99, max(-2, tuning)))
+                )
+            )
+        for onset, offset, key, velocity in part.notes:
+            start = round(onset * _TICKS)
+            events += [(start, velocity, key), (max(start + 1, round(offset * _TICKS)), 0, key)]
+        for tick, velocity, key in sorted(events):  # at one tick, releases come before strokes
+            kind = "note_on" if velocity else "note_off"
+            track.append(
+                mido.Message(kind, channel=channel, note=key, velocity=velocity, time=tick - now)
+            )
+            now = tick
+    file.save(path)
 
 
 def is_midi(path: Path) -> bool:
@@ -50,51 +67,92 @@ def is_midi(path: Path) -> bool:
     )
 
 
-def read_midi(path: Path) -> list[Note]:
-    """The notes of all tracks, without the drums."""
+def read_midi(path: Path) -> list[Part]:
+    """The parts that have notes: a track each, or a channel each where a track holds several."""
     data = read_bytes(path)
     if (start := data.find(b"MThd", 0, 256)) < 0:  # RMID and MacBinary put a header before it
         raise InputError(f"{path}: not a MIDI file; export it as a standard MIDI file")
     try:
-        return _notes(data[start:])
+        return _parts(data[start:])
     except (IndexError, ValueError):
         raise InputError(
             f"{path}: the MIDI file is damaged or truncated; export it again"
         ) from None
 
 
-def _notes(data: bytes) -> list[Note]:
+def _parts(data: bytes) -> list[Part]:
     division = int.from_bytes(data[12:14])
     if len(data) < 14 or not (division & 0xFF if division >> 15 else division):
         raise ValueError
-    notes: list[tuple[int, int, int, int]] = []
-    tempi = {0: 500_000}
-    for track in _tracks(data, int.from_bytes(data[10:12])):
-        held: dict[tuple[int, int], deque[tuple[int, int]]] = defaultdict(deque)
-        tick = 0
-        for tick, status, body in _events(track):
-            kind, channel = divmod(status, 16)
-            if status == 0xFF and body[0] == _TEMPO and len(body) == 4:
-                tempi[tick] = int.from_bytes(body[1:])
-            elif kind in (8, 9) and channel != _DRUMS:
-                key, velocity = (min(byte, 127) for byte in body)
-                if kind == 9 and velocity:
-                    held[channel, key].append((tick, velocity))
-                elif held[channel, key]:
-                    onset, velocity = held[channel, key].popleft()
-                    notes.append((onset, tick, key, velocity))
-        notes += [(onset, tick, key, v) for (_, key), own in held.items() for onset, v in own]
+    tracks = [list(_events(track)) for track in _tracks(data, int.from_bytes(data[10:12]))]
+    seconds, parts = _clock([event for track in tracks for event in track], division), []
+    anywhere = _programs([event for track in tracks for event in track])
+    played = [(track, notes) for track in tracks if (notes := _notes(track))]
+    for track, notes in played:
+        programs = anywhere | _programs(track)
+        # Some editors spread one player over several channels.
+        players: dict[object, list[int]] = defaultdict(list)
+        for channel in sorted(notes):
+            players[
+                channel if len(played) == 1 or channel == _DRUMS else (programs.get(channel),)
+            ].append(channel)
+        names = [body[1:] for _, status, body in track if status == 0xFF and body[0] == _NAME]
+        for channels in players.values():
+            own = sorted(note for channel in channels for note in notes[channel])
+            times = seconds([note[:2] for note in own])
+            parts.append(
+                Part(
+                    decoded(names[0]) if names and len(players) == 1 else "",
+                    None if channels == [_DRUMS] else programs.get(channels[0], 0),
+                    [
+                        (a, b, key, velocity)
+                        for (a, b), (_, _, key, velocity) in zip(times, own, strict=True)
+                    ],
+                )
+            )
+    return told_apart(parts)
 
-    ticks = np.array([*sorted(tempi), max([*tempi, *(note[1] for note in notes)]) + 1], float)
+
+def _notes(track: list[Event]) -> dict[int, list[tuple[int, int, int, int]]]:
+    """By channel, with times in ticks. A note that is never released lasts to the track's end."""
+    notes, held = defaultdict(list), defaultdict[tuple[int, int], deque[tuple[int, int]]](deque)
+    for tick, status, body in track:
+        kind, channel = divmod(status, 16)
+        if kind in (8, 9):
+            key, velocity = (min(byte, 127) for byte in body)
+            if kind == 9 and velocity:
+                held[channel, key].append((tick, velocity))
+            elif held[channel, key]:
+                onset, velocity = held[channel, key].popleft()
+                notes[channel].append((onset, tick, key, velocity))
+    for (channel, key), own in held.items():
+        for onset, velocity in own:
+            notes[channel].append(
+                (onset, onset if channel == _DRUMS else track[-1][0], key, velocity)
+            )
+    return notes
+
+
+def _programs(events: list[Event]) -> dict[int, int]:
+    """The first of each channel."""
+    return {
+        status & 15: body[0] & 127 for _, status, body in reversed(events) if status >> 4 == 0xC
+    }
+
+
+def _clock(events: list[Event], division: int) -> Callable[[ArrayLike], Any]:
+    """Turns ticks into seconds, by the tempo map."""
+    tempi = {0: 500_000}
+    for tick, status, body in events:
+        if status == 0xFF and body[0] == _TEMPO and len(body) == 4:
+            tempi[tick] = int.from_bytes(body[1:])
+    ticks = np.array([*sorted(tempi), max((event[0] for event in events), default=0) + 1], float)
     lengths = np.array([tempi[tick] for tick in sorted(tempi)]) / 1e6 / division
     if division >> 15:  # frames in a second, and ticks in a frame
         frames = 256 - (division >> 8)
         lengths[:] = 1 / (29.97 if frames == 29 else frames) / (division & 0xFF)
     seconds = np.r_[0, np.cumsum(np.diff(ticks) * lengths)]
-    times = np.interp([note[:2] for note in notes], ticks, seconds).tolist()
-    return [
-        (a, b, key, velocity) for (a, b), (_, _, key, velocity) in zip(times, notes, strict=True)
-    ]
+    return lambda at: np.interp(np.asarray(at, float), ticks, seconds).tolist()
 
 
 def _tracks(data: bytes, count: int) -> Iterator[bytes]:
@@ -111,8 +169,7 @@ def _tracks(data: bytes, count: int) -> Iterator[bytes]:
         place = end
 
 
-def _events(track: bytes) -> Iterator[tuple[int, int, bytes]]:
-    """The tick, status and data of each. A meta event's data begin with its type."""
+def _events(track: bytes) -> Iterator[Event]:
     place = tick = running = 0
 
     def quantity() -> int:

@@ -66,7 +66,9 @@ def read_notes(path: Path, duration: float, recording: str | None = None) -> Not
     A MIDI file's drums are left out.
     """
     if is_midi(path):
-        rows = np.array(read_midi(path), float).reshape(-1, 4)
+        rows = np.array(
+            [n for part in read_midi(path) if part.program is not None for n in part.notes], float
+        ).reshape(-1, 4)
         if len(rows) and rows[:, 0].max() > duration + OVERRUN:
             raise InputError(
                 f"{path}: a note at {rows[:, 0].max():.1f} s is outside the {duration:.1f} s of the "

@@ -11,6 +11,7 @@ from torchsep.separation.median import Median
 from torchsep.separation.oracles import IdealMask, OracleGrouping, Unseparated
 from torchsep.separation.parts import Stems, WaveParts
 from torchsep.separation.recursive import Recursive
+from torchsep.separation.scored import Scored
 from torchsep.separation.separator import Separator
 from torchsep.separation.vocals import Vocals
 
@@ -27,6 +28,7 @@ __all__ = [
     "OracleGrouping",
     "PositionGrouping",
     "Recursive",
+    "Scored",
     "Separator",
     "Stems",
     "Supervised",

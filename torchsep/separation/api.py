@@ -21,10 +21,19 @@ from torchsep.separation.separator import Separator
 def build_separator(settings: Mapping[str, Any]) -> Separator:
     """The separator that the resolved settings of ``torchsep separate`` describe.
 
-    A method may name, under ``informed``, what replaces it when instruments or a model are given.
+    A method may name, under ``informed``, what replaces it when instruments or a model are given,
+    and under ``scored``, when a score is.
     """
     method = dict(settings["method"])
-    informed = method.pop("informed", None)
+    informed, scored = method.pop("informed", None), method.pop("scored", None)
+    if settings["score"]:
+        if clash := next(
+            (key for key in ("instruments", "checkpoint", "label") if settings[key]), None
+        ):
+            raise SettingError(f"score names the stems itself; leave out {clash}")
+        if not scored:
+            raise SettingError("this method takes no score; use method=auto")
+        method = scored
     given = [key for key in ("instruments", "checkpoint") if settings[key] is not None]
     separator = config.instantiate({**informed, "blind": method} if informed and given else method)
     if not isinstance(separator, Separator):

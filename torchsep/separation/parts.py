@@ -8,6 +8,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from torchsep.analysis.alignment import Alignment
 from torchsep.dsp.stft import Framing
 from torchsep.errors import InputError, SettingError
 
@@ -22,6 +23,7 @@ class Mixture:
         references: The true sources, for oracles alone.
         lengths: Each item's own length, if some are padded with zeros.
         excerpts: How many equal stretches of a longer recording it was spliced from.
+        alignment: The score of each item, if it is known when its notes are played.
     """
 
     waveform: Tensor
@@ -29,6 +31,7 @@ class Mixture:
     references: "WaveParts | None" = None
     lengths: tuple[int, ...] | None = None
     excerpts: int = 1
+    alignment: Alignment | None = None
 
     def frames(self, framing: Framing) -> list[int] | None:
         """How many frames touch each item, if some are padded."""

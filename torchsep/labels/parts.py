@@ -1,0 +1,65 @@
+"""A player's part, and what to call it."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+#: Onset and offset in seconds, key and velocity.
+Note = tuple[float, float, int, int]
+
+#: General MIDI's instruments, each by the first of its programs.
+_PROGRAMS = {
+    0: "piano", 4: "electric_piano", 6: "harpsichord", 7: "clavinet", 8: "celesta",
+    9: "glockenspiel", 11: "vibraphone", 12: "marimba", 13: "xylophone", 14: "bells",
+    15: "dulcimer", 16: "organ", 21: "accordion", 22: "harmonica", 23: "accordion", 24: "guitar",
+    32: "bass", 40: "violin", 41: "viola", 42: "cello", 43: "contrabass", 44: "strings",
+    46: "harp", 47: "timpani", 48: "strings", 52: "voice", 55: "orchestra", 56: "trumpet",
+    57: "trombone", 58: "tuba", 59: "trumpet", 60: "horn", 61: "brass", 64: "soprano_sax",
+    65: "alto_sax", 66: "tenor_sax", 67: "baritone_sax", 68: "oboe", 69: "english_horn",
+    70: "bassoon", 71: "clarinet", 72: "piccolo", 73: "flute", 74: "recorder", 75: "pipe",
+    80: "synthesiser", 104: "sitar", 105: "banjo", 106: "part", 110: "violin", 111: "part",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Part:
+    """The `notes` of one player, whose General MIDI `program` is None for drums."""
+
+    name: str
+    program: int | None
+    notes: Sequence[Note]
+
+
+def decoded(name: bytes) -> str:
+    """MIDI states no encoding. UTF-8 and Shift JIS can be told by their form; else it is Western."""
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        japanese = name.decode("cp932", "replace")
+        plausible = re.search(rb"[\x80-\x9f].[\x80-\xff]", name) and "\ufffd" not in japanese
+        return japanese if plausible else name.decode("cp1252", "replace")
+
+
+def told_apart(parts: Sequence[Part]) -> list[Part]:
+    """With names that any file system takes, and no two alike. The unnamed get their instrument's."""
+    names = []
+    for part in parts:
+        shown = "".join(c if c.isprintable() else " " for c in part.name)
+        name = re.sub(r'[/\\:*?"<>|]', "_", " ".join(shown.split()))[:60].strip(". ")
+        if not name or re.fullmatch(r"(?i)mixture|con|prn|aux|nul|(com|lpt)\d", name):
+            name = (
+                "drums"
+                if part.program is None
+                else _PROGRAMS[max(p for p in _PROGRAMS if p <= part.program)]
+            )
+        names.append(name)
+    counts, taken, found = Counter(map(str.casefold, names)), set(), []
+    for part, name in zip(parts, names, strict=True):
+        options = [name] * (counts[name.casefold()] == 1) + [
+            f"{name}_{n + 1}" for n in range(2 * len(parts))
+        ]
+        name = next(own for own in options if own.casefold() not in taken)
+        taken.add(name.casefold())
+        found.append(replace(part, name=name))
+    return found
