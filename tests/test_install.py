@@ -4,6 +4,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
 from hatchling.build import build_wheel
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -39,3 +40,14 @@ def test_all_but_demucs_works_where_torchaudio_does_not_load(cli, take, monkeypa
     cli("mix", take, f"room={take}", "sample_rate=22050", "-o", "mixed")
     (error,) = cli("separate", take, "method=demucs", "-o", "four", status=2).errors
     assert "pip install" in error
+
+
+def test_triton_finds_nothing_leaked_at_the_end():
+    pytest.importorskip("triton")
+    script = (
+        "import atexit, gc, torchsep.process; atexit.register(lambda: print(gc.get_freeze_count()));"
+        "torchsep.process.tune(); import triton"
+    )
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert int(run.stdout) < 1000
+    assert not run.stderr

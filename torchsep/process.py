@@ -14,11 +14,17 @@ def tune() -> None:
     """Spend less time on collecting garbage and on asking the system for memory."""
     # Importing torch makes a million objects that all stay, and each collection would visit them.
     gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    atexit.register(_skip_last_collection)
     # Each clip needs the same large buffers as the last. Keeping them saves their page faults.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_MMAP_THRESHOLD, 2**25)
         mallopt(_TRIM_THRESHOLD, 2**28)
+
+
+def _skip_last_collection() -> None:
+    # Triton, which torch's optimisers import, reports what is not collected as leaked.
+    if "triton" not in sys.modules:
+        gc.freeze()
 
 
 @contextmanager

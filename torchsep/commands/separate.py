@@ -145,7 +145,7 @@ class SeparateJob(Job[Separated]):
         recording, rate = Recording(clip.item.files), clip.audio.sample_rate
         self.encoding.check(recording.layout)
         alignment = self._aligned(clip, recording, lambda share: progress(share / 2))
-        if alignment:  # the score says who is who, so nothing is learned in advance
+        if not (self.separator.learns or self.labeller):
             excerpts = clip.audio.waveform[None, :, :rate]
         else:
             excerpts = recording.excerpts(
@@ -291,6 +291,6 @@ class SeparateJob(Job[Separated]):
             components,
             blocks,
             layout,
-            parts if self.settings["report"] and not alignment else None,
+            parts if self.settings["report"] and self.separator.learns else None,
             alignment,
         )

@@ -48,7 +48,7 @@ def cues(spectrogram: Tensor) -> Tensor:
     nearby = moving_average(power, 201) + 0.01 * power.mean(-1, keepdim=True) + 1e-24
     level = (total / nearby[..., None] + 1e-5).log() / 8 + 0.5
     aside = (1 - size.square() / (total + 1e-5 * nearby[..., None])).relu() * (total > 0)
-    aside = aside.add(1e-3).sqrt() * (x.shape[1] > 1)
+    aside = aside.add(1e-3).sqrt()
     phase = middle * (1 / (size + 3e-3 * nearby[..., None].sqrt()))
     along_time = pad(phase[:, 2:] * phase[:, :-2] * phase[:, 1:-1].conj().square(), (0, 0, 1, 1))
     along_frequency = pad(

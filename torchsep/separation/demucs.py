@@ -34,7 +34,7 @@ class Demucs(Separator):
         overlap: The share of a segment that the next one covers.
     """
 
-    takes = ("checkpoint",)
+    takes, learns = ("checkpoint",), False
 
     def __init__(
         self,

@@ -33,6 +33,8 @@ class Scored(Separator):
         phase: How to find the stems' phase. None keeps the mixture's.
     """
 
+    learns = False
+
     def __init__(
         self,
         score: str | os.PathLike[str] | None = None,

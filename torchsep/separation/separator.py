@@ -19,6 +19,8 @@ class Separator(nn.Module, ABC):
 
     #: Which of the keys ``instruments`` and ``checkpoint`` it heeds.
     takes: ClassVar[tuple[str, ...]] = ()
+    #: Whether its parts depend on all of a recording, so that a long one is first sampled.
+    learns: ClassVar[bool] = True
 
     @property
     def takes_padding(self) -> bool:

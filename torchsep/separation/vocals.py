@@ -22,7 +22,7 @@ class Vocals(Separator):
         phase: How to find the stems' phase. None keeps the mixture's.
     """
 
-    takes = ("checkpoint",)
+    takes, learns = ("checkpoint",), False
 
     def __init__(
         self,
