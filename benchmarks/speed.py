@@ -1,6 +1,6 @@
 """Time torchsep beside its peers, on real audio and two threads.
 
-python benchmarks/speed.py [hpss nmf ranks clips nmfd ntf bss auto momentum start]
+python benchmarks/speed.py [hpss nmf ranks clips nmfd ntf bss auto momentum descent start]
 """
 
 import subprocess
@@ -201,6 +201,22 @@ def momentum():
     yield row(f"The cost of 100 KL iterations, by {needed} with `extrapolate`", runners)
 
 
+def descent():
+    """The time to come within 1% of the cost that scikit-learn's default solver has after 50."""
+    x = spectrogram(recording()).contiguous()
+    for rank in (16, 64):
+        peer = sklearn.decomposition.NMF(rank, max_iter=50, tol=0, random_state=0)
+        goal = 1.01 * (peer.fit(x.numpy()).reconstruction_err_ / float(x.mean())) ** 2 / 2
+        costs = NMF(rank, 2, 100, solver="cd", track_cost=True)(x).cost
+        needed = int((costs <= goal).nonzero()[0])
+        runners = {
+            "torchsep": partial(NMF(rank, 2, needed, solver="cd"), x),
+            "scikit-learn": partial(peer.fit, x.numpy()),
+            "scikit-learnᵀ": partial(peer.fit, x.T.contiguous().numpy()),
+        }
+        yield row(f"Euclidean NMF, rank {rank}, {needed} iterations of `cd`", runners)
+
+
 def start():
     def python(*words):
         return partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True)
@@ -223,7 +239,7 @@ if __name__ == "__main__":
     threadpool_limits(THREADS)
     benchmarks = {
         own.__name__: own
-        for own in (hpss, nmf, ranks, clips, nmfd, ntf, bss, auto, momentum, start)
+        for own in (hpss, nmf, ranks, clips, nmfd, ntf, bss, auto, momentum, descent, start)
     }
     print(table(["Work", "torchsep (ms)", "Peers (ms)", "Ratio", "Share of GFLOP/s"], []))
     for name in sys.argv[1:] or benchmarks:

@@ -22,6 +22,7 @@ CALLS = {
     "griffin_lim": lambda x: dsp.GriffinLim(iterations=2)(stft(x), stft, 100),
     "rtisi": lambda x: dsp.RTISI(iterations=1, look_ahead=1)(stft(x)[..., :3], stft, 40),
     "nmf": lambda x: factor.NMF(3, 0, init="nndsvd", track_cost=True, **few)(stft(x).abs()).cost,
+    "descent": lambda x: factor.NTF(2, beta=2, iterations=2, solver="cd")(stft(x).abs()).W,
     "nmfd": lambda x: factor.NMFD(2, 3, **few)(stft(x).abs(), mask=stft(x).real > 0).W,
     "nmf2d": lambda x: factor.NMF2D(2, 2, 2, **few)(stft(x).abs()).reconstruct(),
     "ntf": lambda x: factor.NTF(2, beta=2, **few)(stft(x).abs()).reconstruct(),

@@ -96,6 +96,10 @@ class Objective:
             return negative, left.mT @ left @ right + self.floor * left.sum(-2)[..., None]
         return negative, self._weighted_sums(left).expand_as(negative)
 
+    def correlation(self, left: Tensor, right: Tensor) -> Tensor:
+        """AᵀX, which for β = 2 is the negative part of the gradient."""
+        return (self.fused or self.plain)(left, right)[0]
+
     def updater(self) -> Callable[[Tensor, Tensor, float], Tensor] | None:
         """A kernel ``(A, B, least) -> B`` for the whole update, if there is one."""
         plain = self.mask is None and self.beta in (0, 1, 2)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from torchsep.arrays import entrance
 from torchsep.errors import InputError, SettingError, check_choice, check_count, check_number
+from torchsep.factor.descent import descend
 from torchsep.factor.penalties import Penalties
 from torchsep.factor.solver import ROUND, F, Problem, Schedule, solve
 from torchsep.factor.start import nndsvd, uniform
@@ -29,6 +30,8 @@ class FactorModel(nn.Module, Generic[F]):
         tol: An item stops once ten iterations change its cost by less than this share.
             0 runs every iteration.
         seed: Seed of the random start. Every item starts from the same numbers.
+        solver: ``"mu"``, multiplicative updates, or ``"cd"``, coordinate descent, which needs far
+            fewer iterations. That is for NMF and NTF with ``beta=2``, without penalties.
         init: ``"random"``, or ``"nndsvd"``, which no gradient passes through.
         sparsity: Weight of the penalty on dense activations. Try 0.1.
         continuity: Weight of the penalty on activations that jump. Try 0.1.
@@ -41,6 +44,7 @@ class FactorModel(nn.Module, Generic[F]):
     result: type[F]
     #: The axes of one item of the input.
     axes: ClassVar[tuple[str, ...]] = ("freq", "frame")
+    solvers: ClassVar[tuple[str, ...]] = ("mu",)
 
     def __init__(
         self,
@@ -50,6 +54,7 @@ class FactorModel(nn.Module, Generic[F]):
         tol: float = 0.0,
         seed: int = 0,
         *,
+        solver: str = "mu",
         init: str = "random",
         sparsity: float = 0.0,
         continuity: float = 0.0,
@@ -69,6 +74,11 @@ class FactorModel(nn.Module, Generic[F]):
         self.continuity = check_number("continuity", continuity)
         self.orthogonality = check_number("orthogonality", orthogonality)
         self.extrapolate, self.track_cost, self.checkpoint = extrapolate, track_cost, checkpoint
+        self.solver = check_choice("solver", solver, self.solvers)
+        if solver == "cd" and (beta != 2 or sparsity or continuity or orthogonality or checkpoint):
+            raise SettingError(
+                "solver=cd needs beta=2, and takes no penalty or checkpoint; or use solver=mu"
+            )
 
     def with_rank(self, rank: int) -> Self:
         """The same settings for another number of components."""
@@ -138,11 +148,16 @@ class FactorModel(nn.Module, Generic[F]):
         data = data / unit[:, None, None]
         start = self._start(data, mask, unit, batch, item, given)
         penalties = Penalties(self.sparsity, self.continuity, self.orthogonality, self.rank)
+        if self.solver == "cd" and mask is not None:
+            if mask.shape[1] > 1:
+                raise SettingError("solver=cd can leave out only whole frames; use solver=mu")
+            # Silent frames without activations cost nothing, and stay so.
+            start, mask = start.updated(H=start.H * (mask > 0)), None
         problem = Problem(data, start, beta=self.beta, mask=mask, fixed=fixed, penalties=penalties)
         schedule = Schedule(
             self.iterations, self.tol, self.extrapolate, self.track_cost, self.checkpoint
         )
-        factors = solve(problem, start, schedule)
+        factors = (descend if self.solver == "cd" else solve)(problem, start, schedule)
         factors = factors.updated(H=_scaled(factors.H, level))
         return factors.map(lambda tensor: tensor.reshape(batch + tensor.shape[1:]).contiguous())
 

@@ -15,3 +15,4 @@ class NMF(FactorModel[Factors]):
     """
 
     result = Factors
+    solvers = ("mu", "cd")

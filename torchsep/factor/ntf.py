@@ -82,6 +82,7 @@ class NTF(FactorModel[NTFFactors]):
     """
 
     result = NTFFactors
+    solvers: ClassVar[tuple[str, ...]] = ("mu", "cd")
     axes = ("channel", "freq", "frame")
 
     def __init__(self, rank: int = 20, **settings: Any) -> None:
@@ -95,6 +96,7 @@ class ClusterNTF(NTF):
     """NTF whose components are shared out among `sources` positions (Févotte and Ozerov 2010)."""
 
     result = ClusterNTFFactors
+    solvers = ("mu",)
 
     def __init__(self, rank: int = 20, sources: int = 2, **settings: Any) -> None:
         super().__init__(rank, **settings)

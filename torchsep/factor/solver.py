@@ -128,7 +128,7 @@ def solve(problem: Problem, start: F, schedule: Schedule) -> F:
         if not schedule.tol:
             factors, curve = moved, curve + costs
             continue
-        factors, last = _where(active, moved, factors), curve[-1]
+        factors, last = chosen(active, moved, factors), curve[-1]
         curve += [cost.where(active, last) for cost in costs or [problem.cost(factors)]]
         active = active & ((last - curve[-1]).abs() > schedule.tol * last)
         if not active.any():
@@ -145,8 +145,8 @@ def _extrapolate(factors: F, previous: F, name: str, step: int) -> F:
     return factors.updated(**{name: now.add((now - before).relu(), alpha=step / (step + 3))})
 
 
-def _where(active: Tensor, moved: F, held: F) -> F:
-    """Items that have stopped keep their factors while their neighbours go on."""
+def chosen(active: Tensor, moved: F, held: F) -> F:
+    """`moved` for the items that are `active`, and `held` for their neighbours."""
     return held.updated(
         **{
             name: new.where(active.view(-1, *[1] * (new.ndim - 1)), getattr(held, name))

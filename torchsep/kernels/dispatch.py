@@ -110,6 +110,15 @@ def terms_kernel(
     return None
 
 
+def sweep_kernel(*tensors: Tensor) -> Callable[..., Tensor] | None:
+    """The sweeps of coordinate descent, as one call."""
+    if _backend(*tensors) == "cpu" and tensors[0].dtype == torch.float32:
+        from torchsep.kernels import cpu_sweep
+
+        return cpu_sweep.sweep
+    return None
+
+
 def readable(tensor: Tensor) -> bool:
     """Whether looking at the values costs no wait for a device and breaks no traced graph."""
     return _has_memory(tensor) and tensor.device.type == "cpu"
