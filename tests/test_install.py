@@ -45,7 +45,8 @@ def test_all_but_demucs_works_where_torchaudio_does_not_load(cli, take, monkeypa
 def test_triton_finds_nothing_leaked_at_the_end():
     pytest.importorskip("triton")
     script = (
-        "import atexit, gc, torchsep.process; atexit.register(lambda: print(gc.get_freeze_count()));"
+        "import atexit, gc, torchsep.process;"
+        "atexit.register(lambda: print(gc.get_freeze_count()));"
         "torchsep.process.tune(); import triton"
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

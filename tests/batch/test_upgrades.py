@@ -1,4 +1,4 @@
-"""Folders that release 0.1.0 wrote, from commit b2b3787, are kept when defaults and models change."""
+"""Folders that release 0.1.0 (b2b3787) wrote are kept when defaults and models change."""
 
 import json
 import shutil

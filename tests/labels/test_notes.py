@@ -21,7 +21,8 @@ TABLES = {
     "mir_eval": "0.5 1.0 220\n0.5 0.75 440\n1.25 2 880\n",
     "tony": "0.5,220.0,0.5\n0.5,440.0,0.25\n1.25,880.0,0.75\n",
     "maps": "OnsetTime\tOffsetTime\tMidiPitch\n0.5\t1.0\t57\n0.5\t0.75\t69\n1.25\t2\t81\n",
-    "ragged": "start_time_s,end_time_s,pitch_midi,velocity,pitch_bend\n1.25,2,81,9,1,1\n0.5,1.0,57,9,1\n0.5,0.75,69,9\n",
+    "ragged": "start_time_s,end_time_s,pitch_midi,velocity,pitch_bend\n"
+    "1.25,2,81,9,1,1\n0.5,1.0,57,9,1\n0.5,0.75,69,9\n",
     "names": "Note;Start;Duration\nA3;0,5;0,5\nA4;0,5;0,25\nA5;1,25;0,75\n",
     "audacity": "0.5\t1.0\tA3\n0.5\t0.75\tA4\n1.25\t2.0\tA5\n",
     "pandas": ",pitch,start,end\n0,57,0.5,1.0\n1,69,0.5,0.75\n2,81,1.25,2.0\n",

@@ -78,7 +78,9 @@ def align(score: Sequence[Part], roll: Roll) -> Alignment:
     def cost(rows: Rows) -> float:
         return warp(played, _features(*_rolls(rows, length)), coarse=True)[2]
 
-    costs = {shift: cost(notes + (0, 0, shift)) for shift in _transpositions(notes, sounding)}
+    costs = {
+        shift: cost(np.add(notes, (0, 0, shift))) for shift in _transpositions(notes, sounding)
+    }
     shift = min(costs, key=costs.__getitem__)
     notes += (0, 0, shift)
     rows, columns, _ = warp(played, _features(*_rolls(notes, length)))
@@ -87,7 +89,7 @@ def align(score: Sequence[Part], roll: Roll) -> Alignment:
     for own, part in zip(parts, score, strict=True):
         own[:, :2] = np.interp(own[:, :2].round(), np.arange(length + 1), times)
         if part.program is not None:
-            own[:, 2] += shift + _octave(own + (0, 0, shift), sounding)
+            own[:, 2] += shift + _octave(np.add(own, (0, 0, shift)), sounding)
             _snap(own, sounding, starting)
 
     written = _rolls(np.concatenate(pitched), len(sounding))[0]
@@ -155,7 +157,7 @@ def _octave(notes: Rows, sounding: Frames) -> int:
     """Guitars, basses and tenors are often written an octave from where they sound."""
 
     def support(shift: int) -> float:
-        written = _rolls(notes + (0, 0, shift), len(sounding))[0]
+        written = _rolls(np.add(notes, (0, 0, shift)), len(sounding))[0]
         return float(np.einsum("ij,ij->", written, sounding))
 
     return max((0, -12, 12), key=lambda shift: support(shift) * (0.5 if shift else 1))

@@ -78,8 +78,8 @@ def announce(count: int, out: Path) -> None:
     """Say, once for a run, that this many results were kept."""
     if count:
         message = (
-            f"kept {count:d} result(s) in {out} that an earlier torchsep made with its own defaults "
-            "and models; overwrite=true makes them anew"
+            f"kept {count:d} result(s) in {out} that an earlier torchsep made with its own "
+            "defaults and models; overwrite=true makes them anew"
         )
         warnings.warn(message, TorchsepWarning, stacklevel=2)
 

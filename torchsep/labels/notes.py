@@ -71,8 +71,8 @@ def read_notes(path: Path, duration: float, recording: str | None = None) -> Not
         ).reshape(-1, 4)
         if len(rows) and rows[:, 0].max() > duration + OVERRUN:
             raise InputError(
-                f"{path}: a note at {rows[:, 0].max():.1f} s is outside the {duration:.1f} s of the "
-                "recording; give the notes as they were played"
+                f"{path}: a note at {rows[:, 0].max():.1f} s is outside the {duration:.1f} s of "
+                "the recording; give the notes as they were played"
             )
     else:
         rows = _rows(Table.read(path, 2, recording), duration)

@@ -32,7 +32,7 @@ class Part:
 
 
 def decoded(name: bytes) -> str:
-    """MIDI states no encoding. UTF-8 and Shift JIS can be told by their form; else it is Western."""
+    """MIDI states no encoding. UTF-8 and Shift JIS are told by their form; else it is Western."""
     try:
         return name.decode()
     except UnicodeDecodeError:
@@ -42,7 +42,7 @@ def decoded(name: bytes) -> str:
 
 
 def told_apart(parts: Sequence[Part]) -> list[Part]:
-    """With names that any file system takes, and no two alike. The unnamed get their instrument's."""
+    """With distinct names that any file system takes. The unnamed get their instrument's."""
     names = []
     for part in parts:
         shown = "".join(c if c.isprintable() else " " for c in part.name)

@@ -171,8 +171,8 @@ def _lane(
         f'<section class="lane" style="--shade:{shade}" '
         f'data-audio="{_preview(waveform, sample_rate)}">'
         f'<header><h3>{_text(name)}</h3><button class="solo" aria-pressed="false">Solo</button>'
-        f'<button class="mute" aria-pressed="{str(muted or stem < 0).lower()}">Mute</button></header>'
-        f'<div class="view">{_image(figure, f"Spectrogram of {name}")}'
+        f'<button class="mute" aria-pressed="{str(muted or stem < 0).lower()}">Mute</button>'
+        f'</header><div class="view">{_image(figure, f"Spectrogram of {name}")}'
         '<div class="scrub"><i></i></div></div></section>'
     )
 

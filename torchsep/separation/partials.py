@@ -83,7 +83,7 @@ class _Fit:
         )
 
     def improve(self, blur: float) -> None:
-        """One step, with lobes that are wider than the window's by this share of their frequency."""
+        """One step, with lobes widened by this share of their frequency."""
         x, cells, levels = self.x, self.cells, self._levels()
         partials, index, distance = self._partials(blur)
         model = (
