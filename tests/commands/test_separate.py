@@ -155,6 +155,7 @@ def test_a_dc_offset_costs_nothing_and_stays_in_the_sum(cli, duo, method, long):
     )
     assert_close(offset.sum(0), mixture + 0.05)
     sources = duo.tile(mixture.shape[1] // duo.shape[-1])
-    assert (si_sdr(offset - offset.mean(-1, True), sources) > si_sdr(plain, sources) - 0.3).all()
+    found, usual, true = (x - x.mean(-1, True) for x in (offset, plain, sources))
+    assert (si_sdr(found, true) > si_sdr(usual, true) - 0.3).all()
     if long == 60:
         assert_close(torchsep.separate(mixture + 0.05, 16000, method).audio, offset)

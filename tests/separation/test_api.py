@@ -54,7 +54,7 @@ def test_wrong_settings_are_named(duo, settings, message):
     ("waveform", "message"),
     [
         (torch.zeros(5000, 2), "put time last"),
-        (torch.zeros(1, 50, dtype=torch.int16), "float32"),
+        (torch.zeros(1, 50, dtype=torch.complex64), "float32"),
         (torch.full((1, 50), torch.nan), "NaN"),
         (torch.zeros(1, 0), "not empty"),
     ],

@@ -16,23 +16,14 @@ from torchsep.errors import InputError
 
 _FLAC = re.compile(rb"fLaC[\x00\x80]\x00\x00\x22")
 _MATROSKA = b"\x1a\x45\xdf\xa3"
-_OTHERS = (
-    b"wvpk",
-    b"MAC ",
-    b"TTA1",
-    b"DSD ",
-    b"FLV\x01",
-    b"#!AMR",
-    b"\x30\x26\xb2\x75",
-    b"\0\0\x01\xba",
-    b"\x0b\x77",
-    b"\x47\x40",
-)
+_OTHERS = (b"wvpk", b"MAC ", b"TTA1", b"DSD ", b"FLV\x01", b"#!AMR", b"\x30\x26\xb2\x75")
+#: MPEG's program and transport streams and AC-3, whose signs are too short to be sure of.
+_LIKELY = (b"\0\0\x01\xba", b"\x47\x40", b"\x0b\x77")
 
 
 def looks_like_audio(head: bytes) -> bool:
     """Whether a file that begins with these bytes may hold sound."""
-    known = head.startswith((b"ID3", b"fLaC", b"OggS", _MATROSKA, *_OTHERS[:7]))
+    known = head.startswith((b"ID3", b"fLaC", b"OggS", _MATROSKA, *_OTHERS))
     return (
         known or head[4:8] == b"ftyp" or chunks.dialect(head) is not None or head[8:12] == b"AVI "
     )
@@ -68,7 +59,7 @@ def _first(data: Window) -> list[Stretch]:
         or (head[:4] == _MATROSKA and _segment_overruns(data))
     ):
         raise InputError(TRUNCATED)
-    if looks_like_audio(head) or head.startswith(_OTHERS):
+    if looks_like_audio(head) or head.startswith(_LIKELY):
         return [Stretch(data)]
     return mpeg.stretches(data) or [Stretch(data)]
 

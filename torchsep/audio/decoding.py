@@ -17,6 +17,7 @@ from torchsep.errors import InputError
 Blocks = Iterator[tuple[NDArray[np.float32], int]]
 
 _BLOCK = 2**19  # samples of each channel
+_PADDING = 4096
 _FOREIGN = "not audio, or its header is damaged; use WAV, AIFF, FLAC, OGG, MP3 or M4A"
 # FFmpeg also opens playlists, which would make it fetch whatever they point to.
 _DEMUXERS = (
@@ -119,17 +120,29 @@ def _with_ffmpeg(stretch: Stretch, warn: Callable[[str], None]) -> Blocks:
         if stream.duration and stream.time_base and (kind in ("wv", "tta", "ape") or "m4a" in kind):
             stated = round(stream.duration * stream.time_base * stream.rate)
         try:
-            for frame in frames:
-                samples = _as_floats(frame)
-                if "m4a" in kind and done < stated < done + frame.samples:  # AAC's padding
-                    samples = samples[:, : stated - done]
+            blocks = ((_as_floats(frame), frame.sample_rate) for frame in frames)
+            for samples, rate in _unpadded(blocks, stated) if stated and "m4a" in kind else blocks:
                 done += samples.shape[1]
-                yield from held.add(samples, frame.sample_rate)
+                yield from held.add(samples, rate)
         except av.FFmpegError:
             raise InputError(DAMAGED) from None
         yield from held.release()
-    if done < stated - (0 if lossless else 4096):  # a lossy codec may count its delay and padding
+    if done < stated - (
+        0 if lossless else _PADDING
+    ):  # a lossy codec may count its delay and padding
         raise InputError(TRUNCATED)
+
+
+def _unpadded(blocks: Blocks, stated: int) -> Blocks:
+    """Without the frame or two by which AAC overruns the `stated` length. More is audio."""
+    over: list[tuple[NDArray[np.float32], int]] = []
+    for samples, rate in blocks:
+        kept, stated = max(0, stated), stated - samples.shape[1]
+        yield samples[:, :kept], rate
+        over += [(samples[:, kept:], rate)] * (stated < 0)
+        if stated < -4 * _PADDING:
+            yield from over
+            yield from blocks
 
 
 def _flac_frames(container: Any, data: Window, warn: Callable[[str], None]) -> Iterator[Any]:

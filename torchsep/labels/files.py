@@ -12,7 +12,7 @@ def label_file(folder: Path, name: str, tag: str) -> Path | None:
     """
     suffixes = (*_TABLES, ".mid", ".midi") if tag == "notes" else _TABLES
     for stem in (f"{name}.{tag}", name, *[tag] * (name.lower() == "mixture")):
-        for suffix in (*suffixes, *map(str.upper, suffixes)):
+        for suffix in (*suffixes, *map(str.upper, suffixes), *map(str.title, suffixes)):
             if (path := folder / f"{stem}{suffix}").is_file():
                 return path
     return None
