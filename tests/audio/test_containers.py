@@ -103,7 +103,7 @@ def test_a_size_that_wrapped_at_four_gigabytes(tmp_path):
         assert measure(path).length == 100 + 2**32 // (64 * 8)
 
 
-@pytest.mark.parametrize("between", [b"", ID3, b"TAG" + bytes(125) + ID3])
+@pytest.mark.parametrize("between", [b"", ID3, b"TAG" + bytes(125) + ID3], ids=len)
 @pytest.mark.parametrize("container", ["WAV", "AIFF", "FLAC", "OGG", "MP3"])
 def test_files_joined_end_to_end_are_all_read(heard, container, between):
     waveform = heard(FILES[container] + between + FILES[container])

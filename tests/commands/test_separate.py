@@ -156,6 +156,7 @@ def test_a_dc_offset_costs_nothing_and_stays_in_the_sum(cli, duo, method, long):
     assert_close(offset.sum(0), mixture + 0.05)
     sources = duo.tile(mixture.shape[1] // duo.shape[-1])
     found, usual, true = (x - x.mean(-1, True) for x in (offset, plain, sources))
-    assert (si_sdr(found, true) > si_sdr(usual, true) - 0.3).all()
+    # The surdo's own slight mean goes with the offset, which shows only past 30 dB.
+    assert (si_sdr(found, true) > si_sdr(usual, true).clamp_max(30) - 0.3).all()
     if long == 60:
         assert_close(torchsep.separate(mixture + 0.05, 16000, method).audio, offset)

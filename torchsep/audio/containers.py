@@ -15,6 +15,7 @@ from torchsep.audio.stretches import DAMAGED, TRUNCATED, Stretch, Window, tags_e
 from torchsep.errors import InputError
 
 _FLAC = re.compile(rb"fLaC[\x00\x80]\x00\x00\x22")
+_ID3 = re.compile(rb"ID3[\x02-\x04]\x00")
 _MATROSKA = b"\x1a\x45\xdf\xa3"
 _OTHERS = (b"wvpk", b"MAC ", b"TTA1", b"DSD ", b"FLV\x01", b"#!AMR", b"\x30\x26\xb2\x75")
 #: MPEG's program and transport streams and AC-3, whose signs are too short to be sure of.
@@ -95,6 +96,10 @@ def _flac(data: Window) -> Iterator[Stretch]:
     while start is not None:
         following = data.find(_FLAC, start + 4)
         own = data.part(start, data.size if following is None else following)
+        tag = None if following is None else own.find(_ID3, 0)
+        while tag is not None and tags_end(data, start + tag) != following:
+            tag = own.find(_ID3, tag + 1)
+        own = own.part(0, tag or own.size)  # without the next file's tag
         yield Stretch(own.part(0, tags_start(own)), "flac")
         start = following
 

@@ -85,4 +85,5 @@ class Factors:
 
     def map(self, function: Callable[[Tensor], Tensor]) -> Self:
         """A copy with `function` applied to every tensor, to reshape the batch or move it."""
-        return self.updated(**{k: function(v) for k, v in vars(self).items() if v is not None})
+        tensors = {name: getattr(self, name) for name in (*self.order, "cost", "iterations")}
+        return self.updated(**{k: function(v) for k, v in tensors.items() if v is not None})

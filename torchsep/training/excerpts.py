@@ -170,5 +170,5 @@ def sped(rng: Random, samples: Samples, length: int, semitones: float) -> tuple[
     span = next_fast_len(round(length * 2 ** (rng.uniform(-semitones, semitones) / 12)))
     start = rng.randint(0, max(0, samples.shape[-1] - span))
     spectrum = np.fft.rfft(cut(samples, start, span).numpy())
-    played = torch.from_numpy(np.fft.irfft(spectrum, length) * np.float32(length / span))
+    played = torch.from_numpy(np.fft.irfft(spectrum, length) * np.float32(length / span)).float()
     return played, start, span / length
