@@ -10,6 +10,7 @@ pip install --no-deps basic-pitch; pip install onnxruntime pretty_midi resampy
 import io
 import sys
 from contextlib import redirect_stdout
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -19,17 +20,22 @@ import torch
 from common import race, table
 
 import torchsep
+from torchsep import process
+from torchsep.analysis import LearnedOnsets, Melody, NotePitch, Transcriber
 from torchsep.labels.events import read_pitch
 from torchsep.labels.notes import Notes, read_notes
 from torchsep.metrics import note_scores, pitch_scores
-
-
-def ours(path):
-    audio = torchsep.audio.read(path)
-    return torchsep.transcribe(audio.waveform, audio.sample_rate)
+from torchsep.separation import Vocals
 
 
 def transcribers():
+    """Each reads a file, with its model already loaded, as in a batch."""
+    transcriber = Transcriber()
+
+    def ours(path):
+        audio = torchsep.audio.read(path)
+        return transcriber(audio.waveform, audio.sample_rate)
+
     found = {"torchsep": ours}
     if find_spec("basic_pitch"):
         from basic_pitch import FilenameSuffix, build_icassp_2022_model_path, inference
@@ -108,17 +114,18 @@ def speed(sets):
     x, rate = audio.waveform, audio.sample_rate
     runners = {name: lambda run=run: run(path) for name, run in transcribers().items()}
     runners |= {
-        "pitch tracker=melody": lambda: torchsep.pitch(x, rate, tracker="melody"),
-        "pitch voices=4": lambda: torchsep.pitch(x, rate, voices=4),
-        "onsets": lambda: torchsep.onsets(x, rate),
-        "separate method=vocals": lambda: torchsep.separate(x, rate, "vocals"),
-        "the same in stereo": lambda: torchsep.separate(torch.cat([x, x.flip(1)]), rate, "vocals"),
+        "pitch tracker=melody": partial(Melody(), x, rate),
+        "pitch voices=4": partial(NotePitch(), x, rate),
+        "onsets": partial(LearnedOnsets(), x, rate),
+        "separate method=vocals": partial(Vocals(), x, rate),
+        "the same in stereo": partial(Vocals(), torch.cat([x, x.flip(1)]), rate),
     }
     rows = [[name, f"{audio.seconds / taken:.0f}×"] for name, taken in race(runners).items()]
     print(table([f"{audio.seconds:.0f} s at {rate} Hz", "Real time"], rows))
 
 
 if __name__ == "__main__":
+    process.tune()  # as the commands do
     parts = {"notes": notes, "voices": voices, "melody": melody, "speed": speed}
     for part in sys.argv[2:] or parts:
         parts[part](Path(sys.argv[1]))

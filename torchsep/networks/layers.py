@@ -1,9 +1,34 @@
 """What the convolutional networks share. Maps are ``(batch, channel, frame, band)``."""
 
 from collections.abc import Callable
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import conv2d
+
+
+class _Unit(nn.Sequential):
+    """At inference the norm is folded into the convolution, which saves a pass over the map."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        if self.training:
+            return super().forward(x)
+        conv, norm, _ = cast(Any, self)
+        scale = norm.weight * (norm.running_var + norm.eps).rsqrt()
+        weight, bias = (
+            conv.weight * scale[:, None, None, None],
+            norm.bias - scale * norm.running_mean,
+        )
+        return conv2d(x, weight, bias, 1, conv.padding, conv.dilation).relu_()
+
+
+class Residual(_Unit):
+    """Adds its input to what the layers of a `unit` make of it."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        y = super().forward(x)
+        return x + y if torch.is_grad_enabled() and y.requires_grad else y.add_(x)
 
 
 def unit(
@@ -12,14 +37,7 @@ def unit(
     """A convolution that keeps the map's size, a batch norm and a rectifier."""
     padding = (dilation[0] * (size[0] // 2), dilation[1] * (size[1] // 2))
     convolution = nn.Conv2d(inputs, outputs, size, 1, padding, dilation, bias=False)
-    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
-
-
-class Residual(nn.Sequential):
-    """Adds its input to what its layers make of it."""
-
-    def forward(self, x: Tensor) -> Tensor:
-        return x + super().forward(x)
+    return _Unit(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
 
 
 def in_stretches(network: Callable[[Tensor], Tensor], x: Tensor, reach: int) -> Tensor:

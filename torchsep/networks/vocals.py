@@ -8,7 +8,6 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from torchsep.dsp.moving import moving_average
-from torchsep.dsp.scales import interpolation
 from torchsep.dsp.stft import Framing, magnitude
 from torchsep.errors import check_count
 from torchsep.networks.checkpoint import Model
@@ -99,7 +98,7 @@ class VocalNetwork(Model):
     kind = "vocals"
     #: How many frames it sees each way.
     reach = 64
-    harmonics: Tensor
+    places: Tensor
     combs: Tensor
 
     def __init__(self, *, width: int) -> None:
@@ -121,7 +120,7 @@ class VocalNetwork(Model):
         hertz = LOWEST * 2 ** (torch.arange(PITCHES)[:, None] / STEPS)
         bins = torch.arange(BINS) * RATE / 2 / BINS
         partials = (hertz * torch.tensor(_ORDERS)).flatten()
-        self.register_buffer("harmonics", interpolation(bins, partials).T.contiguous(), False)
+        self.register_buffer("places", (partials * 2 * BINS / RATE).clamp_max(BINS - 1), False)
         distance = (bins - hertz * (bins / hertz).round().clamp_min(1)).abs()
         combs = [torch.exp(-0.5 * (distance / (w + 0.004 * bins)) ** 2) for w in (10, 24)]
         self.register_buffer("combs", torch.stack(combs, -1).flatten(1), False)
@@ -155,16 +154,24 @@ class VocalNetwork(Model):
         draft = self.draft(x).flatten(2)
 
         share, level = draft.sigmoid(), cues[..., 0].to(draft.dtype)
-        read = (torch.stack([share * (level + 0.5).relu(), level]) @ self.harmonics).unflatten(
-            -1, (PITCHES, -1)
+        followed = self.follow(self._harmonics(share * (level + 0.5).relu(), level)).permute(
+            0, 2, 3, 1
         )
-        followed = self.follow(torch.cat([*read], -1).permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
         pitch = torch.cat([self.salience(followed)[..., 0], self.rest(x.mean(2))], -1)
 
         comb = (pitch.softmax(-1)[..., :-1] @ self.combs).view(batch, frames, x.shape[2], -1)
         x = x + self.hint(torch.cat([comb, level.view(*comb.shape[:3], -1)], -1))
         mended = self.mend(x.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
         return Singing(draft + self.decide(mended).flatten(2), draft, pitch)
+
+    def _harmonics(self, *spectra: Tensor) -> Tensor:
+        """A map over the pitches, of each ``(batch, frame, bin)`` at their harmonics."""
+        rows = torch.stack(spectra).permute(3, 0, 1, 2).contiguous()
+        low = self.places.long().clamp_max(BINS - 2)
+        weights = (self.places - low).to(rows.dtype)[:, None, None, None]
+        read = rows.index_select(0, low).lerp(rows.index_select(0, low + 1), weights)
+        read = read.unflatten(0, (PITCHES, -1)).permute(3, 4, 0, 2, 1)
+        return read.flatten(3).permute(0, 3, 1, 2)
 
 
 def pitch_step(hertz: Tensor) -> Tensor:

@@ -153,13 +153,14 @@ class Average(Separator):
         return all(separator.takes_padding for separator in self.separators)
 
     def split(self, mixture: Mixture) -> Parts:
-        return _mean([separator.split for separator in self.separators], mixture)
+        return averaged([separator.split for separator in self.separators], mixture)
 
 
-def _mean(splits: Sequence[Callable[[Mixture], Parts]], mixture: Mixture) -> Parts:
+def averaged(splits: Sequence[Callable[[Mixture], Parts]], mixture: Mixture) -> Parts:
+    """The mean of what each of `splits` makes of the mixture."""
     results = [split(mixture) for split in splits]
     if len({parts.names for parts in results}) != 1:
         raise SettingError("separators can be averaged only if their parts have the same names")
     audio = torch.stack([parts.render() for parts in results]).mean(0)
-    again = partial(_mean, [parts.again for parts in results])
+    again = partial(averaged, [parts.again for parts in results])
     return WaveParts(audio, results[0].names, mixture.sample_rate, split=again)
