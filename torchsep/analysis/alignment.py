@@ -43,11 +43,11 @@ class Alignment:
             replace(
                 part,
                 notes=[
-                    (a - start, b - start, *rest)
-                    for a, b, *rest in part.notes
+                    (a - start, b - start, key, velocity)
+                    for a, b, key, velocity in part.notes
                     if b > start - 1 and a < end
                 ],
-            )  # type: ignore[misc]
+            )
             for part in self.parts
         ]
         return replace(self, parts=parts)
