@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 DATA ?= ../shared/data
 WORK := out/checkpoints
 MODELS := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping \
-	transcriber vocals onsets
+	transcriber vocals onsets players mender
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
@@ -98,4 +98,14 @@ vocals:
 onsets:
 	$(SCRIPT).music onsets $(WORK)/rendered-onsets 1800
 	$(TRAIN) $(WORK)/rendered-onsets model=onsets trainer.precision=$(PRECISION)
+	$(SHIP)
+
+players:
+	$(SCRIPT).music players $(WORK)/rendered-players 4500
+	$(TRAIN) $(WORK)/rendered-players model=players trainer.precision=$(PRECISION)
+	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
+
+mender:
+	$(SCRIPT).music stems $(WORK)/rendered-stems 1200
+	$(TRAIN) $(WORK)/rendered-stems model=mender trainer.precision=$(PRECISION)
 	$(SHIP)

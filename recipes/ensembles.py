@@ -66,6 +66,10 @@ class Stage:
             for p, line in zip(hired, chorale(piece, ranges), strict=True)
         ]
 
+    def duet(self) -> list[Take]:
+        """Two lines of a consort or a counterpoint."""
+        return self.rng.sample(self.any_of({Stage.consort: 3, Stage.counterpoint: 1}), 2)
+
     def counterpoint(self) -> list[Take]:
         piece = Piece(self.rng, self.seconds)
         return [self._melody(piece, self._hire("line")) for _ in range(self.rng.randint(2, 4))]
@@ -90,6 +94,17 @@ class Stage:
         piece = Piece(self.rng, self.seconds)
         lines = [self._melody(piece, self._hire("line")) for _ in range(self.rng.choice([1, 2, 2]))]
         return self.keyboard(piece) + lines
+
+    def accompanied(self) -> list[Take]:
+        """Chords under a singer or a tune, and sometimes a bass."""
+        piece, rng = Piece(self.rng, self.seconds), self.rng
+        takes = self.keyboard(piece) if rng.random() < 0.4 else [self._chords(piece)]
+        if rng.random() < 0.35:
+            player = self._hire("bass", "contrabass", "cello", "tuba")
+            takes.append(self._played(player, bass_line(piece, *_range(player)), piece))
+        if rng.random() < 0.4:
+            return takes + self.recorded_singer()
+        return [*takes, self._melody(piece, self._hire("line", "line", "keys", "guitar"))]
 
     def drums(self, piece: Piece | None = None) -> list[Take]:
         piece, rng = piece or Piece(self.rng, self.seconds, steady=True), self.rng
@@ -120,12 +135,7 @@ class Stage:
         if rng.random() < 0.9:
             player = self._hire("bass", "bass", "bass", "contrabass")
             takes.append(self._played(player, bass_line(piece, *_range(player)), piece))
-        for _ in range(rng.choice([1, 1, 2])):
-            player = self._hire("guitar", "guitar", "guitar", "keys", "pad")
-            notes = accompaniment(
-                piece, *_range(player), held=INSTRUMENTS[player.instrument][0] == "pad"
-            )
-            takes.append(self._played(player, notes, piece))
+        takes += [self._chords(piece) for _ in range(rng.choice([1, 1, 2]))]
         if rng.random() < sung:
             low = rng.randint(45, 64)
             takes.append(self._sung(melody(piece, low, low + 14, repeats=0.25), piece))
@@ -156,6 +166,11 @@ class Stage:
             for p in able
         ]
         return self.rng.choices(able, weights)[0]
+
+    def _chords(self, piece: Piece) -> Take:
+        player = self._hire("guitar", "guitar", "guitar", "keys", "pad")
+        held = INSTRUMENTS[player.instrument][0] == "pad"
+        return self._played(player, accompaniment(piece, *_range(player), held=held), piece)
 
     def _melody(self, piece: Piece, player: Player) -> Take:
         low, high = _range(player)

@@ -1,6 +1,6 @@
 """Render labelled music, in the forms that ``torchsep train`` takes from anyone.
 
-    python -m recipes.music notes|onsets|songs OUT COUNT [--validation]
+    python -m recipes.music notes|onsets|songs|players|stems OUT COUNT [--validation]
 
 Each clip follows from its number alone, and those already in OUT are kept, so an interrupted run
 resumes. Validation clips are played by collections that the others leave out. It needs the
@@ -23,6 +23,13 @@ from recipes.samples import RATE, Bank
 from recipes.studio import Studio, compressed, through_codec
 
 _VALIDATION = {"timgm", "flcellogrl", "ixox", "kyster", "tarane468"}
+_ENSEMBLES = {
+    Stage.consort: 27,
+    Stage.duet: 14,
+    Stage.sonata: 20,
+    Stage.accompanied: 10,
+    Stage.counterpoint: 9,
+}
 
 
 def notes(bank: Bank, rng: Random, path: Path) -> None:
@@ -38,14 +45,40 @@ def notes(bank: Bank, rng: Random, path: Path) -> None:
     takes = stage.any_of(
         odds | {Stage.solo: 5, Stage.singer: 2, Stage.recorded_singer: 4, Stage.drums: 2}
     )
-    rows = [
-        f"{max(0, n.start):.3f},{min(n.end, stage.seconds):.3f},{n.midi},{take.instrument}"
-        for take in takes
-        for n in take.notes
-        if n.end > 0.01 and n.start < stage.seconds - 0.01
-    ]
-    _lines(path.with_suffix(".notes.csv"), ["onset,offset,midi,instrument", *rows])
+    _write_notes(path.with_suffix(".notes.csv"), stage, _named(takes))
     _save(path.with_suffix(".flac"), _mixed(stage, takes, 16000), 16000)
+
+
+def players(bank: Bank, rng: Random, path: Path) -> None:
+    """As `notes`, by ensembles, some of them in stereo."""
+    stage = Stage(bank, rng, 12, rng.choice([0, 0, rng.uniform(-0.4, 0.4)]))
+    takes = _named(stage.any_of(_ENSEMBLES | {_rock: 15, Stage.keyboard: 4, Stage.solo: 3}))
+    studio, placed = _seated(stage, takes.values(), 1 + (rng.random() < 0.25))
+    audio = studio.record(sum(placed) + studio.hiss(rng.uniform(-65, -25)))
+    _write_notes(path.with_suffix(".notes.csv"), stage, takes)
+    _save(path.with_suffix(".flac"), audio * 0.9 / abs(audio).max(), 16000)
+
+
+def stems(bank: Bank, rng: Random, path: Path) -> None:
+    """A folder with the ``mixture``, its notes, and each player and the noise as heard in it."""
+    stage = Stage(bank, rng, 8, rng.choice([0, 0, rng.uniform(-0.4, 0.4)]))
+    takes = stage.any_of(_ENSEMBLES | {_rock: 45, Stage.keyboard: 3, Stage.solo: 3})
+    if not any(take.hits for take in takes) and rng.random() < 0.08:
+        takes += stage.drums()
+    takes = _named(
+        [replace(t, audio=compressed(t.audio, rng)) if rng.random() < 0.25 else t for t in takes]
+    )
+    studio, placed = _seated(stage, takes.values(), 1)
+    noise = studio.hiss(rng.uniform(-65, -28))
+    if rng.random() < 0.08:
+        noise += studio.hiss(rng.uniform(-20, 3)) * studio.colour(3)
+    each = [studio.record(own) for own in (*placed, noise)]
+    audio = dict(zip([*takes, "noise"], each, strict=True)) | {"mixture": sum(each)}
+    path.mkdir(exist_ok=True)
+    _write_notes(path / "mixture.notes.csv", stage, takes)
+    gain = 0.9 / max(abs(own).max() for own in audio.values())
+    for name, own in audio.items():
+        _save(path / f"{name}.flac", gain * own, 16000)
 
 
 def onsets(bank: Bank, rng: Random, path: Path) -> None:
@@ -121,6 +154,39 @@ def _mixed(stage: Stage, takes: list[Take], rate: int) -> np.ndarray:
     return through_codec(audio, rate, rng).clip(-1, 1) if rng.random() < 0.1 else audio
 
 
+def _rock(stage: Stage) -> list[Take]:
+    return stage.band(driven=0.5)
+
+
+def _seated(stage: Stage, takes: Iterable[Take], channels: int) -> tuple[Studio, list[np.ndarray]]:
+    """One room, and the spectrum of each take in it."""
+    rng, studio = stage.rng, Studio(stage.rng, stage.length, 16000, channels)
+    wet, spread, wide = 10 ** rng.uniform(-1.7, 0), rng.uniform(1, 4), rng.random()
+    return studio, [
+        studio.place(
+            take.audio,
+            rng.gauss(0, spread),
+            wet=wet * rng.uniform(0.6, 1.2),
+            pan=wide * rng.uniform(-1, 1),
+        )
+        for take in takes
+    ]
+
+
+def _named(takes: list[Take]) -> dict[str, Take]:
+    return {f"{take.instrument}-{index + 1}": take for index, take in enumerate(takes)}
+
+
+def _write_notes(path: Path, stage: Stage, takes: dict[str, Take]) -> None:
+    rows = [
+        f"{max(0, n.start):.3f},{min(n.end, stage.seconds):.3f},{n.midi},{name}"
+        for name, take in takes.items()
+        for n in take.notes
+        if n.end > 0.01 and n.start < stage.seconds - 0.01
+    ]
+    _lines(path, ["onset,offset,midi,part", *rows])
+
+
 def _lines(path: Path, lines: Iterable[str]) -> None:
     path.write_text("".join(f"{line}\n" for line in lines))
 
@@ -132,7 +198,7 @@ def _save(path: Path, audio: np.ndarray, rate: int) -> None:
 
 
 def main() -> None:
-    kinds = {"notes": notes, "onsets": onsets, "songs": songs}
+    kinds = {kind.__name__: kind for kind in (notes, onsets, songs, players, stems)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kind", choices=kinds)
     parser.add_argument("out", type=Path)
@@ -140,13 +206,14 @@ def main() -> None:
     parser.add_argument("--validation", action="store_true")
     given = parser.parse_args()
     bank = samples.load(given.out.parent / "samples.pickle")
-    players = [p for p in bank.players if (p.collection in _VALIDATION) == given.validation]
+    hired = [p for p in bank.players if (p.collection in _VALIDATION) == given.validation]
     given.out.mkdir(exist_ok=True)
     for number in range(given.count):
         path = given.out / f"{number:05}"
-        if not (path.with_suffix(".flac").exists() or (path / "vocals.flac").exists()):
+        last = path.with_suffix(".flac"), path / "vocals.flac", path / "mixture.flac"
+        if not any(map(Path.exists, last)):
             rng = Random(f"{given.kind} {number} {given.validation}")
-            kinds[given.kind](replace(bank, players=players), rng, path)
+            kinds[given.kind](replace(bank, players=hired), rng, path)
 
 
 if __name__ == "__main__":

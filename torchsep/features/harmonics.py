@@ -14,14 +14,14 @@ from torchsep.dsp.stft import magnitude, stft
 RATE, HOP = 16000, 320
 #: The notes are the piano's keys.
 LOWEST, KEYS = 21, 88
-_STEPS = 3  # bands to a semitone
-_BANDS = 99 * _STEPS  # from the lowest key up to half the rate
+STEPS = 3  # bands to a semitone
+BANDS = 99 * STEPS  # from the lowest key up to half the rate
 #: Window and FFT sizes: the first resolves low partials, the second attacks.
 _WINDOWS = ((2048, 4096), (640, 1024))
 #: Fractions show whether a note is only a harmonic of a lower one.
 _ORDERS = (1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 5 / 2, 3, 4, 5, 6, 7, 8, 9, 10, 12)
 #: The values that `stacked` gives each key.
-CHANNELS = len(_WINDOWS) * len(_ORDERS) * _STEPS
+CHANNELS = len(_WINDOWS) * len(_ORDERS) * STEPS
 
 
 def to_hertz(midi: Tensor) -> Tensor:
@@ -80,8 +80,8 @@ def pitch_bands(waveform: Tensor, shift: Tensor) -> Tensor:
 
 
 def _bands(waveform: Tensor, shift: Tensor) -> Tensor:
-    steps = torch.arange(_BANDS, dtype=waveform.dtype, device=waveform.device)
-    centres = to_hertz(LOWEST + (steps - 1) / _STEPS + shift[:, None, None]) / RATE
+    steps = torch.arange(BANDS, dtype=waveform.dtype, device=waveform.device)
+    centres = to_hertz(LOWEST + (steps - 1) / STEPS + shift[:, None, None]) / RATE
     found = []
     for length, size in _WINDOWS:
         taper = torch.hann_window(length, dtype=waveform.dtype, device=waveform.device)
@@ -89,7 +89,7 @@ def _bands(waveform: Tensor, shift: Tensor) -> Tensor:
         power = magnitude(stft(waveform, window, HOP)).mT.square()
         # Summed from the top, where the power is least, so that rounding does not swamp it.
         above = pad(power.flip(-1).cumsum(-1).flip(-1), (0, 2))
-        widths = (centres * size * (2 ** (1 / 12 / _STEPS) - 1)).clamp_min(1)
+        widths = (centres * size * (2 ** (1 / 12 / STEPS) - 1)).clamp_min(1)
         low, high = (_at(above, centres * size + 0.5 + side * widths) for side in (-0.5, 0.5))
         found.append(((low - high).relu() / widths.clamp_max(1.5 * size / length) + 1e-30).sqrt())
     return torch.stack(found, 2)
@@ -106,22 +106,22 @@ def compressed(bands: Tensor, frame_rate: float = RATE / HOP) -> Tensor:
 
 def key_levels(bands: Tensor) -> Tensor:
     """``(batch, frame, key)``: the amplitude of each key's first three harmonics together."""
-    power = pad(bands[:, :, 0].detach().square(), (0, 2 * 12 * _STEPS))
-    keys = (power.unflatten(-1, (-1, _STEPS)).amax(-1) - 1e-29).relu()
+    power = pad(bands[:, :, 0].detach().square(), (0, 2 * 12 * STEPS))
+    keys = (power.unflatten(-1, (-1, STEPS)).amax(-1) - 1e-29).relu()
     return (keys[..., :KEYS] + keys[..., 12 : KEYS + 12] + keys[..., 19 : KEYS + 19]).sqrt()
 
 
 def stacked(bands: Tensor) -> Tensor:
     """``(batch, CHANNELS, frame, key)``: the bands at each key's harmonics, with channels last."""
-    offsets = [round(12 * _STEPS * math.log2(order)) for order in _ORDERS]
-    padded = pad(bands, (-offsets[0], offsets[-1] + KEYS * _STEPS - _BANDS))
+    offsets = [round(12 * STEPS * math.log2(order)) for order in _ORDERS]
+    padded = pad(bands, (-offsets[0], offsets[-1] + KEYS * STEPS - BANDS))
     places = [
         window * padded.shape[-1] + offset - offsets[0] + step
         for window in range(len(_WINDOWS))
         for offset in offsets
-        for step in range(_STEPS)
+        for step in range(STEPS)
     ]
-    keys = _STEPS * torch.arange(KEYS, device=bands.device)
+    keys = STEPS * torch.arange(KEYS, device=bands.device)
     index = (keys[:, None] + keys.new_tensor(places)).flatten().expand(*bands.shape[:2], -1)
     return padded.flatten(2).gather(2, index).unflatten(2, (KEYS, -1)).permute(0, 3, 1, 2)
 

@@ -62,7 +62,7 @@ def read_pitch(path: Path, duration: float, recording: str | None = None) -> tup
 
 def pitch_column(table: Table) -> tuple[int, str] | None:
     """The column that is titled as a pitch, and its unit: ``hertz``, ``midi`` or ``unknown``."""
-    numeric = table.numeric()
+    numeric = table.numeric
     found = [
         (column, unit)
         for pattern, unit in ((HERTZ, "hertz"), (MIDI, "midi"), (PITCH, "unknown"))
@@ -86,7 +86,7 @@ def _hertz(table: Table, times: Values, duration: float) -> Values:
             values.max() <= duration + OVERRUN and (values >= times).all()
         )
 
-    later = [column for column in table.numeric() if column > table.time_column]
+    later = [column for column in table.numeric if column > table.time_column]
     if table.width <= table.time_column + 1 and not pitch_column(table):
         raise InputError(
             f"{table.path}: column {table.width + 1} is missing; give seconds and hertz"

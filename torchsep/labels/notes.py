@@ -15,6 +15,8 @@ from torchsep.labels.midi import is_midi, read_midi
 from torchsep.labels.table import DURATION, END, OVERRUN, Table, Values
 
 _NAME = re.compile(r"([A-Ga-g])([#♯b♭]?)(-?\d)")
+_PER_NOTE = "onset", "offset", "midi", "velocity", "item", "part"
+_PLAYER = re.compile(r"\b(part|player|track|instrument)\b")
 _UNITS = re.compile(r"\b(beats?|ticks?|samples?|frames?)\b")
 
 
@@ -28,6 +30,8 @@ class Notes:
         velocity: From 1 to 127.
         item: For a batch, ``(note, batch axis)``: which recording each note is of; see `of`.
         tuning: The semitones by which each recording lies above A = 440.
+        part: Which of the `players` plays it, if they are told apart.
+        players: The name of each.
     """
 
     onset: Tensor
@@ -36,6 +40,8 @@ class Notes:
     velocity: Tensor
     item: Tensor | None = None
     tuning: Tensor | float = 0.0
+    part: Tensor | None = None
+    players: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.onset)
@@ -51,8 +57,12 @@ class Notes:
             raise InputError(f"{index} is no index of this batch; give one for each leading axis")
         tuning = torch.as_tensor(self.tuning)
         own = (self.item == torch.tensor(index) % torch.tensor(tuning.shape)).all(1)
-        fields = (x[own] for x in (self.onset, self.offset, self.midi, self.velocity))
-        return replace(Notes(*fields), tuning=float(tuning[index]))
+        return replace(self.some(own), item=None, tuning=float(tuning[index]))
+
+    def some(self, chosen: Tensor) -> "Notes":
+        """Those at the indices `chosen`, or where it is true."""
+        fields = {name: getattr(self, name) for name in _PER_NOTE}
+        return replace(self, **{name: x[chosen] for name, x in fields.items() if x is not None})
 
     def rows(self) -> list[tuple[float, float, int, int]]:
         """Onset, offset, key and velocity of each note."""
@@ -66,31 +76,40 @@ def read_notes(path: Path, duration: float, recording: str | None = None) -> Not
     A MIDI file's drums are left out.
     """
     if is_midi(path):
-        rows = np.array(
-            [n for part in read_midi(path) if part.program is not None for n in part.notes], float
-        ).reshape(-1, 4)
+        pitched = [part for part in read_midi(path) if part.program is not None]
+        rows = np.array([note for part in pitched for note in part.notes], float).reshape(-1, 4)
+        owners = [part.name for part in pitched for _ in part.notes]
         if len(rows) and rows[:, 0].max() > duration + OVERRUN:
             raise InputError(
                 f"{path}: a note at {rows[:, 0].max():.1f} s is outside the {duration:.1f} s of "
                 "the recording; give the notes as they were played"
             )
     else:
-        rows = _rows(Table.read(path, 2, recording), duration)
+        table = Table.read(path, 2, recording)
+        rows, titled = _rows(table, duration), table.titled(_PLAYER)
+        owners = table.cells(titled[0]) if titled else []
     if not len(rows):
         Table(path, [], []).warn("it holds no notes")
-    return _sorted(rows)
+    return _sorted(rows, owners)
 
 
 def write_notes(path: Path, notes: Notes) -> None:
-    """As a table with the header ``onset,offset,midi,velocity``."""
-    lines = (f"{a:.3f},{b:.3f},{midi},{velocity}\n" for a, b, midi, velocity in notes.rows())
-    path.write_text("onset,offset,midi,velocity\n" + "".join(lines))
+    """As a table with the header ``onset,offset,midi,velocity``, and ``part`` if it is known."""
+    lines = ["onset,offset,midi,velocity"]
+    lines += [f"{a:.3f},{b:.3f},{midi},{velocity}" for a, b, midi, velocity in notes.rows()]
+    if notes.part is not None:
+        names = ["part", *(notes.players[index] for index in notes.part.tolist())]
+        lines = [f"{line},{name}" for line, name in zip(lines, names, strict=True)]
+    path.write_text("".join(f"{line}\n" for line in lines), "utf-8")
 
 
-def _sorted(rows: ArrayLike) -> Notes:
+def _sorted(rows: ArrayLike, owners: list[str]) -> Notes:
     table = np.asarray(rows, float).reshape(-1, 4)
-    onset, offset, midi, velocity = torch.from_numpy(table[np.lexsort(table.T[[2, 0]])].T.copy())
-    return Notes(onset, offset, midi, velocity.clamp(1, 127).long())
+    onset, offset, midi, velocity = torch.from_numpy(table.T.copy())
+    players = tuple(dict.fromkeys(owners))
+    part = torch.tensor([players.index(name) for name in owners]) if owners else None
+    notes = Notes(onset, offset, midi, velocity.clamp(1, 127).long(), part=part, players=players)
+    return notes.some(torch.from_numpy(np.lexsort(table.T[[2, 0]])))
 
 
 def _rows(table: Table, duration: float) -> Values:
@@ -99,11 +118,9 @@ def _rows(table: Table, duration: float) -> Values:
     onsets = table.times(duration)
     ends, lengths = table.titled(END, _UNITS), table.titled(DURATION, _UNITS)
     titled = pitch_column(table)
-    keys = [i for i in table.titled(MIDI, NO_PITCH) if i in table.numeric() and not table.counts(i)]
+    keys = [i for i in table.titled(MIDI, NO_PITCH) if i in table.numeric and not table.counts(i)]
     titled = (keys[0], "midi") if keys and titled and titled[0] != keys[0] else titled
-    others = [
-        i for i in table.numeric() if i > table.time_column and (not titled or i != titled[0])
-    ]
+    others = [i for i in table.numeric if i > table.time_column and (not titled or i != titled[0])]
     if not (ends or lengths):  # by content: ends follow their onsets closely, and lengths are short
         after = {i: table.numbers(i) - onsets for i in others[:2]}
         ends = [i for i, gap in after.items() if gap.min() >= 0 and np.median(gap) < 10]

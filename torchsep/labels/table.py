@@ -103,6 +103,7 @@ class Table:
             if wanted.search(own) and not any(u.search(own) for u in unwanted)
         ]
 
+    @cached_property
     def numeric(self) -> list[int]:
         """The columns that hold more numbers than words, of the first sixteen."""
         some = [
@@ -128,7 +129,7 @@ class Table:
     @cached_property
     def time_column(self) -> int:
         """The one that is titled as a start in seconds, or else the first that is no row number."""
-        numeric = self.numeric()
+        numeric = self.numeric
         titled = self.titled(_TIME, END, DURATION, _NO_TIME, _OTHER_UNIT)
         if options := [i for i in titled if i in numeric] or titled:
             return next((i for i in options if not self.counts(i)), options[0])

@@ -51,3 +51,8 @@ def in_stretches(network: Callable[[Tensor], Tensor], x: Tensor, reach: int) -> 
         first = max(0, start - reach)
         found.append(network(x[:, first : start + size + reach])[:, start - first :][:, :size])
     return torch.cat(found, 1)
+
+
+def folded(x: Tensor, bands: int) -> Tensor:
+    """A map with this many bands, and more or fewer channels to make up for it."""
+    return x.permute(0, 2, 3, 1).reshape(len(x), x.shape[2], bands, -1).permute(0, 3, 1, 2)

@@ -11,7 +11,7 @@ from torchsep.dsp.moving import moving_average
 from torchsep.dsp.stft import Framing, magnitude
 from torchsep.errors import check_count
 from torchsep.networks.checkpoint import Model
-from torchsep.networks.layers import Residual, in_stretches, unit
+from torchsep.networks.layers import Residual, folded, in_stretches, unit
 
 RATE, BINS = 16000, 512
 #: The pitches are thirds of a semitone from 65 Hz to 1.2 kHz.
@@ -57,11 +57,6 @@ def cues(spectrogram: Tensor) -> Tensor:
     return torch.cat([level[..., None], aside[..., None], *bends], -1)
 
 
-def _folded(x: Tensor, bands: int) -> Tensor:
-    """A map with this many bands, and more or fewer channels to make up for it."""
-    return x.permute(0, 2, 3, 1).reshape(len(x), x.shape[2], bands, -1).permute(0, 3, 1, 2)
-
-
 class _Level(nn.Module):
     """A level of the U-Net, whose `inner` has a quarter of the bands and `deeper` channels."""
 
@@ -74,8 +69,8 @@ class _Level(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         x, bands = self.before(x), x.shape[-1]
-        below = self.up(self.inner(self.down(_folded(x, bands // 4))))
-        return self.after(x + _folded(below, bands))
+        below = self.up(self.inner(self.down(folded(x, bands // 4))))
+        return self.after(x + folded(below, bands))
 
 
 class _Whole(nn.Module):
@@ -89,7 +84,7 @@ class _Whole(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        return x + _folded(self.layers(_folded(x, 1)), x.shape[-1])
+        return x + folded(self.layers(folded(x, 1)), x.shape[-1])
 
 
 class VocalNetwork(Model):

@@ -1,5 +1,6 @@
 """What the networks share that learn from random excerpts of whole recordings."""
 
+from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
@@ -77,13 +78,13 @@ class ExcerptRecipe(Recipe, Generic[T]):
     batch_size: int
     validation: float
 
+    @abstractmethod
     def prepare(self, example: Example) -> T:
         """Read an example. Only arrays may leave a worker process, not tensors."""
-        raise NotImplementedError
 
+    @abstractmethod
     def draw(self, rng: Random, pick: Callable[[], T]) -> list[Tensor]:
         """One row of a batch. `pick` gives a random recording."""
-        raise NotImplementedError
 
     def fitted(self, system: Callable[[M, Any], System], kind: type[M], run: Run) -> Trained:
         """Train a network of this `kind` in `system`."""

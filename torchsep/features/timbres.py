@@ -1,0 +1,125 @@
+"""How each note of a mixture sounds, as far as the other notes let it be heard."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchsep.dsp.resample import resample
+from torchsep.features.harmonics import BANDS, HOP, KEYS, LOWEST, RATE, STEPS, heard, pitch_bands
+from torchsep.labels.notes import Notes
+
+_HARMONICS, _LOW, _PLACES = 16, 6, 16
+#: A note is read at these frames from its onset, at these shares of its body, and after its end.
+_ATTACK, _BODY, _RELEASE = (-3, 1, 3), (0.0, 0.25, 0.5, 0.75, 0.95), 5
+_POINTS = len(_ATTACK) + len(_BODY) + 1
+#: The values that `describe_notes` gives each note.
+FEATURES = _POINTS * (_HARMONICS + 2 * _LOW + 2) + 5 * _HARMONICS + 2 * _PLACES + 2 * _LOW + 2
+
+
+def describe_notes(waveform: Tensor, sample_rate: int, notes: Notes) -> tuple[Tensor, Tensor]:
+    """``(note, 4)`` rows of onset, offset, key and log amplitude, and ``(note, FEATURES)``.
+
+    `waveform` is ``(channel, time)``. Only the amplitude depends on its level.
+    """
+    signals = heard(waveform, sample_rate)[None]
+    if len(waveform) == 2:
+        signals = torch.cat([signals, resample(waveform, sample_rate, RATE)])
+    bands = pitch_bands(signals.float(), signals.new_full((1,), float(notes.tuning)).float())
+    onset, offset, key = (x.to(bands) for x in (notes.onset, notes.offset, notes.midi - LOWEST))
+    key, frames = key.round().long().clamp(0, KEYS - 1), _frames(onset, offset, bands.shape[1])
+    orders = torch.arange(1, _HARMONICS + 1).to(bands)
+    centres = _band(key[:, None], orders)
+
+    # Each is (note, point, harmonic), and the first has a further axis for the bands around one.
+    around = _read(
+        bands[0, :, 0], frames[..., None], centres[..., None] + key.new_tensor([-1, 0, 1])
+    )
+    peaks, body = around.amax(-1), slice(len(_ATTACK), -1)
+    amplitude = peaks[:, body, :4].square().mean(1).sum(-1).sqrt() + 1e-12
+    purity = _purity(key, amplitude, (onset, offset), bands.shape[1], frames, centres)
+    sharp = _read(bands[0, :, 1], frames, centres[:, :_LOW])
+    gaps = _read(bands[0, :, 0], frames, _band(key[:, None], orders[:_LOW] - 0.5))
+    levels, sharp, gaps = (
+        (x / amplitude[:, None, None] + 1e-3).log() / 2 + 1.5 for x in (peaks, sharp, gaps)
+    )
+    trust = purity.square() * peaks + 1e-20
+    detuning = (around[..., 2] - around[..., 0]) / (peaks + 1e-12)
+    pitch = [3 * _mean(detuning[..., own], trust[..., own], -1) for own in (slice(4), slice(4, 12))]
+
+    clean = purity[:, body].square() + 1e-3
+    shape = _mean(levels[:, body], clean, 1)
+    unsteady = 4 * _mean((levels[:, body] - shape[:, None]).abs(), clean, 1)
+    clean = clean.mean(1)
+    features = [
+        *(x.flatten(1) for x in (levels, sharp, gaps, torch.stack(pitch, -1))),
+        *(shape, shape * clean, unsteady, 2 * purity[:, body].mean(1) - 1, 2 * purity[:, 1] - 1),
+        *_formants(shape, clean, centres),
+        _position(bands[:, :, 0], frames[:, 2:-1], centres[:, :_LOW], trust[:, 2:-1, :_LOW]),
+    ]
+    return torch.stack([onset, offset, key, amplitude.log()], 1), torch.cat(features, 1)
+
+
+def _band(key: Tensor, orders: Tensor) -> Tensor:
+    return STEPS * key + 1 + (12 * STEPS * orders.log2()).round().long()
+
+
+def _frames(onset: Tensor, offset: Tensor, count: int) -> Tensor:
+    first, end = (x[:, None] * RATE / HOP for x in (onset, offset))
+    settled = (first + 4).minimum((first + end) / 2)
+    body = settled.lerp((end - 2).maximum(settled), first.new_tensor(_BODY))
+    points = torch.cat([first + first.new_tensor(_ATTACK), body, end + _RELEASE], 1)
+    return points.round().long().clamp(0, count - 1)
+
+
+def _read(values: Tensor, frames: Tensor, bands: Tensor) -> Tensor:
+    """``(frame, band)`` at each note's `frames` and `bands`. Outside the bands it is zero."""
+    return pad(values, (1, 1))[frames[:, :, None], bands[:, None].clamp(-1, BANDS) + 1]
+
+
+def _mean(values: Tensor, weights: Tensor, axis: int) -> Tensor:
+    return (values * weights).sum(axis) / weights.sum(axis)
+
+
+def _purity(
+    key: Tensor,
+    amplitude: Tensor,
+    span: tuple[Tensor, Tensor],
+    length: int,
+    frames: Tensor,
+    centres: Tensor,
+) -> Tensor:
+    """Each harmonic's share of what all notes would put in its band, if all sounded alike."""
+    keys, orders = torch.arange(KEYS).to(key), torch.arange(1, 25).to(amplitude)
+    bands = torch.arange(BANDS).to(key)
+    # The window's lobe is some 12 Hz wide, which is many bands at the bottom.
+    widths = 1.2 + 12 / (27.5 * 2 ** (bands / 12 / STEPS) * math.log(2) / 12 / STEPS)
+    distance = (_band(keys[:, None], orders)[..., None] - bands) / widths
+    combs = (torch.exp(-distance.square().clamp_max(30)) / orders[:, None]).sum(1)
+    times = torch.arange(length).to(amplitude)[:, None] * HOP / RATE
+    sounding = ((times > span[0] - 0.03) & (times < span[1] + 0.08)) * amplitude
+    total = _read(sounding @ combs[key], frames, centres)
+    own = pad(combs, (0, 1))[key[:, None], centres.clamp_max(BANDS)] * amplitude[:, None]
+    return own[:, None] / total.maximum(own[:, None]).clamp_min(1e-20)
+
+
+def _formants(shape: Tensor, clean: Tensor, centres: Tensor) -> tuple[Tensor, Tensor]:
+    """The harmonics' levels on a fixed frequency axis, and how well each place is known."""
+    places = torch.linspace(0.25 * BANDS, BANDS, _PLACES).to(shape)
+    near = (1 - (centres[..., None] - places).abs() / (1.5 * (places[1] - places[0]))).relu()
+    weights = near * clean[..., None]
+    known = weights.sum(1)
+    return (weights * shape[..., None]).sum(1) / (known + 0.02), 2 * known.tanh()
+
+
+def _position(bands: Tensor, frames: Tensor, centres: Tensor, trust: Tensor) -> Tensor:
+    """The balance and the correlation of two channels, by harmonic and overall. Mono gives 0."""
+    if len(bands) == 1:
+        return trust.new_zeros(len(trust), 2 * _LOW + 2)
+    middle, left, right = (_read(own, frames, centres).square() for own in bands)
+    cues = torch.stack([left - right, 4 * middle - 2 * (left + right)], -1)
+    cues = (cues / (left + right + 1e-24)[..., None]).clamp(-2, 2)
+    trust = trust[..., None]
+    overall = _mean(cues.flatten(1, 2), trust.flatten(1, 2), 1)
+    return torch.cat([2 * _mean(cues, trust, 1).flatten(1), 6 * overall], 1)
