@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 DATA ?= ../shared/data
 WORK := out/checkpoints
 MODELS := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping \
-	transcriber vocals onsets players mender
+	transcriber vocals onsets players mender instruments
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
@@ -109,3 +109,9 @@ mender:
 	$(SCRIPT).music stems $(WORK)/rendered-stems 1200
 	$(TRAIN) $(WORK)/rendered-stems model=mender trainer.precision=$(PRECISION)
 	$(SHIP)
+
+instruments:
+	$(SCRIPT).solos $(WORK)/rendered-solos
+	$(TRAIN) $(WORK)/rendered-solos/recorded.csv extra=$(WORK)/rendered-solos/rendered.csv \
+		extra_weight=0.3 model=committee trainer.precision=$(PRECISION)
+	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt

@@ -2,4 +2,6 @@ defaults:
   - batch
   - _self_
 
-checkpoint: notes  # notes, percussion, or the model.ckpt of torchsep train
+checkpoint: instruments  # or notes, percussion, or the model.ckpt of torchsep train
+unknown: 0.5  # how readily a sound is called unknown, from 0, never, to 1
+mixture: false  # separate each recording, and list every instrument in it

@@ -2,5 +2,6 @@ defaults:
   - separate
   - _self_
 
+piece: samba  # or chorale
 seconds: 10
 report: true

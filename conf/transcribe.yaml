@@ -3,6 +3,7 @@ defaults:
   - _self_
 
 checkpoint: transcriber  # the shipped one, or the model.ckpt of torchsep train model=transcriber
+sources: null  # how many play, or auto, for a named track each
 tuning: auto  # A4 in hertz; auto finds it within a quarter tone of 440
 frame_threshold: 0.4  # raise it for fewer and shorter notes
 onset_threshold: 0.4  # raise it to split fewer notes in two

@@ -9,7 +9,7 @@ import numpy as np
 from recipes import singers
 from recipes.composing import Note, Piece, accompaniment, bass_line, beat_pattern, chorale, melody
 from recipes.players import STEP, Take, play, strike
-from recipes.samples import INSTRUMENTS, RATE, Bank, Player
+from recipes.samples import RATE, ROLES, Bank, Player
 from recipes.studio import overdriven
 
 _SATB = [(38, 60), (50, 69), (55, 74), (60, 84)]
@@ -25,6 +25,23 @@ class Stage:
     def solo(self) -> list[Take]:
         piece = Piece(self.rng, self.seconds)
         return [self._melody(piece, self._hire("line", "line", "line", "guitar", "keys", "bass"))]
+
+    def alone(self, player: Player) -> Take:
+        """A tune, separate notes, or whatever else this player's kind of instrument plays."""
+        piece, rng, role = Piece(self.rng, self.seconds), self.rng, ROLES[player.instrument][0]
+        low, high = _range(player)
+        if rng.random() < 0.25:
+            starts = np.arange(0.2, self.seconds, rng.uniform(1.2, 2.2))
+            notes = [
+                Note(t, t + rng.uniform(0.5, 1.2), rng.randint(low, high), rng.uniform(0.5, 1))
+                for t in starts.tolist()
+            ]
+            return play(player, notes, self.length, self.tuning, rng)
+        if role == "bass":
+            return self._played(player, bass_line(piece, low, high), piece)
+        if role != "line" and rng.random() < 0.65:
+            return self._played(player, accompaniment(piece, low, high, held=role == "pad"), piece)
+        return self._melody(piece, player)
 
     def singer(self) -> list[Take]:
         low = self.rng.randint(42, 66)
@@ -80,7 +97,7 @@ class Stage:
         player = self._hire("piano") if rng.random() < 0.65 else self._hire("keys", "guitar", "pad")
         low, high = _range(player)
         split = round(low + rng.uniform(0.5, 0.75) * (high - low))
-        notes = accompaniment(piece, low, split, held=INSTRUMENTS[player.instrument][0] == "pad")
+        notes = accompaniment(piece, low, split, held=ROLES[player.instrument][0] == "pad")
         if rng.random() < 0.25:
             notes += accompaniment(piece, split + 1, high)
         elif rng.random() < 0.8:
@@ -157,7 +174,7 @@ class Stage:
         able = [
             player
             for player in self.bank.players
-            if kind in (player.instrument, INSTRUMENTS[player.instrument][0])
+            if kind in (player.instrument, ROLES[player.instrument][0])
             and min(_range(player)[1], within[1]) - max(_range(player)[0], within[0]) >= need
         ]
         weights = [
@@ -169,7 +186,7 @@ class Stage:
 
     def _chords(self, piece: Piece) -> Take:
         player = self._hire("guitar", "guitar", "guitar", "keys", "pad")
-        held = INSTRUMENTS[player.instrument][0] == "pad"
+        held = ROLES[player.instrument][0] == "pad"
         return self._played(player, accompaniment(piece, *_range(player), held=held), piece)
 
     def _melody(self, piece: Piece, player: Player) -> Take:
@@ -178,7 +195,7 @@ class Stage:
         return self._played(player, melody(piece, low, min(high, low + 26)), piece)
 
     def _played(self, player: Player, notes: list[Note], piece: Piece) -> Take:
-        tight = 1 if INSTRUMENTS[player.instrument][0] == "line" else 0.5
+        tight = 1 if ROLES[player.instrument][0] == "line" else 0.5
         timed = piece.performed(notes, tight * self.looseness)
         return play(player, timed, self.length, self.tuning, self.rng)
 
@@ -188,7 +205,7 @@ class Stage:
 
 
 def _range(player: Player) -> tuple[int, int]:
-    _, low, high, _ = INSTRUMENTS[player.instrument]
+    _, low, high, _ = ROLES[player.instrument]
     pitches = [round(sample.midi) for sample in player.samples]
     return max(low - 2, min(pitches) - 3), min(high + 2, max(pitches) + 3)
 

@@ -46,7 +46,7 @@ def notes(bank: Bank, rng: Random, path: Path) -> None:
         odds | {Stage.solo: 5, Stage.singer: 2, Stage.recorded_singer: 4, Stage.drums: 2}
     )
     _write_notes(path.with_suffix(".notes.csv"), stage, _named(takes))
-    _save(path.with_suffix(".flac"), _mixed(stage, takes, 16000), 16000)
+    _save(path.with_suffix(".flac"), mixed(stage, takes, 16000), 16000)
 
 
 def players(bank: Bank, rng: Random, path: Path) -> None:
@@ -101,7 +101,7 @@ def onsets(bank: Bank, rng: Random, path: Path) -> None:
         path.with_suffix(".onsets.txt"),
         [f"{t:.3f}" for t in sorted(times) if 0 <= t < stage.seconds],
     )
-    _save(path.with_suffix(".flac"), _mixed(stage, takes, RATE), RATE)
+    _save(path.with_suffix(".flac"), mixed(stage, takes, RATE), RATE)
 
 
 def songs(bank: Bank, rng: Random, path: Path) -> None:
@@ -141,7 +141,8 @@ def songs(bank: Bank, rng: Random, path: Path) -> None:
         _save(path / f"{name}.flac", stem * 0.9 / abs(stem).max(), 16000)
 
 
-def _mixed(stage: Stage, takes: list[Take], rate: int) -> np.ndarray:
+def mixed(stage: Stage, takes: list[Take], rate: int) -> np.ndarray:
+    """The takes in one room, as a mono recording."""
     rng, studio = stage.rng, Studio(stage.rng, stage.length, rate)
     wet, spread = 10 ** rng.uniform(-1.6, 0.05), rng.uniform(1, 4.5)
     spectrum = studio.hiss(rng.uniform(-65, -22))

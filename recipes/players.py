@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from recipes.composing import Note
-from recipes.samples import INSTRUMENTS, RATE, Player
+from recipes.samples import RATE, ROLES, Player
 
 STEP = 160  # samples between the points of a control curve
 _VIBRATO = ("violin", "viola", "cello", "voice", "flute", "alto_sax", "tenor_sax", "oboe")
@@ -37,7 +37,7 @@ def wander(rng: Random, count: int, seconds: float) -> np.ndarray:
 
 def play(player: Player, notes: list[Note], length: int, tuning: float, rng: Random) -> Take:
     """`length` samples of `notes`, with A = 440 moved by `tuning` semitones."""
-    role, audio, sounded = INSTRUMENTS[player.instrument][0], np.zeros(length, np.float32), []
+    role, audio, sounded = ROLES[player.instrument][0], np.zeros(length, np.float32), []
     line = role == "line"
     slurs, gate = rng.choice([0, 0.3, 0.6, 0.9]) * line, rng.choice([1, 1, 1, 0.9, 0.6])
     drift = rng.uniform(0.02, 0.11) if line else 0.02

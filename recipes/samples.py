@@ -52,6 +52,28 @@ INSTRUMENTS = {
     "electric_guitar": ("guitar", 40, 84, [26, 27, 28, 29, 30]),
     "electric_bass": ("bass", 28, 60, [32, 33, 34, 35, 36, 38]),
 }
+#: The same for instruments that join no ensemble, and that the classifier is to call unknown.
+STRANGERS = {
+    "clavinet": ("keys", 36, 84, [7]),
+    "celesta": ("keys", 60, 96, [8]),
+    "glockenspiel": ("keys", 72, 100, [9]),
+    "music_box": ("keys", 60, 96, [10]),
+    "bells": ("keys", 55, 84, [14, 112]),
+    "dulcimer": ("keys", 48, 84, [15]),
+    "timpani": ("keys", 36, 57, [47]),
+    "pan_flute": ("line", 60, 88, [75, 76]),
+    "whistle": ("line", 72, 96, [78, 79]),
+    "sitar": ("guitar", 48, 79, [104]),
+    "banjo": ("guitar", 48, 81, [105]),
+    "koto": ("guitar", 50, 84, [106, 107]),
+    "kalimba": ("keys", 55, 86, [108]),
+    "bagpipe": ("line", 55, 81, [109, 111]),
+    "steel_drums": ("keys", 52, 86, [114]),
+    "synth_bass": ("bass", 28, 60, [38, 39]),
+    "synth_pad": ("pad", 40, 84, [62, 88, 90, 95]),
+    "synth_effects": ("pad", 40, 84, [96, 98, 101, 103]),
+}
+ROLES = INSTRUMENTS | STRANGERS
 #: General MIDI's keys for the kit, under the names of ``strokes/``.
 _KIT = {
     "bass_drum": [35, 36],
@@ -99,7 +121,9 @@ def load(cache: Path) -> Bank:
     """All samples. They take a few minutes to prepare, so they are kept in the file `cache`."""
     if not cache.exists():
         cache.parent.mkdir(parents=True, exist_ok=True)
-        cache.write_bytes(pickle.dumps(Bank([*_recorded(), *_from_fonts()], _drums())))
+        programs = {name: own[3] for name, own in INSTRUMENTS.items()}
+        rendered = from_fonts(programs, soundfonts.FONTS | soundfonts.NOTE_FONTS)
+        cache.write_bytes(pickle.dumps(Bank([*_recorded(), *rendered], _drums())))
     return pickle.loads(cache.read_bytes())
 
 
@@ -119,14 +143,15 @@ def _recorded() -> list[Player]:
     return [Player(*key, samples) for key, samples in players.items()]
 
 
-def _from_fonts() -> list[Player]:
+def from_fonts(programs: dict[str, list[int]], fonts: dict[str, Path]) -> list[Player]:
+    """A player for each of the instruments' `programs` in each font that has it."""
     players = []
-    for font, path in (soundfonts.FONTS | soundfonts.NOTE_FONTS).items():
+    for font, path in fonts.items():
         notes = [
             (name, program, key)
-            for name, (_, low, high, programs) in INSTRUMENTS.items()
-            for program in programs
-            for key in range(low, high + 1, 3)
+            for name in programs
+            for program in programs[name]
+            for key in range(ROLES[name][1], ROLES[name][2] + 1, 3)
         ]
         clips = [(0, p, [(0, 2.1, key, (110, 55, 85)[key // 3 % 3])]) for _, p, key in notes]
         found: dict[tuple[str, int], list[Sample]] = {}
@@ -152,14 +177,15 @@ def _drums() -> dict[str, list[list[np.ndarray]]]:
             found.setdefault((name, f"{font}{kit}"), []).append(audio.astype(np.float32))
     drums: dict[str, list[list[np.ndarray]]] = {}
     for (name, _), strokes in found.items():
-        starts = [np.argmax(abs(x) > 0.1 * abs(x).max()) for x in strokes]
-        cut = [x[max(0, n - 32) :] / abs(x).max() for x, n in zip(strokes, starts, strict=True)]
-        drums.setdefault(name, []).append([x * _fade(len(x)) for x in cut])
+        drums.setdefault(name, []).append([trimmed(x) for x in strokes])
     return drums
 
 
-def _fade(length: int) -> np.ndarray:
-    return np.linspace(3, 0, length, dtype=np.float32).clip(0, 1)
+def trimmed(stroke: np.ndarray) -> np.ndarray:
+    """From its attack on, with a peak of one and a fade at the end."""
+    peak = abs(stroke).max()
+    cut = stroke[max(0, np.argmax(abs(stroke) > 0.1 * peak) - 32) :] / peak
+    return cut * np.linspace(3, 0, len(cut), dtype=np.float32).clip(0, 1)
 
 
 def _prepared(audio: np.ndarray, midi: int, instrument: str) -> Sample | None:
@@ -167,7 +193,7 @@ def _prepared(audio: np.ndarray, midi: int, instrument: str) -> Sample | None:
     level = np.sqrt(np.square(audio[: len(audio) // _BLOCK * _BLOCK]).reshape(-1, _BLOCK).mean(1))
     if level.max() < 1e-5:
         return None
-    sustained = INSTRUMENTS[instrument][0] in ("line", "pad")
+    sustained = ROLES[instrument][0] in ("line", "pad")
     # A player who swells from nothing is heard to begin only some way up.
     first = int(np.argmax(level > 0.13 * level[:80].max()))
     start = first * _BLOCK

@@ -3,7 +3,7 @@
     python -m recipes.soundfonts grooves|notes|reeds OUT
 
 It needs Debian's fluidsynth, fluid-soundfont-gm, musescore-general-soundfont-lossless and
-timgm6mb-soundfont.
+timgm6mb-soundfont, and for ``recipes.solos`` also csound-soundfont, timidity and freepats.
 """
 
 import random
@@ -26,6 +26,14 @@ NOTE_FONTS = {
     "fluid": FONTS["fluid"],
     "timgm": Path("/usr/share/sounds/sf2/TimGM6mb.sf2"),
 }
+ALL_FONTS = (
+    FONTS
+    | NOTE_FONTS
+    | {
+        "gmbank": Path("/usr/share/sounds/sf2/sf_GMbank.sf2"),
+        "patches": Path("/etc/timidity/freepats.cfg"),
+    }
+)
 PROGRAMS = {
     "contrabass": 43,
     "soprano_sax": 64,
@@ -113,10 +121,18 @@ def render(font, clips, seconds, *, rate=RATE, gap=GAP):
         midi.write_bytes(
             struct.pack(">4sIHHH4sI", b"MThd", 6, 0, 1, 1000, b"MTrk", len(track)) + track
         )
-        options = f"-niq -R 0 -C 0 -r {rate} -O float -F".split()
-        subprocess.run(["fluidsynth", *options, wav, font, midi], check=True, capture_output=True)
+        command = ["fluidsynth", *f"-niq -R 0 -C 0 -r {rate} -O float -F".split(), wav, font, midi]
+        if font.suffix == ".cfg":  # Gravis patches
+            options = f"--preserve-silence -EFreverb=0 -EFchorus=0 -s {rate} -Ow2 -o".split()
+            command = ["timidity", "-c", font, *options, wav, midi]
+        subprocess.run(command, check=True, capture_output=True)
         starts = (rate * (1 + index * (seconds + gap)) for index in range(len(clips)))
         return [soundfile.read(wav, seconds * rate, start)[0].mean(1) for start in starts]
+
+
+def has(font, program):
+    """Whether a font has this program. TiMidity would play a piano in its place."""
+    return font.suffix != ".cfg" or f"Tone_000/{program:03}" in font.read_text()
 
 
 def single_notes(out, fonts, keys_of, velocities):

@@ -34,12 +34,12 @@ __all__ = [
 
 #: The module of each function that is exported here.
 _HOMES = {
-    "classify": "analysis.api",
-    "onsets": "analysis.api",
-    "pitch": "analysis.api",
+    "classify": "api",
+    "onsets": "api",
+    "pitch": "api",
     "run": "commands",
     "separate": "separation",
-    "transcribe": "analysis.api",
+    "transcribe": "api",
 }
 
 moved.install()

@@ -56,6 +56,18 @@ def test_equals_torch_factors():
 
 
 @runnable
+def test_equals_torch_gradients():
+    x = (0.1 + torch.rand(2, 37, 35, device=DEVICE)).requires_grad_()
+    weights = torch.randn_like(x)
+
+    def gradient(beta):
+        return torch.autograd.grad(NMF(3, beta, 2)(x).reconstruct(), x, weights)
+
+    for beta in (0, 0.5, 1):
+        assert_close(*both(lambda beta=beta: gradient(beta)), rtol=1e-3, atol=1e-4)
+
+
+@runnable
 def test_equals_torch_where_offsets_pass_32_bits():
     from torchsep.kernels import gpu_median
 
@@ -100,10 +112,10 @@ def test_compiles_for_real_gpus(architecture):
         (gpu_terms.terms, gpu_terms.constants(*case))
         for case in ((0, 16), (0.5, 24), (1, 40), (2, 2))
     ]
+    builds.append((gpu_terms.gradients, gpu_terms.constants(1, 16) | {"DATA": True}))
+    arrays = "x", "out", "a", "b", "negative", "positive", "of_x", "of_a", "of_b"
+    types = dict.fromkeys(arrays, "*fp32") | {"floor": "fp32"}
     for kernel, constants in builds:
-        types = dict.fromkeys(["x", "out", "a", "b", "negative", "positive"], "*fp32") | {
-            "floor": "fp32"
-        }
         signature = {
             n: "constexpr" if n in constants else types.get(n, "i32") for n in kernel.arg_names
         }

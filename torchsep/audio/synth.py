@@ -107,5 +107,10 @@ def samba(
                 sound = stroke.sound(sample_rate, generator) * math.exp(0.15 * loud)
                 span = source[round(time * sample_rate) :][: len(sound)]
                 span += sound[: len(span)]
+    return balanced(sources)
+
+
+def balanced(sources: Tensor) -> Tensor:
+    """``(source, time)`` as ``(source, 1, time)``, at equal power, with a sum that cannot clip."""
     sources = sources / sources.std(-1, keepdim=True).clamp_min(1e-9)
     return 0.9 * sources[:, None] / sources.abs().sum(0).max().clamp_min(1e-9)

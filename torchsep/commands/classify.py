@@ -1,10 +1,12 @@
 """Say which instrument each recording holds.
 
-Writes OUT/labels.csv: file,label,confidence. Silence gets no label. The shipped models are notes
-(saxophones, oboe, clarinet, flute and contrabass) and percussion (ten Brazilian instruments).
+Writes OUT/labels.csv: file,label,confidence, the family and two runners-up. Silence gets no label,
+and a sound that fits no class is unknown. The shipped models are instruments, notes (saxophones,
+oboe, clarinet, flute and contrabass) and percussion (ten Brazilian instruments).
 
 examples:
   torchsep classify note.wav takes/ -o out
+  torchsep classify trio.wav -o out mixture=true
   torchsep classify solos/ -o out checkpoint=percussion
   torchsep classify takes/ -o out checkpoint=run/model.ckpt
 """
@@ -24,23 +26,33 @@ from torchsep.batch.plan import plan
 from torchsep.batch.results import Result
 from torchsep.batch.runner import run_job
 from torchsep.batch.tables import Summary
-from torchsep.networks.checkpoint import load
-from torchsep.networks.classifiers import Classifier, Labels
+from torchsep.networks.naming import Labels
+from torchsep.separation.credits import Classify
 
 _SHOWN = 40
+_COLUMNS = (
+    "label",
+    "confidence",
+    "family",
+    "second",
+    "second_confidence",
+    "third",
+    "third_confidence",
+)
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     items = plan(paths, out)
     summary = Summary(out / "labels.csv", (item.name for item in items), settings)
     ledger = run_job(ClassifyJob, items, out, settings)
-    header = ["file", "label", "confidence"]
     rows = [
-        (str(item.path), own["label"], own["confidence"]) for item, own in ledger.records.items()
+        (str(item.path), *map(own.get, _COLUMNS))
+        for item, record in ledger.records.items()
+        for own in (record, *record.get("others", ()))
     ]
     if rows:
-        summary.write(header, rows)
-        console.table(header, rows[:_SHOWN])
+        summary.write(["file", *_COLUMNS], rows)
+        console.table(["file", *_COLUMNS[:4]], [row[:5] for row in rows[:_SHOWN]])
     if len(rows) > _SHOWN:
         console.say(f"All {len(rows)} are in {summary.path}")
     return ledger.outcome()
@@ -51,13 +63,16 @@ class ClassifyJob(Job[Labels]):
 
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         super().__init__(settings, out, device)
-        self.classifier = self.adopt(load(str(settings["checkpoint"]), Classifier))
-        self.slack, self.footprint = 0, 1000
+        self.classify = self.adopt(Classify(settings))
+        self.slack, self.footprint = None if settings["mixture"] else 0, 1000
 
     def compute(self, clips: Sequence[Clip]) -> list[Labels]:
         waveforms = torch.stack([clip.audio.waveform for clip in clips]).to(self.device)
-        labels = self.classifier.classify(waveforms, clips[0].audio.sample_rate)
-        return [Labels(own, labels.classes) for own in labels.probabilities.cpu()]
+        rate = clips[0].audio.sample_rate
+        if self.settings["mixture"]:
+            return [self.classify(waveform, rate) for waveform in waveforms]
+        labels = self.classify(waveforms, rate)
+        return [Labels(own[None], labels.classes) for own in labels.probabilities.cpu()]
 
     def compute_long(self, clip: Clip, progress: Progress) -> Labels:
         """By excerpts from all over the recording."""
@@ -66,5 +81,12 @@ class ClassifyJob(Job[Labels]):
         return self.compute([Clip(clip.item, Audio(excerpts[0], rate))])[0]
 
     def write(self, clip: Clip, value: Labels, result: Result) -> dict[str, Any]:
-        label, confidence = value.best()
-        return {"label": label, "confidence": confidence}
+        first, *others = (_row(value, index) for index in range(len(value.probabilities)))
+        return first | ({"others": others} if others else {})
+
+
+def _row(labels: Labels, index: int) -> dict[str, Any]:
+    runners_up = [cell for own in labels.ranked(index)[1:3] for cell in own]
+    return dict(
+        zip(_COLUMNS, [*labels.best(index), labels.family[index], *runners_up], strict=False)
+    )

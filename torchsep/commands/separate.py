@@ -6,6 +6,7 @@ source is separated from its mixture alone, and scored.
 examples:
   torchsep separate samba.wav -o out sources=3
   torchsep separate takes/ -o out method=nmfd method.model.frames=20
+  torchsep separate quartet.wav -o out sources=4 label=true
   torchsep separate quartet.wav -o out score=quartet.mid
   torchsep separate song.mp3 -o out method=vocals format=flac bits=16
 """
@@ -39,6 +40,7 @@ from torchsep.commands._scores import aggregate, score_table, write_index
 from torchsep.errors import InputError, SettingError, TorchsepWarning
 from torchsep.factor.model import FactorModel
 from torchsep.labels.midi import write_midi
+from torchsep.labels.notes import Notes
 from torchsep.metrics.matching import RunningMatch, pooled, summed
 from torchsep.separation.api import build_separator
 from torchsep.separation.centring import Centred
@@ -74,6 +76,7 @@ class Separated:
         layout: Of the recording.
         parts: For the report, what the stems were rendered from.
         alignment: The score as it was played, if one was given.
+        played: For the report, the notes that the first pieces were split by, and their starts.
     """
 
     names: tuple[str, ...]
@@ -82,6 +85,13 @@ class Separated:
     layout: Layout
     parts: Parts | None
     alignment: Alignment | None
+    played: list[tuple[float, Notes]]
+
+    def notes(self) -> Notes | None:
+        """Those of the score, or those that were heard. Ask only once `blocks` are used up."""
+        if self.alignment:
+            return Notes.of_parts(self.alignment.parts, self.alignment.tuning)
+        return Notes.joined(self.played) if self.played else None
 
 
 class SeparateJob(Job[Separated]):
@@ -134,6 +144,7 @@ class SeparateJob(Job[Separated]):
                 clip.audio.layout,
                 audio[..., :length],
                 mixture.alignment,
+                [(0, notes)] if (notes := parts.played()) else [],
             )
             for clip, audio, truth, length in zip(
                 clips, self._render(parts, centred, {}), truths, lengths, strict=True
@@ -160,6 +171,7 @@ class SeparateJob(Job[Separated]):
         count = math.ceil(excerpts.shape[-1] / round(_EXCERPT * rate))
         parts = self.separator.split(Centred.of(replace(spliced, excerpts=count)).mixture)
         size, overlap = round(self.long("piece") * rate), round(_OVERLAP * rate)
+        played: list[tuple[float, Notes]] = []
 
         def pieces() -> Iterator[Any]:
             owners: dict[int, Tensor] = {}
@@ -167,12 +179,15 @@ class SeparateJob(Job[Separated]):
                 share = piece.start / recording.layout.length
                 progress((1 + share) / 2 if alignment else share)
                 centred = Centred.of(at(piece.start, piece.samples))
-                stems = self._render(parts.again(centred.mixture), centred, owners)[0]
+                own = parts.again(centred.mixture)
+                if piece.start < clip.audio.layout.length and (notes := own.played()):
+                    played.append((piece.start / rate, notes))
+                stems = self._render(own, centred, owners)[0]
                 yield replace(piece, samples=torch.cat([stems, piece.samples[1:]]))
 
         heard = parts.render()[0] if self.labeller else excerpts
         return self._separated(
-            parts, crossfade(pieces(), overlap), recording.layout, heard, alignment
+            parts, crossfade(pieces(), overlap), recording.layout, heard, alignment, played
         )
 
     def write(self, clip: Clip, value: Separated, result: Result) -> dict[str, Any]:
@@ -219,6 +234,7 @@ class SeparateJob(Job[Separated]):
                 references=dict(zip(sources, signals[len(files) :], strict=True)),
                 scores=record.get("scores", []),
                 parts=value.parts,
+                notes=value.notes(),
                 whole=clip.whole,
             )
             result.path("report.html").write_text(page, "utf-8")
@@ -279,6 +295,7 @@ class SeparateJob(Job[Separated]):
         layout: Layout,
         heard: Tensor,
         alignment: Alignment | None,
+        played: list[tuple[float, Notes]],
     ) -> Separated:
         names = parts.names
         if self.labeller:
@@ -293,4 +310,5 @@ class SeparateJob(Job[Separated]):
             layout,
             parts if self.settings["report"] and self.separator.learns else None,
             alignment,
+            played,
         )

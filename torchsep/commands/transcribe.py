@@ -1,22 +1,26 @@
 """Say which notes are played.
 
-Writes OUT/<name>.mid, and OUT/<name>.notes.csv: onset,offset,midi,velocity.
+Writes OUT/<name>.mid, and OUT/<name>.notes.csv: onset,offset,midi,velocity. With sources there is a
+track for each player, named after the instrument, and a column called part.
 
 examples:
   torchsep transcribe quartet.wav -o out plot=true report=true
+  torchsep transcribe quartet.wav -o out sources=4
   torchsep transcribe quartet.wav -o out reference=played.mid
   torchsep transcribe takes/ -o out tuning=415 onset_threshold=0.6
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from torch import Tensor, nn
 
-from torchsep.analysis.api import build_transcriber
 from torchsep.analysis.notes import Roll, Transcriber
-from torchsep.audio.streams import Recording
+from torchsep.api import build_transcriber
+from torchsep.audio.reading import read_blocks
+from torchsep.audio.streams import Piece, Recording, pieces
 from torchsep.batch.job import Clip
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.results import Result
@@ -24,8 +28,8 @@ from torchsep.commands._analysis import AnalysisJob, analyse
 from torchsep.errors import check_number
 from torchsep.labels.midi import write_midi
 from torchsep.labels.notes import read_notes, write_notes
-from torchsep.labels.parts import Part
 from torchsep.metrics.notes import note_scores
+from torchsep.separation.credits import Credits
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
@@ -38,6 +42,9 @@ class TranscribeJob(AnalysisJob[Roll]):
     module: Transcriber
 
     def build(self, settings: Mapping[str, Any]) -> nn.Module:
+        self.credits = (
+            None if settings["sources"] is None else self.adopt(Credits(settings["sources"]))
+        )
         return build_transcriber(settings)
 
     def listener(self, recording: Recording | None = None) -> Callable[[Tensor, int], Roll]:
@@ -45,14 +52,16 @@ class TranscribeJob(AnalysisJob[Roll]):
 
     def write(self, clip: Clip, value: Roll, result: Result) -> dict[str, Any]:
         notes, name, labels = self.module.decode(value), clip.item.name.name, None
+        if self.credits:
+            notes = self.credits(notes, partial(_pieces, clip), clip.audio.sample_rate)
         write_notes(table := self.path(clip, result, "csv"), notes)
-        write_midi(
-            result.path(f"{name}.mid"), [Part("", 0, notes.rows())], tuning=float(notes.tuning)
-        )
+        write_midi(result.path(f"{name}.mid"), notes.parts(), tuning=float(notes.tuning))
         record: dict[str, Any] = {
             "notes": len(notes),
             "tuning": round(440 * 2 ** (float(notes.tuning) / 12), 1),
         }
+        if self.credits:
+            record["parts"] = notes.players
         if path := clip.item.references.get("labels"):
             seconds = value.sounding.shape[-1] * value.hop
             labels = read_notes(path, seconds, clip.item.path.stem)
@@ -80,3 +89,8 @@ class TranscribeJob(AnalysisJob[Roll]):
             )
             self.path(clip, result, "html").write_text(page, "utf-8")
         return record
+
+
+def _pieces(clip: Clip) -> Iterator[Piece]:
+    blocks = [clip.audio] if clip.whole else read_blocks(clip.item.path, warn=False)
+    return pieces((block.waveform for block in blocks), 30 * clip.audio.sample_rate)

@@ -34,9 +34,12 @@ def hpss_masks(
     level = log_magnitude(magnitude)
     steady = median_filter(level, time_size, dim=-1)
     transient = median_filter(level, freq_size, dim=-2)
-    odds = (steady - transient).mul_(power)
-    handicap = power * math.log(margin)
-    return (odds - handicap).sigmoid_(), (-handicap - odds).sigmoid_()
+    # In place, as fresh memory costs more than this arithmetic. A median of one is `level` itself.
+    odds = (steady - transient if steady is transient else steady.sub_(transient)).mul_(power)
+    against = -odds if odds.requires_grad else transient.copy_(odds).neg_()
+    if handicap := power * math.log(margin):
+        odds, against = odds - handicap, against - handicap
+    return odds.sigmoid_(), against.sigmoid_()
 
 
 class HPSS(nn.Module):
@@ -74,4 +77,6 @@ class HPSS(nn.Module):
             power=self.power,
             margin=self.margin,
         )
+        if spectrogram.dtype == harmonic.dtype and not harmonic.requires_grad:
+            return HPSSParts(harmonic.mul_(spectrogram), percussive.mul_(spectrogram), spectrogram)
         return HPSSParts(spectrogram * harmonic, spectrogram * percussive, spectrogram)

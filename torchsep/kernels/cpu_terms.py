@@ -15,6 +15,7 @@ from numba import njit
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchsep.kernels import cpu_backward
 from torchsep.kernels.jit import jit
 from torchsep.kernels.simd import (
     WIDTH,
@@ -31,11 +32,9 @@ from torchsep.kernels.simd import (
     store,
 )
 from torchsep.kernels.threads import launch, next_job
+from torchsep.kernels.tiles import LINES, ROWS, gather
 
 Array = NDArray[np.float32]
-
-_ROWS = 32  # of a tile
-_LINES = WIDTH // 16  # cache lines in a row
 
 
 class FusedTerms:
@@ -46,13 +45,14 @@ class FusedTerms:
         whole, tail = divmod(columns, WIDTH)
         # NumPy asks the system for huge pages, which are quicker to get and to read through.
         shape = (batch, whole + bool(tail), rows, WIDTH)
-        panels = torch.from_numpy(aligned.py_func(math.prod(shape[:-1]), np.empty(0, np.float32)))
-        panels = panels.view(shape)
+        like = data.new_empty(0).numpy()
+        panels = torch.from_numpy(aligned.py_func(math.prod(shape[:-1]), like)).view(shape)
         body, rest = data.detach().split([whole * WIDTH, tail], -1)
         panels[:, :whole] = body.unflatten(-1, (whole, WIDTH)).transpose(1, 2)
         panels[:, whole:, :, :tail] = rest[:, None]
         panels[:, whole:, :, tail:] = 0
         self.panels, self.beta, self.floor = panels.numpy(), float(beta), np.float32(floor)
+        self.layout, self.columns = shape, columns
 
     def __call__(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor | None]:
         """Both terms, shaped like `right`. For β = 1 and 2 the second needs no Λ and is None."""
@@ -62,6 +62,16 @@ class FusedTerms:
     def update(self, left: Tensor, right: Tensor, least: float) -> Tensor:
         """`right` after its multiplicative update, for β of 0, 1 or 2, with zeros below `least`."""
         return self._run(left, right.mT.contiguous().mT, 1, least)[0]
+
+    def backward(
+        self, left: Tensor, right: Tensor, gradient: Tensor, total: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
+        """See `torchsep.kernels.gradients.Kernel`. Unlike the others, it takes float64 too."""
+        settings = self.beta, float(self.floor)
+        return cpu_backward.backward(self.panels, (left, right), gradient, total, *settings)
+
+    def as_matrices(self, laid_out: Tensor) -> Tensor:
+        return laid_out.transpose(1, 2).flatten(2)[..., : self.columns]
 
     def _run(self, left: Tensor, right: Tensor, count: int, least: float) -> list[Tensor]:
         """The results lie in memory as `right` does, so that neither needs transposing."""
@@ -86,42 +96,7 @@ def _weigh(x: Any, model: Any, beta: float, tile: Array, row: int) -> None:
             power = rsqrt(model)
             inverse = multiply(power, power)
         store(tile, row, multiply(multiply(x, inverse), power))
-        store(tile, _ROWS + row, power)
-
-
-@njit(inline="always")
-def _gather(
-    a: Array,
-    top: int,
-    rows: int,
-    tile: Array,
-    first: int,
-    sums: Array,
-    at: int,
-    rank: int,
-    beta: float,
-) -> None:
-    """Add A[top : top + rows]ᵀ · tile to `sums`, four components at a time."""
-    for k in range(0, rank - 3, 4):
-        s0, s1 = load(sums, at + k), load(sums, at + k + 1)
-        s2, s3 = load(sums, at + k + 2), load(sums, at + k + 3)
-        for row in range(rows):
-            r, i = load(tile, first + row), np.uintp((top + row) * rank + k)
-            if beta == 2:  # the tile is X itself: fetch the next, evenly over the passes
-                prefetch(tile, (first + _ROWS) * _LINES + min(k // 4, _LINES - 1) * _ROWS + row)
-            s0 = fma(splat(a[i]), r, s0)
-            s1 = fma(splat(a[i + np.uintp(1)]), r, s1)
-            s2 = fma(splat(a[i + np.uintp(2)]), r, s2)
-            s3 = fma(splat(a[i + np.uintp(3)]), r, s3)
-        store(sums, at + k, s0)
-        store(sums, at + k + 1, s1)
-        store(sums, at + k + 2, s2)
-        store(sums, at + k + 3, s3)
-    for k in range(rank - rank % 4, rank):
-        s0 = load(sums, at + k)
-        for row in range(rows):
-            s0 = fma(splat(a[np.uintp((top + row) * rank + k)]), load(tile, first + row), s0)
-        store(sums, at + k, s0)
+        store(tile, ROWS + row, power)
 
 
 @njit(inline="always")
@@ -133,8 +108,8 @@ def _fill(
         r1, r2, r3 = min(r0 + 1, rows - 1), min(r0 + 2, rows - 1), min(r0 + 3, rows - 1)
         m0 = m1 = m2 = m3 = splat(floor)
         for row in range(r0, r0 + 4):
-            for line in range(_LINES):
-                prefetch(x, (top + _ROWS + row) * _LINES + line)
+            for line in range(LINES):
+                prefetch(x, (top + ROWS + row) * LINES + line)
         for k in range(rank):
             column = load(b, k)
             m0 = fma(splat(a[np.uintp((top + r0) * rank + k)]), column, m0)
@@ -159,12 +134,12 @@ def _moments(a: Array, rank: int, beta: float, floor: Any, tile: Array, sums: Ar
     for first in range(0, len(affine) - 1, WIDTH):  # A's own columns serve as panels
         width = min(WIDTH, rank - first)
         tile[:], sums[:] = 0, 0
-        for top in range(0, height, _ROWS):
-            rows = min(_ROWS, height - top)
+        for top in range(0, height, ROWS):
+            rows = min(ROWS, height - top)
             for row in range(rows):
                 for j in range(width):
                     tile[np.uintp(row * WIDTH + j)] = a[np.uintp((top + row) * rank + first + j)]
-            _gather(a, top, rows, tile, 0, sums, 0, rank, 1)
+            gather(a, top, rows, tile, 0, sums, 0, rank, 1)
         for j in range(width):
             for k in range(rank):
                 affine[1 + first + j, k] = sums[k * WIDTH + j]
@@ -206,7 +181,7 @@ def _half_step(
     columns = per_item // rank
     per_component, per_column = (1, rank) if flipped else (columns, 1)
     affine, known = np.empty((0, 0), np.float32), -1
-    b, tile, sums = aligned(rank, data), aligned(2 * _ROWS, data), aligned(count * rank, data)
+    b, tile, sums = aligned(rank, data), aligned(2 * ROWS, data), aligned(count * rank, data)
     while True:
         job = next_job(counter)
         if job >= jobs:
@@ -225,14 +200,14 @@ def _half_step(
                 ]
         for i in range(count * rank):
             store(sums, i, splat(np.float32(0)))
-        for top in range(0, height, _ROWS):
-            rows = min(_ROWS, height - top)
+        for top in range(0, height, ROWS):
+            rows = min(ROWS, height - top)
             if beta == 2:
-                _gather(a, top, rows, x, top, sums, 0, rank, 2)
+                gather(a, top, rows, x, top, sums, 0, rank, 2)
                 continue
             _fill(x, a, b, top, rows, rank, beta, floor, tile)
             for term in range(count):
-                _gather(a, top, rows, tile, term * _ROWS, sums, term * rank, rank, 1)
+                gather(a, top, rows, tile, term * ROWS, sums, term * rank, rank, 1)
         if least > 0:
             _update(b, sums, affine, rank, beta, least)
         for i in range(len(out) * rank):

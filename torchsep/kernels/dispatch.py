@@ -11,9 +11,7 @@ import torch
 from torch import Tensor
 
 from torchsep.errors import SettingError, check_choice
-
-#: ``(left, right) -> (negative, positive)``; see `torchsep.factor.divergence.Objective`.
-Terms = Callable[[Tensor, Tensor], tuple[Tensor, Tensor | None]]
+from torchsep.kernels.gradients import Differentiable, Kernel, Terms, has_memory
 
 #: The longest median, and the widest inner axis of a product, that fit a GPU's registers.
 _TRITON_LIMIT = 128
@@ -90,24 +88,34 @@ def terms_kernel(
     """The fused half-step of a factorisation of `data`, which never stores the product.
 
     `inner` is the length of the product's inner axis. On a GPU the kernel is tried against what
-    `plain` makes of the data.
+    `plain` makes of the data. With `plain` it can be differentiated, but for β = 2, which has no
+    product to store.
     """
-    if data.dtype != torch.float32 or beta not in (0, 0.5, 1, 2):
+    learning = plain if beta != 2 and _needs_gradient(data, *factors) else None
+    with torch.set_grad_enabled(torch.is_grad_enabled() and not learning):
+        backend = _backend(data, *factors)
+    # In float64 only the CPU's backward pass is fused.
+    dtypes = torch.float32, torch.float64 if learning and backend == "cpu" else None
+    if data.dtype not in dtypes or beta not in (0, 0.5, 1, 2):
         return None
-    backend = _backend(data, *factors)
+    kernel: Kernel
     if backend == "cpu":
         from torchsep.kernels import cpu_terms
 
-        return cpu_terms.FusedTerms(data, beta, floor)
-    if backend == "triton" and inner <= _TRITON_LIMIT:
+        kernel = cpu_terms.FusedTerms(data, beta, floor)
+    elif backend == "triton" and inner <= _TRITON_LIMIT:
         from torchsep.kernels import gpu_terms
 
-        return gpu_terms.FusedTerms(data, beta, floor)
-    if backend == "trial" and plain and inner <= _TRITON_LIMIT:
+        kernel = gpu_terms.FusedTerms(data, beta, floor)
+    elif backend == "trial" and plain and inner <= _TRITON_LIMIT:
         from torchsep.kernels import gpu_choice
 
-        return gpu_choice.terms(data, beta, floor, inner, plain)
-    return None
+        return (gpu_choice.gradients if learning else gpu_choice.terms)(
+            data, beta, floor, inner, plain
+        )
+    else:
+        return None
+    return Differentiable(kernel, data, learning) if learning else kernel
 
 
 def sweep_kernel(*tensors: Tensor) -> Callable[..., Tensor] | None:
@@ -121,7 +129,7 @@ def sweep_kernel(*tensors: Tensor) -> Callable[..., Tensor] | None:
 
 def readable(tensor: Tensor) -> bool:
     """Whether looking at the values costs no wait for a device and breaks no traced graph."""
-    return _has_memory(tensor) and tensor.device.type == "cpu"
+    return has_memory(tensor) and tensor.device.type == "cpu"
 
 
 def _in_memory_order(
@@ -131,13 +139,6 @@ def _in_memory_order(
     if x.mT.is_contiguous() and not x.is_contiguous():
         return median(x.detach().mT, size, -3 - dim).mT
     return median(x.detach().contiguous(), size, dim)
-
-
-def _has_memory(tensor: Tensor) -> bool:
-    """False for fake tensors, and inside `torch.compile` and the `torch.func` transforms."""
-    if torch.compiler.is_compiling() or torch._C._functorch.is_functorch_wrapped_tensor(tensor):
-        return False
-    return type(tensor) in (Tensor, torch.nn.Parameter)
 
 
 def _interpreted() -> bool:
@@ -153,10 +154,14 @@ def _has_triton() -> bool:
     return find_spec("triton") is not None
 
 
+def _needs_gradient(*tensors: Tensor) -> bool:
+    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+
+
 def _backend(*tensors: Tensor) -> str:
-    if not all(_has_memory(tensor) for tensor in tensors) or _chosen.get() == "torch":
+    if not all(has_memory(tensor) for tensor in tensors) or _chosen.get() == "torch":
         return "torch"
-    if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
+    if _needs_gradient(*tensors):
         return "torch"
     if _chosen.get() == "triton" and (tensors[0].is_cuda or _interpreted()):
         return "triton"

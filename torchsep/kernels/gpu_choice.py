@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from torchsep.kernels import trials
+from torchsep.kernels.gradients import Differentiable, Terms
 
 Median = Callable[[Tensor, int, int], Tensor]
-Terms = Callable[[Tensor, Tensor], tuple[Tensor, Tensor | None]]
 
 
 def median(size: int, device: torch.device, plain: Median) -> Median | None:
@@ -45,17 +45,45 @@ def terms(
     def kernel(data: Tensor) -> Terms:
         return _module("gpu_terms").FusedTerms(data, beta, floor)
 
-    def cases() -> Iterator[tuple[Tensor, ...]]:
-        for batch, rows, columns in ((1, 1, 1), (3, 37, 65), (2, 130, 31), (4, 1025, 862)):
-            shapes = (batch, rows, columns), (batch, rows, inner), (batch, inner, columns)
-            yield tuple(0.01 + _noise(shape, data.device) for shape in shapes)
-
-    name = f"terms-{beta:g}-{max(16, 1 << (inner - 1).bit_length())}"
+    name, cases = f"terms-{_variant(beta, inner)}", partial(_matrices, inner, data.device)
     fused, unfused = (lambda x, *factors, make=make: make(x)(*factors) for make in (kernel, plain))
     if not trials.wins(name, data.device, fused, unfused, cases):
         return None
     data = data.detach().contiguous()
     return trials.guarded(name, data.device, partial(fused, data), partial(unfused, data))
+
+
+def gradients(
+    data: Tensor, beta: float, floor: float, inner: int, plain: Callable[[Tensor], Terms]
+) -> Terms | None:
+    """As `terms`, where a gradient is needed. The trial is of both passes together."""
+
+    def kernel(data: Tensor) -> Terms:
+        return Differentiable(_module("gpu_terms").FusedTerms(data, beta, floor), data, plain)
+
+    def both_ways(make: Callable[[Tensor], Terms], *case: Tensor) -> list[Tensor]:
+        with torch.enable_grad():
+            x, left, right = (own.detach().requires_grad_() for own in case)
+            found = [own for own in make(x)(left, right) if own is not None]
+            slopes = torch.autograd.grad([own.sum() for own in found], (x, left, right))
+        # Gradients have both signs, and a relative error means nothing near zero.
+        return [own.detach() + 2 * own.detach().abs().max() + 1 for own in (*found, *slopes)]
+
+    name, cases = f"gradients-{_variant(beta, inner)}", partial(_matrices, inner, data.device)
+    won = trials.wins(
+        name, data.device, partial(both_ways, kernel), partial(both_ways, plain), cases
+    )
+    return kernel(data) if won else None
+
+
+def _variant(beta: float, inner: int) -> str:
+    return f"{beta:g}-{max(16, 1 << (inner - 1).bit_length())}"
+
+
+def _matrices(inner: int, device: torch.device) -> Iterator[tuple[Tensor, ...]]:
+    for batch, rows, columns in ((1, 1, 1), (3, 37, 65), (2, 130, 31), (4, 1025, 862)):
+        shapes = (batch, rows, columns), (batch, rows, inner), (batch, inner, columns)
+        yield tuple(0.01 + _noise(shape, device) for shape in shapes)
 
 
 def _module(name: str) -> Any:

@@ -17,6 +17,8 @@ from torchsep.kernels import simd
 
 log = logging.getLogger(__name__)
 
+_HELPERS = "simd", "threads", "tiles"
+
 
 class _Announce(event.Listener):
     """Says why a first run pauses. Loading from the cache raises no such event."""
@@ -41,7 +43,7 @@ def assumptions() -> str:
 
     With ``NUMBA_CPU_NAME=generic``, machines that share a cache differ only in `simd.WIDTH`.
     """
-    helpers = (Path(__file__).with_name(f"{name}.py").read_bytes() for name in ("simd", "threads"))
+    helpers = (Path(__file__).with_name(f"{name}.py").read_bytes() for name in _HELPERS)
     machine = (
         f"{simd.WIDTH} {binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}"
     )

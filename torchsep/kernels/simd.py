@@ -15,19 +15,21 @@ from numpy.typing import NDArray
 
 #: A kernel keeps four vectors as accumulators: 16 of AVX-512's 32 registers, 8 of AVX2's 16.
 WIDTH = 64 if binding.get_host_cpu_features().get("avx512f") else 16
+#: The lanes of a short vector, which runs along the components.
+NARROW = 16
 
 
 class _Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Vector({dtype})")
+    def __init__(self, dtype: Any, lanes: int = WIDTH) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"Vector({dtype}, {lanes})")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Any) -> None:
         lane = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(lane, WIDTH))
+        super().__init__(manager, vector, ir.VectorType(lane, vector.lanes))
 
 
 @njit
@@ -39,28 +41,40 @@ def aligned(vectors: int, like: NDArray[Any]) -> NDArray[Any]:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = signature.args[0]
+    array, vector = signature.args[0], (*signature.args, signature.return_type)[2]
     data = context.make_array(array)(context, builder, arguments[0]).data
-    pointer = context.get_value_type(_Vector(array.dtype)).as_pointer()
+    pointer = context.get_value_type(vector).as_pointer()
     return builder.gep(builder.bitcast(data, pointer), [arguments[1]])
 
 
 def _call(builder: Any, name: str, arguments: Any, *flags: str) -> Any:
     lanes = arguments[0].type
     kind = ir.FunctionType(lanes, [lanes] * len(arguments))
-    name = f"llvm.{name}.v{WIDTH}{lanes.element.intrinsic_name}"
+    name = f"llvm.{name}.v{lanes.count}{lanes.element.intrinsic_name}"
     function = cgutils.get_or_insert_function(builder.module, kind, name)
     return builder.call(function, arguments, fastmath=flags)
+
+
+def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.load(_address(context, builder, signature, arguments), align=4)
+
+
+def _splat(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    undefined = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+    first = builder.insert_element(undefined, arguments[0], ir.IntType(32)(0))
+    zeros = ir.Constant(ir.VectorType(ir.IntType(32), signature.return_type.lanes), None)
+    return builder.shuffle_vector(first, undefined, zeros)
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """Vector number `index` of a contiguous array."""
+    return _Vector(array.dtype)(array, types.intp), _load
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return _Vector(array.dtype)(array, types.intp), emit
+@intrinsic
+def load_narrow(_: Any, array: Any, index: Any) -> Any:
+    return _Vector(array.dtype, NARROW)(array, types.intp), _load
 
 
 @intrinsic
@@ -70,7 +84,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
-    return types.void(array, types.intp, _Vector(array.dtype)), emit
+    return types.void(array, types.intp, _Vector(array.dtype, value.lanes)), emit
 
 
 @intrinsic
@@ -92,14 +106,12 @@ def prefetch(_: Any, array: Any, line: Any) -> Any:
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
     """`value` in every lane."""
+    return _Vector(value)(value), _splat
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        undefined = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
-        first = builder.insert_element(undefined, arguments[0], ir.IntType(32)(0))
-        zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
-        return builder.shuffle_vector(first, undefined, zeros)
 
-    return _Vector(value)(value), emit
+@intrinsic
+def splat_narrow(_: Any, value: Any) -> Any:
+    return _Vector(value, NARROW)(value), _splat
 
 
 @intrinsic
@@ -116,6 +128,11 @@ def if_less(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c."""
     return a(a, b, c), lambda _, builder, __, values: _call(builder, "fmuladd", values)
+
+
+@intrinsic
+def add(_: Any, a: Any, b: Any) -> Any:
+    return a(a, b), lambda _, builder, __, values: builder.fadd(*values)
 
 
 @intrinsic

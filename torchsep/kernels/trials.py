@@ -7,7 +7,7 @@ import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -40,7 +40,7 @@ def wins(
         try:
             verdict = json.loads(_path(name, device).read_text())["wins"] is True
         except (OSError, ValueError, KeyError, TypeError):
-            verdict = _try(name, device, kernel, plain, cases)
+            verdict = _decided(name, device, partial(_try, device, (kernel, plain), cases))
         _verdicts[name, str(device)] = verdict
     return _verdicts[name, str(device)]
 
@@ -64,22 +64,19 @@ def guarded(
     return call
 
 
+@torch.no_grad()
 def _try(
-    name: str,
-    device: torch.device,
-    kernel: Runner,
-    plain: Runner,
-    cases: Callable[[], Iterable[tuple[Any, ...]]],
-) -> bool:
+    device: torch.device, rivals: Sequence[Runner], cases: Callable[[], Iterable[tuple[Any, ...]]]
+) -> list[float]:
+    """The seconds that each takes, or none if they differ."""
+    every = list(cases())
+    agree = all(_equal(*(run(*case) for run in rivals)) for case in every)
+    return [_seconds(run, every[-1], device) for run in rivals if agree]
+
+
+def _decided(name: str, device: torch.device, trial: Callable[[], list[float]]) -> bool:
     try:
-        with torch.no_grad():
-            every = list(cases())
-            problem = (
-                ""
-                if all(_equal(kernel(*case), plain(*case)) for case in every)
-                else "gives wrong results"
-            )
-            times = [] if problem else [_seconds(run, every[-1], device) for run in (kernel, plain)]
+        problem = "" if (times := trial()) else "gives wrong results"
     except torch.OutOfMemoryError:  # which says nothing of the kernel, so it is not remembered
         _say(name, device, "found no memory for its trial")
         return False
@@ -91,9 +88,9 @@ def _try(
     with suppress(OSError):  # a read-only home only means another trial next time
         path = _path(name, device)
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_suffix(f".{os.getpid()}")
-        partial.write_text(json.dumps({"wins": verdict, "problem": problem, "seconds": times}))
-        partial.replace(path)
+        draft = path.with_suffix(f".{os.getpid()}")
+        draft.write_text(json.dumps({"wins": verdict, "problem": problem, "seconds": times}))
+        draft.replace(path)
     return verdict
 
 

@@ -1,6 +1,8 @@
 """Notes, and the tables that list them."""
 
+import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,7 +13,9 @@ from torch import Tensor
 
 from torchsep.errors import InputError
 from torchsep.labels.events import MIDI, NO_PITCH, pitch_column
+from torchsep.labels.families import PROGRAMS
 from torchsep.labels.midi import is_midi, read_midi
+from torchsep.labels.parts import Part
 from torchsep.labels.table import DURATION, END, OVERRUN, Table, Values
 
 _NAME = re.compile(r"([A-Ga-g])([#♯b♭]?)(-?\d)")
@@ -43,6 +47,28 @@ class Notes:
     part: Tensor | None = None
     players: tuple[str, ...] = ()
 
+    @classmethod
+    def of_parts(cls, parts: Sequence[Part], tuning: float = 0.0) -> "Notes":
+        """The notes of all `parts`, which become the `players`. Those of drums are left out."""
+        pitched = [(n, part.name) for part in parts if part.program is not None for n in part.notes]
+        notes = _sorted(
+            [n for n, _ in pitched], [name for _, name in pitched], [p.name for p in parts]
+        )
+        return replace(notes, tuning=tuning)
+
+    @classmethod
+    def joined(cls, stretches: Sequence[tuple[float, "Notes"]]) -> "Notes":
+        """The notes of stretches that begin at these seconds. Each ends where the next begins."""
+        ends = [*(start for start, _ in stretches[1:]), math.inf]
+        kept = [
+            own.some(own.onset + start < end).moved(start)
+            for (start, own), end in zip(stretches, ends, strict=True)
+        ]
+        present = [name for name in _PER_NOTE if getattr(kept[0], name) is not None]
+        return replace(
+            kept[0], **{n: torch.cat([getattr(own, n) for own in kept]) for n in present}
+        )
+
     def __len__(self) -> int:
         return len(self.onset)
 
@@ -64,6 +90,21 @@ class Notes:
         fields = {name: getattr(self, name) for name in _PER_NOTE}
         return replace(self, **{name: x[chosen] for name, x in fields.items() if x is not None})
 
+    def moved(self, seconds: float) -> "Notes":
+        """Later by `seconds`."""
+        return replace(self, onset=self.onset + seconds, offset=self.offset + seconds)
+
+    def parts(self) -> list[Part]:
+        """Each player's notes, with the program of the instrument that they are named after."""
+        if self.part is None or not self.players:
+            return [Part("", 0, self.rows())]
+        return [
+            Part(
+                name, PROGRAMS.get(re.sub(r"_\d+$", "", name), 0), self.some(self.part == i).rows()
+            )
+            for i, name in enumerate(self.players)
+        ]
+
     def rows(self) -> list[tuple[float, float, int, int]]:
         """Onset, offset, key and velocity of each note."""
         columns = self.onset, self.offset, self.midi.round().long(), self.velocity
@@ -76,21 +117,20 @@ def read_notes(path: Path, duration: float, recording: str | None = None) -> Not
     A MIDI file's drums are left out.
     """
     if is_midi(path):
-        pitched = [part for part in read_midi(path) if part.program is not None]
-        rows = np.array([note for part in pitched for note in part.notes], float).reshape(-1, 4)
-        owners = [part.name for part in pitched for _ in part.notes]
-        if len(rows) and rows[:, 0].max() > duration + OVERRUN:
+        notes = Notes.of_parts([part for part in read_midi(path) if part.program is not None])
+        if len(notes) and notes.onset[-1] > duration + OVERRUN:
             raise InputError(
-                f"{path}: a note at {rows[:, 0].max():.1f} s is outside the {duration:.1f} s of "
+                f"{path}: a note at {notes.onset[-1]:.1f} s is outside the {duration:.1f} s of "
                 "the recording; give the notes as they were played"
             )
     else:
         table = Table.read(path, 2, recording)
         rows, titled = _rows(table, duration), table.titled(_PLAYER)
         owners = table.cells(titled[0]) if titled else []
-    if not len(rows):
+        notes = _sorted(rows, owners, list(dict.fromkeys(owners)))
+    if not len(notes):
         Table(path, [], []).warn("it holds no notes")
-    return _sorted(rows, owners)
+    return notes
 
 
 def write_notes(path: Path, notes: Notes) -> None:
@@ -103,12 +143,13 @@ def write_notes(path: Path, notes: Notes) -> None:
     path.write_text("".join(f"{line}\n" for line in lines), "utf-8")
 
 
-def _sorted(rows: ArrayLike, owners: list[str]) -> Notes:
+def _sorted(rows: ArrayLike, owners: list[str], players: list[str]) -> Notes:
     table = np.asarray(rows, float).reshape(-1, 4)
     onset, offset, midi, velocity = torch.from_numpy(table.T.copy())
-    players = tuple(dict.fromkeys(owners))
     part = torch.tensor([players.index(name) for name in owners]) if owners else None
-    notes = Notes(onset, offset, midi, velocity.clamp(1, 127).long(), part=part, players=players)
+    notes = Notes(
+        onset, offset, midi, velocity.clamp(1, 127).long(), part=part, players=tuple(players)
+    )
     return notes.some(torch.from_numpy(np.lexsort(table.T[[2, 0]])))
 
 

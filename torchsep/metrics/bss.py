@@ -14,6 +14,7 @@ from torch.nn.functional import pad
 from torchsep.arrays import MAX_CHANNELS, as_waveform, entrance
 from torchsep.dsp.stft import overlap_add
 from torchsep.errors import InputError, check_count, check_number
+from torchsep.kernels.dispatch import readable
 from torchsep.metrics.projection import Projector
 
 _SAMPLES_AT_ONCE = 2**18  # of each channel, which bounds the memory for long tracks
@@ -92,9 +93,19 @@ def bss_eval_sources(estimate: Tensor, reference: Tensor, *, taps: int = 512) ->
 
     The arguments are those of `bss_eval`.
     """
-    ratios, true = _source_parts(estimate, reference, taps)
-    energies = [[x.square().sum((-2, -1)) for x in ratio] for ratio in ratios]
-    return _scores(SourceScores, _decibels(energies, true.square().sum((-2, -1))), reference)
+    estimates, references = _batched(estimate, reference)
+    projector = Projector.fit(estimates, references, check_count("taps", taps))
+    # The parts are orthogonal, so their energies follow from the filters alone. But a part below
+    # −80 dB would be lost in the rounding of these differences.
+    (own, joint), total = projector.explained, _energy(estimates)
+    energies = [[own, total - own], [own, joint - own], [joint, total - joint]]
+    least = torch.stack([own, joint - own, total - joint]).amin(0)
+    if not (readable(least) and (least > 1e-8 * total).all()):
+        ratios = _source_parts(estimates, references, projector)
+        energies = [[_energy(x) for x in ratio] for ratio in ratios]
+    return _scores(
+        SourceScores, _decibels(energies, references.detach().abs().amax((-2, -1))), reference
+    )
 
 
 @entrance("estimate", "reference")
@@ -106,7 +117,9 @@ def bss_eval_windowed(
     The signals are taken apart once, and the parts weighed by Hamming windows of `seconds` that
     overlap by half. The other arguments are those of `bss_eval`.
     """
-    ratios, true = _source_parts(estimate, reference, taps)
+    estimates, references = _batched(estimate, reference)
+    projector = Projector.fit(estimates, references, check_count("taps", taps))
+    ratios, true = _source_parts(estimates, references, projector), references.double()
     length = reference.shape[-1]
     size = min(length, round(check_number("seconds", seconds, 0.001) * sample_rate))
     weights = torch.hamming_window(size, dtype=true.dtype, device=true.device).square()
@@ -119,12 +132,11 @@ def bss_eval_windowed(
 
 
 def _source_parts(
-    estimate: Tensor, reference: Tensor, taps: int
-) -> tuple[list[tuple[Tensor, Tensor]], Tensor]:
-    """The two signals of each of SDR, SIR and SAR, and the references."""
-    estimates, references = _batched(estimate, reference)
-    projector = Projector.fit(estimates, references, check_count("taps", taps))
-    size, length = max(2**14, 4 * taps), reference.shape[-1]
+    estimates: Tensor, references: Tensor, projector: Projector
+) -> list[tuple[Tensor, Tensor]]:
+    """The two signals of each of SDR, SIR and SAR."""
+    taps, length = projector.own.shape[-1], references.shape[-1]
+    size = max(2**14, 4 * taps)
     hop, responses, filtered = size - taps, projector.responses(size), []
     blocks = pad(references, (0, -length % hop)).unflatten(-1, (-1, hop))
     for some in blocks.split(max(1, _SAMPLES_AT_ONCE // hop), -2):
@@ -132,7 +144,12 @@ def _source_parts(
         filtered.append(torch.fft.irfft(torch.stack(spectra), size))
     own, joint = overlap_add(torch.cat(filtered, -2), hop)[..., : length + taps - 1]
     found = pad(estimates, (0, taps - 1))
-    return [(own, found - own), (own, joint - own), (joint, found - joint)], references.double()
+    return [(own, found - own), (own, joint - own), (joint, found - joint)]
+
+
+def _energy(x: Tensor) -> Tensor:
+    pieces = (own.double().flatten(-2) for own in x.split(2**16, -1))
+    return torch.stack([torch.linalg.vecdot(own, own) for own in pieces]).sum(0)
 
 
 def _batched(estimate: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:

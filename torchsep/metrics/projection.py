@@ -23,11 +23,13 @@ class Projector:
         whitening: ``(batch, source, channel, channel)``, applied to the references first.
         own: ``(batch, source, channel in, channel out, tap)``.
         joint: ``(batch, source · channel in, source · channel out, tap)``.
+        explained: ``(2, batch, source)``: the energy that each kind takes out of each estimate.
     """
 
     whitening: Tensor
     own: Tensor
     joint: Tensor
+    explained: Tensor
 
     @classmethod
     def fit(cls, estimate: Tensor, reference: Tensor, taps: int) -> "Projector":
@@ -40,7 +42,8 @@ class Projector:
             blocks = x.unflatten(2, (sources, channels)).unflatten(1, (sources, channels))
             return blocks.diagonal(dim1=1, dim2=3).movedim(-1, 1)
 
-        return cls(whitening, _solve(own(auto), own(cross)), _solve(auto, cross))
+        (alone, first), (joint, second) = _solve(own(auto), own(cross)), _solve(auto, cross)
+        return cls(whitening, alone, joint, torch.stack([first, second.view_as(first)]).sum(-1))
 
     def responses(self, size: int) -> tuple[Tensor, Tensor]:
         """The filters' spectra, for `project`."""
@@ -92,13 +95,17 @@ def _correlations(
     return auto, cross
 
 
-def _solve(auto: Tensor, cross: Tensor) -> Tensor:
-    """The normal equations, whose matrix is block Toeplitz. Shapes are ``(..., i, j, lag)``."""
+def _solve(auto: Tensor, cross: Tensor) -> tuple[Tensor, Tensor]:
+    """The normal equations, whose matrix is block Toeplitz, and the energy that they explain.
+
+    Shapes are ``(..., i, j, lag)``, and ``(..., j)`` for the energy.
+    """
     *batch, count, _, taps = auto.shape
     # Entry (a, b) of block (i, j) is the correlation of i with j at lag a − b.
     lags = torch.cat([auto.transpose(-3, -2)[..., 1:].flip(-1), auto], -1)
-    rows = lags.flip(-1).unfold(-1, taps, 1).unbind(-2)[::-1]
-    gram = torch.stack(rows, -3).view(*batch, count * taps, count * taps)
+    rows = lags.flip(-1).unfold(-1, taps, 1).transpose(-3, -2)
+    backwards = torch.arange(taps - 1, -1, -1, device=auto.device)
+    gram = rows.index_select(-3, backwards).view(*batch, count * taps, count * taps)
     # Rounding leaves eigenvalues down to about -1e-16 of the largest, which a row's sum bounds.
     loading = 1e-13 + 2e-15 * lags.detach().abs().sum((-2, -1)).amax(-1)
     gram.diagonal(dim1=-2, dim2=-1).add_(loading[..., None])
@@ -109,4 +116,5 @@ def _solve(auto: Tensor, cross: Tensor) -> Tensor:
     else:
         half = torch.linalg.solve_triangular(lower, wanted, upper=False)
         filters = torch.linalg.solve_triangular(lower.mT, half, upper=True)
-    return filters.unflatten(-2, (count, taps)).mT
+    explained = (filters * (wanted + loading[..., None, None] * filters)).sum(-2)
+    return filters.unflatten(-2, (count, taps)).mT, explained

@@ -4,6 +4,7 @@
 from torchsep.networks import (  # noqa: F401
     affinity,
     classifiers,
+    committee,
     dictionary,
     masker,
     mender,

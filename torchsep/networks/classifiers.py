@@ -3,47 +3,17 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from torchsep.arrays import as_waveform, entrance
 from torchsep.errors import check_count
 from torchsep.features.descriptors import Descriptors, HarmonicProfile, TimbreFrames, Windows
-from torchsep.networks.checkpoint import Model
-
-# Dither in a 16-bit file stays within two steps of zero.
-_SILENCE = 2.5 / 2**15
+from torchsep.networks.naming import Namer
 
 
-@dataclass(frozen=True)
-class Labels:
-    """`probabilities` ``(..., class)`` of the `classes`. All are zero for silence."""
-
-    probabilities: Tensor
-    classes: tuple[str, ...]
-
-    @property
-    def label(self) -> Any:
-        """The likeliest class, or None for silence. For a batch, nested lists of them."""
-        if self.probabilities.ndim == 1:
-            return self.best()[0]
-        return [replace(self, probabilities=own).label for own in self.probabilities]
-
-    @property
-    def confidence(self) -> Any:
-        """The probability of `label`. For a batch, nested lists of them."""
-        return self.probabilities.amax(-1).tolist()
-
-    def best(self, *index: int) -> tuple[str | None, float]:
-        """The likeliest class of the item at `index` of the batch, and its probability."""
-        probability, label = self.probabilities[index].max(-1)
-        return self.classes[int(label)] if probability > 0 else None, float(probability)
-
-
-class Classifier(Model):
+class Classifier(Namer):
     """`features` cuts a recording into windows, and `forward` gives the logits of each window.
 
     A subclass writes `prepare`, whose result is standardised, and `decide`.
@@ -55,8 +25,8 @@ class Classifier(Model):
     def __init__(
         self, classes: Sequence[str], features: nn.Module, inputs: int, **settings: Any
     ) -> None:
-        super().__init__(classes=list(classes), **settings)
-        self.classes, self.features = tuple(classes), features
+        super().__init__(classes, **settings)
+        self.features = features
         self.register_buffer("mean", torch.zeros(inputs))
         self.register_buffer("deviation", torch.ones(inputs))
 
@@ -84,17 +54,12 @@ class Classifier(Model):
     def forward(self, values: Tensor) -> Tensor:
         return self.decide(((self.prepare(values) - self.mean) / self.deviation).clamp(-8, 8))
 
-    @entrance("waveform")
-    def classify(self, waveform: Tensor, sample_rate: int) -> Labels:
-        """Label each recording of ``(..., channel, time)``, by the mean over its windows."""
-        waveform = as_waveform(waveform)
+    def chances(self, waveform: Tensor, sample_rate: int) -> Tensor:
+        """The sum over the windows."""
         windows: Windows = self.features(waveform, sample_rate)
         values = windows.values.flatten(0, windows.valid.ndim - 1).to(self.mean.dtype)
         each = self(values).softmax(-1).view(*windows.valid.shape, -1) * windows.valid[..., None]
-        audible = (waveform.amax(-1) - waveform.amin(-1)).amax(-1) > 2 * _SILENCE
-        return Labels(
-            nn.functional.normalize(each.sum(-2), 1, -1) * audible[..., None], self.classes
-        )
+        return each.sum(-2)
 
 
 class HarmonicMLP(Classifier):

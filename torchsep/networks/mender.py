@@ -74,7 +74,7 @@ def low_bins(x: Tensor, count: int = BINS) -> Tensor:
 
 
 class MenderNetwork(Model):
-    """A trunk hears the mixture. The same branch then serves each player, so any number can play."""
+    """A trunk hears the mixture. One branch then serves each player, so any number can play."""
 
     kind = "mender"
 

@@ -69,16 +69,23 @@ def plot_pitch(
 def plot_notes(
     waveform: Tensor, sample_rate: int, notes: Notes, *, reference: Notes | None = None
 ) -> Figure:
-    """The notes of one recording ``(channel, time)``, each as a bar with a tick at its onset."""
+    """The notes of one recording ``(channel, time)``, each as a bar with a tick at its onset.
+
+    Notes that are dealt to players have their colours.
+    """
     figure = canvas(12, 6)
     axes = figure.subplots()
     _backdrop(axes, waveform, sample_rate)
     tuning, seconds = 2 ** (float(notes.tuning) / 12), waveform.shape[-1] / sample_rate
     pitches = [220.0, 440.0]
-    for own, name, shade, width in (
-        (reference, "labels", colour(9), 6),
-        (notes, "notes", colour(3), 2),
-    ):
+    drawn = [(reference, "labels", colour(9), 6)]
+    if notes.part is None:
+        drawn.append((notes, "notes", colour(3), 2))
+    else:
+        drawn += [
+            (notes.some(notes.part == i), n, colour(i), 3) for i, n in enumerate(notes.players)
+        ]
+    for own, name, shade, width in drawn:
         if own is not None:
             shown = own.onset < seconds
             onset, offset, hertz = own.onset[shown], own.offset[shown], tuning * own.hertz[shown]
@@ -93,7 +100,7 @@ def plot_notes(
         [16.35 * 2**octave for octave in range(9)], [f"C{octave}" for octave in range(9)]
     )
     names.set_ticks([], minor=True)
-    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+    figure.legend(loc="outside upper right", ncols=8, frameon=False)
     return figure
 
 

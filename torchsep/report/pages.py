@@ -38,6 +38,7 @@ def separation_page(
     references: Mapping[str, Tensor],
     scores: Sequence[Mapping[str, Any]],
     parts: Parts | None = None,
+    notes: Notes | None = None,
     whole: bool = True,
 ) -> str:
     """A player for the mixture and its stems, with whatever else is known about them."""
@@ -68,7 +69,12 @@ def separation_page(
             )
             figure = separation.plot_scores(found, true, rate, [source for _, source in pairs])
             body.append(_image(figure, "Scores in windows of 500 ms"))
-    if parts is not None:
+    if notes is not None:
+        figure = plot_notes(
+            mixture.waveform, rate, replace(notes, players=tuple(stems)[: len(notes.players)])
+        )
+        body += ["<h2>Notes</h2>", _image(figure, "The notes of each stem")]
+    elif parts is not None:
         result = Stems(torch.stack(signals[1:]), tuple(stems), parts)
         heading = "Components" if whole else "Components, in the excerpts they were learned from"
         body += [f"<h2>{heading}</h2>", _image(separation.plot_components(result, rate), heading)]

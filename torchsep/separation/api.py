@@ -35,7 +35,9 @@ def build_separator(settings: Mapping[str, Any]) -> Separator:
             raise SettingError("this method takes no score; use method=auto")
         method = scored
     given = [key for key in ("instruments", "checkpoint") if settings[key] is not None]
-    separator = config.instantiate({**informed, "blind": method} if informed and given else method)
+    if informed and given:  # the trained models mend the stems of a factorisation
+        method = {**informed, "blind": {k: v for k, v in method.items() if k != "pitched"}}
+    separator = config.instantiate(method)
     if not isinstance(separator, Separator):
         raise SettingError("method must have a _target_ that is a torchsep.separation.Separator")
     unheeded = [key for key in given if key not in separator.takes]

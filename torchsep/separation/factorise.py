@@ -130,7 +130,7 @@ class Factorise(Separator):
                 TorchsepWarning,
                 stacklevel=1,
             )
-        parts = self._fit(mixture)
+        parts = self.fit(mixture)
         if self.sources is None:
             return parts
         if (ties := parts.factors.ties()) is not None and not mono:
@@ -139,15 +139,17 @@ class Factorise(Separator):
         if not (self.refit and isinstance(self.grouping, LearnedGrouping)):
             return joined
         return RefittedParts(
-            **vars(joined), guide=parts, owners=joined.groups, fit=self._fit, grouping=self.grouping
+            **vars(joined), guide=parts, owners=joined.groups, fit=self.fit, grouping=self.grouping
         )
 
-    def _fit(self, mixture: Mixture) -> FactorParts:
+    def fit(self, mixture: Mixture, restarts: int | None = None) -> FactorParts:
+        """The components, not yet joined."""
+        restarts = restarts or self.restarts
         spectrum = Spectrum(mixture, self.framing, self.phase, self.stereo_filter)
         pooling = self.scale(spectrum.magnitude, mixture.sample_rate) if self.scale else None
         magnitude = _magnitude(spectrum, self.model, pooling)
-        fits = self.model.restarted(magnitude, self.restarts, mask=spectrum.mask(magnitude))
-        names = tuple(str(index + 1) for index in range(self.restarts * self.model.rank))
+        fits = self.model.restarted(magnitude, restarts, mask=spectrum.mask(magnitude))
+        names = tuple(str(index + 1) for index in range(restarts * self.model.rank))
         return FactorParts(spectrum, names, self.model, fits, self.power, pooling)
 
 

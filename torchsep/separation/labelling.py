@@ -3,33 +3,69 @@
 from collections import Counter
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchsep.errors import SettingError
+from torchsep.labels.families import FAMILIES, PERCUSSION, UNKNOWN
 from torchsep.networks.checkpoint import load
-from torchsep.networks.classifiers import Classifier
+from torchsep.networks.naming import Labels, Namer
 
 _REPEAT = 0.1
+#: Percussion that nothing in a samba resembles.
+_FOREIGN = ("drum_kit", "hi_hat", "ride_cymbal", "crash_cymbal", "triangle")
 
 
-def load_labeller(label: object) -> Classifier | None:
-    """The classifier that the ``label`` setting asks for: none, the percussion one, or a file."""
-    return load("percussion" if label is True else str(label), Classifier) if label else None
+class AnyInstrument(nn.Module):
+    """The `instruments` classifier, or the `percussion` one for stems that could be a samba's."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.general, self.samba = load("instruments", Namer), load("percussion", Namer)
+
+    def classify(self, stems: Tensor, sample_rate: int) -> Labels:
+        labels = self.general.classify(stems, sample_rate)
+        foreign = [
+            n in _FOREIGN or FAMILIES.get(n, PERCUSSION) != PERCUSSION for n in labels.classes
+        ]
+        chances = labels.probabilities[:, foreign].sum(1)
+        if chances.max() > 0.9 or chances.mean() > 0.5:
+            return labels
+        return self.samba.classify(stems, sample_rate)
 
 
-def label_stems(classifier: Classifier, audio: Tensor, sample_rate: int) -> tuple[str, ...]:
+Labeller = Namer | AnyInstrument
+
+
+def load_labeller(label: object) -> Labeller | None:
+    """The classifier that the ``label`` setting asks for: none, the shipped ones, or a file."""
+    return AnyInstrument() if label is True else load(str(label), Namer) if label else None
+
+
+def label_stems(classifier: Labeller, audio: Tensor, sample_rate: int) -> tuple[str, ...]:
     """Distinct names for ``(source, channel, time)``, such as ``surdo`` and ``surdo_2``."""
     if audio.ndim != 3:
         raise SettingError("label names the stems of one recording; separate a batch without it")
+    return numbered(likeliest(classifier.to(audio.device).classify(audio.detach(), sample_rate)))
+
+
+def likeliest(labels: Labels) -> list[str]:
+    """A class for each stem. Stems are seldom of one kind, so repeats are less likely."""
     from scipy.optimize import linear_sum_assignment
 
-    chances = classifier.to(audio.device).classify(audio.detach(), sample_rate).probabilities.cpu()
-    # A column for each use of each name. Stems are seldom of one kind, so repeats are less likely.
-    uses = [chances.double() * _REPEAT**earlier for earlier in range(len(audio))]
-    scores = (torch.cat(uses, -1) + 1e-300).log()
-    names, seen = [], Counter[str]()
-    for own, column in zip(chances, linear_sum_assignment(scores, maximize=True)[1], strict=True):
-        name = classifier.classes[column % len(own)] if own.any() else "silence"
+    chances, classes = labels.probabilities.cpu().double(), labels.classes
+    repeat = chances.new_tensor([1 if name == UNKNOWN else _REPEAT for name in classes])
+    uses = torch.cat([chances * repeat**earlier for earlier in range(len(chances))], -1)
+    columns = linear_sum_assignment((uses + 1e-300).log(), maximize=True)[1]
+    return [
+        classes[column % len(classes)] if own.any() else "silence"
+        for own, column in zip(chances, columns, strict=True)
+    ]
+
+
+def numbered(names: list[str]) -> tuple[str, ...]:
+    """With a number after each repeat."""
+    found, seen = [], Counter[str]()
+    for name in names:
         seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
-    return tuple(names)
+        found.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
+    return tuple(found)

@@ -11,6 +11,7 @@ from torch import Tensor
 from torchsep.analysis.alignment import Alignment
 from torchsep.dsp.stft import Framing
 from torchsep.errors import InputError, SettingError
+from torchsep.labels.notes import Notes
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,14 @@ class Mixture:
                 f"{asker} needs references; give a folder with mixture.wav and a file per source"
             )
         return self.references
+
+    def items(self) -> list["Mixture"]:
+        """Each recording as a batch of its own, without its padding and its references."""
+        lengths = self.lengths or [self.waveform.shape[-1]] * len(self.waveform)
+        return [
+            replace(self, waveform=x[None, :, :length], references=None, lengths=None)
+            for x, length in zip(self.waveform, lengths, strict=True)
+        ]
 
     def branch(self, parts: Tensor) -> "Mixture":
         """Each of ``(batch, part, channel, time)`` as a mixture of its own."""
@@ -135,6 +144,10 @@ class Parts(ABC):
     def finest(self) -> "Parts":
         """The parts before any were joined."""
         return self
+
+    def played(self) -> Notes | None:
+        """The notes that the first item was split by, if it was. Their `part` is their stem."""
+        return None
 
 
 @dataclass(frozen=True)

@@ -86,6 +86,11 @@ def read_examples(examples: Sequence[Example]) -> Iterator[Audio]:
         else:
             if not problems:
                 yield audio
+    refuse(problems)
+
+
+def refuse(problems: Sequence[str]) -> None:
+    """Raise one error for all the `problems`, if there are any."""
     if problems:
         more = f" | and {len(problems) - 20} more" * (len(problems) > 20)
         raise InputError(" | ".join(problems[:20]) + more)

@@ -2,8 +2,9 @@
 
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 from pathlib import Path
 from random import Random
@@ -21,7 +22,7 @@ from torchsep.dsp.resample import resample
 from torchsep.errors import InputError, SettingError, check_count, check_number
 from torchsep.labels.files import label_file
 from torchsep.networks.checkpoint import Model, load
-from torchsep.training.examples import Example
+from torchsep.training.examples import Example, refuse
 from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
 from torchsep.training.system import Data, System
 
@@ -35,17 +36,24 @@ class Excerpts(Generic[T]):
     """A dataset of `count` rows from `draw`, anew in each epoch.
 
     `recordings` come with their collection. Each collection is drawn from equally often, so a few
-    real recordings count beside many rendered ones; within it, each second is.
+    real recordings count beside many rendered ones; within it, each second is. `odds` may give
+    each collection a weight.
     """
 
     def __init__(
-        self, draw: Draw[T], recordings: Sequence[tuple[str, T]], count: int, seed: int
+        self,
+        draw: Draw[T],
+        recordings: Sequence[tuple[str, T]],
+        count: int,
+        seed: int,
+        odds: Mapping[str, float] | None = None,
     ) -> None:
         self.draw, self.count, self.seed, self.epoch = draw, count, seed, 0
         self.recordings, totals = [own for _, own in recordings], Counter[str]()
         for collection, own in recordings:
             totals[collection] += len(own)
-        self.weights = list(accumulate(len(own) / totals[name] for name, own in recordings))
+        shares = (len(own) / totals[name] * (odds[name] if odds else 1) for name, own in recordings)
+        self.weights = list(accumulate(shares))
 
     def __len__(self) -> int:
         return self.count
@@ -97,15 +105,8 @@ class ExcerptRecipe(Recipe, Generic[T]):
         network = load(self.start, kind) if self.start else kind(width=self.width)
         network.train().requires_grad_().to(memory_format=torch.channels_last)
         examples = [*Random(run.seed).sample(list(run.examples), len(run.examples)), *run.extra]
-        found = list(in_parallel(self._attempt, examples, "Reading"))
-        if problems := [str(own) for own in found if isinstance(own, InputError)]:
-            more = f" | and {len(problems) - 20} more" * (len(problems) > 20)
-            raise InputError(" | ".join(problems[:20]) + more)
-        recordings = [
-            (e.collection, own)
-            for e, own in zip(examples, found, strict=True)
-            if not isinstance(own, InputError)
-        ]
+        found = prepared(self.prepare, examples)
+        recordings = [(e.collection, own) for e, own in zip(examples, found, strict=True)]
         data = Data(
             Excerpts(self.draw, recordings[held:], count, run.seed),
             Excerpts(self.draw, recordings[:held], min(256, 4 * held), run.seed),
@@ -118,11 +119,19 @@ class ExcerptRecipe(Recipe, Generic[T]):
         }
         return Trained(network, {"recordings": len(recordings), **metrics}, {"final": history})
 
-    def _attempt(self, example: Example) -> T | InputError:
-        try:
-            return self.prepare(example)
-        except InputError as error:
-            return error
+
+def prepared(prepare: Callable[[Example], T], examples: Sequence[Example]) -> list[T]:
+    """Each example, prepared on every core. One error names all that are at fault."""
+    found = list(in_parallel(partial(_attempt, prepare), examples, "Reading"))
+    refuse([str(own) for own in found if isinstance(own, InputError)])
+    return [own for own in found if not isinstance(own, InputError)]
+
+
+def _attempt(prepare: Callable[[Example], T], example: Example) -> T | InputError:
+    try:
+        return prepare(example)
+    except InputError as error:
+        return error
 
 
 def find_labelled(paths: Sequence[Path], out: Path, tag: str) -> list[Example]:

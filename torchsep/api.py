@@ -13,13 +13,14 @@ from torch import Tensor
 from torchsep import config, kernels
 from torchsep.analysis.notes import Transcriber
 from torchsep.analysis.onsets import Onsets
-from torchsep.arrays import entrance
+from torchsep.arrays import as_waveform, entrance
+from torchsep.audio.streams import pieces
 from torchsep.errors import SettingError
 from torchsep.features.pitch import Pitch
 from torchsep.kernels.devices import choose_device
 from torchsep.labels.notes import Notes
-from torchsep.networks.checkpoint import load
-from torchsep.networks.classifiers import Classifier, Labels
+from torchsep.networks.naming import Labels
+from torchsep.separation.credits import Classify, Credits
 
 
 @entrance("waveform")
@@ -61,6 +62,8 @@ def transcribe(
 ) -> Notes:
     """Say which notes are played. For a batch, `Notes.of` gives those of one recording.
 
+    With ``sources``, `Notes.part` says which of the `Notes.players` plays each.
+
     Example:
         >>> import torch
         >>> phase = 2 * torch.pi * 220 * torch.arange(16000) / 16000
@@ -69,6 +72,11 @@ def transcribe(
     """
     with _set_up("transcribe", waveform, settings, overrides) as (resolved, x):
         notes: Notes = build_transcriber(resolved).to(x.device)(x, sample_rate)
+        if resolved["sources"] is not None:
+            if x.ndim > 2:
+                raise SettingError("sources takes one recording at a time")
+            credits = Credits(resolved["sources"]).to(x.device)
+            notes = credits(notes, lambda: pieces([as_waveform(x)], 30 * sample_rate), sample_rate)
     return notes
 
 
@@ -82,7 +90,7 @@ def build_transcriber(settings: Mapping[str, Any]) -> Transcriber:
 def classify(
     waveform: Tensor, sample_rate: int, *, overrides: Sequence[str] = (), **settings: Any
 ) -> Labels:
-    """Say which instrument is playing.
+    """Say which instrument is playing. With ``mixture=True`` there is a label for each.
 
     Example:
         >>> import torch
@@ -90,7 +98,8 @@ def classify(
         True
     """
     with _set_up("classify", waveform, settings, overrides) as (resolved, x):
-        return load(str(resolved["checkpoint"]), Classifier).to(x.device).classify(x, sample_rate)
+        labels: Labels = Classify(resolved).to(x.device)(x, sample_rate)
+    return labels
 
 
 @contextmanager

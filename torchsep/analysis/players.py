@@ -1,0 +1,93 @@
+"""Tell who plays each note."""
+
+import os
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import normalize, one_hot
+
+from torchsep.networks.checkpoint import load
+from torchsep.networks.players import MOST_PLAYERS, PASSAGE, PlayerNetwork, weights
+
+_STARTS, _STEPS = 16, 12  # of k-means
+
+
+@dataclass(frozen=True)
+class Cast:
+    """The `centres` ``(player, n)`` of the players' notes, from the lowest player up."""
+
+    centres: Tensor
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+
+class Dealer(nn.Module):
+    """Deals notes to players. Its methods take the `rows` and `features` of `describe_notes`.
+
+    Args:
+        checkpoint: A network from ``torchsep train model=players``, or its file.
+    """
+
+    def __init__(self, checkpoint: PlayerNetwork | str | os.PathLike[str] = "players") -> None:
+        super().__init__()
+        self.network = (
+            checkpoint if isinstance(checkpoint, PlayerNetwork) else load(checkpoint, PlayerNetwork)
+        )
+
+    @torch.no_grad()
+    def count(self, rows: Tensor, features: Tensor) -> int:
+        """How many play: the median of what the passages say."""
+        if not len(rows):
+            return 1
+        return 1 + int((self._listen(rows, features, 0)[1].cumsum(0) < 0.5).sum())
+
+    @torch.no_grad()
+    def cast(self, rows: Tensor, features: Tensor, count: int) -> tuple[Cast, Tensor]:
+        """Find `count` players by spherical k-means. Also gives the `chances` of these notes."""
+        vectors = self._listen(rows, features, count)[0]
+        if not len(rows):
+            return Cast(vectors.new_zeros(count, vectors.shape[1])), vectors.new_zeros(0, count)
+        shares = weights(rows).to(vectors)
+        firsts = (torch.arange(_STARTS).to(shares) + 0.5) / _STARTS
+        centres = vectors[
+            torch.searchsorted(shares.cumsum(0), firsts).clamp_max(len(rows) - 1), None
+        ]
+        for _ in range(count - 1):
+            distance = 1 - (centres @ vectors.T).amax(1)
+            centres = torch.cat([centres, vectors[(distance * shares**0.3).argmax(1), None]], 1)
+        for _ in range(_STEPS):
+            likeness, nearest = (centres @ vectors.T).max(1)
+            members = one_hot(nearest, count).mT * shares
+            centres = normalize(members @ vectors + 1e-9 * centres, dim=-1)
+        best = (likeness @ shares).argmax()
+        height = normalize(members[best], 1, -1) @ (rows[:, 2].to(vectors) - 128)
+        cast = Cast(centres[best, height.argsort(stable=True)])
+        return cast, self._chances(vectors, cast)
+
+    @torch.no_grad()
+    def chances(self, rows: Tensor, features: Tensor, cast: Cast) -> Tensor:
+        """``(note, player)``, for further notes of the recording in which `cast` was found."""
+        return self._chances(self._listen(rows, features, len(cast))[0], cast)
+
+    def _chances(self, vectors: Tensor, cast: Cast) -> Tensor:
+        return (self.network.sharpness * vectors @ cast.centres.T).softmax(-1)
+
+    def _listen(self, rows: Tensor, features: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        """Each note's mean vector over the passages that hold it, and the chance of each count."""
+        like = self.network.told
+        total = like.new_zeros(len(rows), self.network.embed.out_features)
+        counts, size = like.new_zeros(MOST_PLAYERS), min(PASSAGE, len(rows))
+        if not size:
+            return total, counts
+        spare = len(rows) - size
+        starts = torch.linspace(0, spare, 1 - (-spare // (PASSAGE // 4)), device=like.device)
+        passages = starts.round().long()[:, None] + torch.arange(size, device=like.device)
+        middle = torch.hann_window(size + 2, False).to(like)[1:-1, None] + 0.05
+        for some in passages.split(64):
+            told = some.new_full((len(some),), min(count, MOST_PLAYERS))
+            vectors, logits = self.network(rows[some].to(like), features[some].to(like), told)
+            total.index_add_(0, some.flatten(), (middle * vectors).flatten(0, 1).to(like))
+            counts += logits.softmax(-1).sum(0) / len(passages)
+        return normalize(total, dim=-1), counts

@@ -1,0 +1,148 @@
+"""Separate pitched players blindly: hear the notes, deal them out, and mask by them."""
+
+import os
+from dataclasses import dataclass, replace
+from functools import partial
+
+import torch
+from torch import Tensor, nn
+
+from torchsep.analysis.notes import Roll, Transcriber
+from torchsep.analysis.players import Cast, Dealer
+from torchsep.dsp.phase import PhaseRetrieval
+from torchsep.dsp.stft import Framing
+from torchsep.errors import check_number
+from torchsep.features.timbres import describe_notes
+from torchsep.labels.notes import Notes
+from torchsep.networks.checkpoint import load
+from torchsep.networks.mender import WINDOW, MenderNetwork
+from torchsep.separation.masking import MaskParts, Spectrum
+from torchsep.separation.mending import Draft, dealt
+from torchsep.separation.parts import Mixture, source_names
+
+_GLIMPSES, _GLIMPSE = 4, 1.0  # how many, and their seconds
+_SURE = 2.2  # the log-odds of 0.9
+
+
+@dataclass(frozen=True)
+class PlayerParts(MaskParts):
+    """A part for each player of `notes`, from the lowest up, and perhaps one for the rest."""
+
+    notes: Notes
+
+    @property
+    def has_rest(self) -> bool:
+        return len(self.names) > len(self.notes.players)
+
+    def played(self) -> Notes:
+        return self.notes
+
+
+class Pitched(nn.Module):
+    """Makes a stem for each pitched player of one recording, and one for all that has no pitch.
+
+    Args:
+        transcriber, players, mender: Networks from ``torchsep train``, or their files.
+        melodic: The share of the time that must hold sure notes for the music to count as pitched.
+            The two commonest keys do not count, since bells and drums ring too.
+        rest: The share of the energy from which drums and noise get a stem, if the count of the
+            players leaves one free. To take one from a player they need thrice as much.
+        phase: How to find the stems' phase. None keeps the mixture's.
+    """
+
+    def __init__(
+        self,
+        *,
+        transcriber: str | os.PathLike[str] = "transcriber",
+        players: str | os.PathLike[str] = "players",
+        mender: str | os.PathLike[str] = "mender",
+        melodic: float = 0.06,
+        rest: float = 0.04,
+        phase: PhaseRetrieval | None = None,
+    ) -> None:
+        super().__init__()
+        self.transcriber, self.dealer = Transcriber(transcriber), Dealer(players)
+        self.network, self.phase = load(mender, MenderNetwork), phase
+        self.melodic, self.rest = (
+            check_number("melodic", melodic, 0, 1),
+            check_number("rest", rest, 0, 1),
+        )
+
+    @torch.no_grad()
+    def hear(self, mixture: Mixture) -> Notes | None:
+        """The notes, if the music is pitched. A few loud glimpses mostly tell that it is not."""
+        waveform, rate = mixture.waveform[0], mixture.sample_rate
+        if (size := round(_GLIMPSE * rate)) * 2 * _GLIMPSES <= waveform.shape[1]:
+            stretches = waveform.unfold(1, size, size).transpose(0, 1).tensor_split(_GLIMPSES)
+            glimpses = [own[own.square().sum((1, 2)).argmax()] for own in stretches]
+            if _sure(self.transcriber.roll(torch.cat(glimpses, 1), rate), 0) < self.melodic:
+                return None
+        roll = self.transcriber.roll(waveform, rate)
+        return self.transcriber.decode(roll) if _sure(roll, 2) >= self.melodic else None
+
+    def forward(self, mixture: Mixture, notes: Notes, sources: int | None) -> PlayerParts:
+        """At most `sources` parts. There are fewer only if the rest is to be split further."""
+        described, spectrum = self._prepared(mixture, notes)
+        heard = self.dealer.count(*described)
+        count = min(heard, sources or heard)
+        cast, chances = self.dealer.cast(*described, count)
+        masks = self._masks(mixture, spectrum, notes, chances)
+        power = spectrum.mono[0].detach().square()
+        share = float((masks[-1].detach().square() * power).sum() / (power.sum() + 1e-30))
+        rest = sources != 1 and share >= self.rest * (3 if count == sources else 1)
+        if sources and count != (wanted := min(count, sources - 1) if rest else sources):
+            cast, chances = self.dealer.cast(*described, wanted)
+            if wanted == 1:
+                masks = torch.stack([masks[:-1].sum(0), masks[-1]])
+            else:
+                masks = self._masks(mixture, spectrum, notes, chances)
+        return self._parts(spectrum, notes, chances, masks, cast, rest)
+
+    def stems(self, mixture: Mixture, notes: Notes, chances: Tensor) -> Tensor:
+        """``(player, channel, time)``, without the rest, for notes that are already dealt."""
+        spectrum = self._spectrum(mixture)
+        return spectrum.apply(self._masks(mixture, spectrum, notes, chances)[None, :, None])[0, :-1]
+
+    def _masks(self, mixture: Mixture, spectrum: Spectrum, notes: Notes, chances: Tensor) -> Tensor:
+        """``(player + 1, freq, frame)``, with the rest last."""
+        draft = Draft.of(mixture.waveform[0], spectrum, dealt(notes, chances))
+        return draft.mended(self.network, spectrum.values.shape[-2])
+
+    def _again(self, cast: Cast, rest: bool, mixture: Mixture) -> PlayerParts:
+        with torch.no_grad():
+            notes = self.transcriber(mixture.waveform[0], mixture.sample_rate)
+        described, spectrum = self._prepared(mixture, notes)
+        chances = self.dealer.chances(*described, cast)
+        masks = self._masks(mixture, spectrum, notes, chances)
+        return self._parts(spectrum, notes, chances, masks, cast, rest)
+
+    def _prepared(self, mixture: Mixture, notes: Notes) -> tuple[tuple[Tensor, Tensor], Spectrum]:
+        described = describe_notes(mixture.waveform[0].detach(), mixture.sample_rate, notes)
+        return described, self._spectrum(mixture)
+
+    def _spectrum(self, mixture: Mixture) -> Spectrum:
+        return Spectrum(mixture, Framing(seconds=WINDOW), self.phase, stereo_filter=True)
+
+    def _parts(
+        self,
+        spectrum: Spectrum,
+        notes: Notes,
+        chances: Tensor,
+        masks: Tensor,
+        cast: Cast,
+        rest: bool,
+    ) -> PlayerParts:
+        if not rest:
+            masks = (masks[:-1] + 1e-12) / (masks[:-1] + 1e-12).sum(0)
+        names = source_names(len(masks))
+        notes = replace(notes, part=chances.argmax(1).cpu(), players=names[: len(cast)])
+        return PlayerParts(
+            spectrum, names, masks[None, :, None], partial(self._again, cast, rest), notes
+        )
+
+
+def _sure(roll: Roll, ignored: int) -> float:
+    """The share of the sounding time with a sure note, but for the `ignored` commonest keys."""
+    sure, level = roll.sounding > _SURE, roll.level.amax(0)
+    others = sure[sure.sum(1).argsort(descending=True)[ignored:]]
+    return float(others.any(0).sum() / (level > 0.01 * level.max()).sum().clamp_min(1))
