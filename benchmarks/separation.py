@@ -1,11 +1,14 @@
 """Score every method, and rewrite the tables of docs/separation-scores.md.
 
 python ../shared/tools/make_mixtures.py SETS
-python benchmarks/separation.py SETS [methods published random long drums vocals scored]
+python benchmarks/separation.py SETS [methods pitched published random long concerts drums vocals
+                                      scored]
 """
 
 import json
+import math
 import re
+import subprocess
 import sys
 import tempfile
 import warnings
@@ -24,6 +27,7 @@ from recipes.takes import UNSEEN
 from torchsep import config
 from torchsep.audio import mix, write
 from torchsep.cli import main
+from torchsep.dsp.resample import resample
 from torchsep.metrics import bss_eval_sources
 from torchsep.metrics.matching import match_stems
 
@@ -76,6 +80,70 @@ def method_row(sets, words):
 def methods(sets, pool):
     names = sorted({*config.choices("method"), *VARIANTS} - {*TRAINED, "vocals", "demucs"})
     return table(["Method", *SETS], pool.map(partial(method_row, sets), names))
+
+
+def pitched_track(words, sources):
+    """The score, and by how many the count is off."""
+    counted = torchsep.separate(sum(sources.values()), RATE, sources="auto")
+    return score(words, sources), abs(len(counted.names) - len(sources))
+
+
+def rendered(sets):
+    """Ensembles of the collections that the networks left out. Their noise is no source."""
+    if not (folder := sets / "rendered").exists():
+        command = [sys.executable, "-m", "recipes.music", "stems", folder, "60", "--validation"]
+        subprocess.run(command, cwd=ROOT, check=True)
+    for track in sorted(folder.iterdir()):
+        stems = {p.stem: resample(read(p), 16000, RATE) for p in sorted(track.glob("*-?.flac"))}
+        if len(stems) > 1:
+            yield stems
+
+
+def pitched(sets, pool):
+    groups = {name: tracks(sets / name) for name in ("duets", "chamber")}
+    for stems in rendered(sets):
+        drums = any(name.startswith("drums") for name in stems)
+        groups.setdefault("rendered, with drums" if drums else "rendered", []).append(stems)
+    rows = []
+    for name, own in groups.items():
+        scores, errors = zip(*pool.map(partial(pitched_track, "auto"), own), strict=True)
+        worst = sorted(scores)[: math.ceil(len(own) / 10)]
+        counts = (f"{fmean(error <= most for error in errors):.0%}" for most in (0, 1))
+        rows.append([name, len(own), f"{fmean(scores):.1f}", f"{fmean(worst):.1f}", *counts])
+    return table(["Set", "Tracks", "Mean", "Worst tenth", "Counted right", "Within one"], rows)
+
+
+def concert_row(instruments):
+    """The four chorales end to end."""
+    pieces = [
+        {n: read(p / f"{n}.flac") for n in instruments} for p in sorted(DATA.glob("chamber/bach*"))
+    ]
+    lengths = [min(x.shape[1] for x in piece.values()) for piece in pieces]
+    cuts = [
+        torch.stack([x[:, :n] for x in own.values()])
+        for own, n in zip(pieces, lengths, strict=True)
+    ]
+    short = fmean(score("auto", dict(zip(instruments, cut, strict=True))) for cut in cuts)
+    stems = as_one(torch.cat(cuts, -1), instruments).split(lengths, -1)
+    whole = fmean(torchsep.metrics.si_sdr(*pair).mean() for pair in zip(stems, cuts, strict=True))
+    return [", ".join(instruments), f"{short:.1f}", f"{whole:.1f}"]
+
+
+def concerts(sets, pool):
+    bands = [("saxophone", "violin"), ("bassoon", "saxophone", "clarinet", "violin")]
+    return table(
+        ["Instruments", "Piece by piece", "As one recording"], pool.map(concert_row, bands)
+    )
+
+
+def as_one(sources, instruments):
+    """The stems that the command makes of a long recording, in the order of its sources."""
+    with tempfile.TemporaryDirectory() as folder:
+        write(f"{folder}/long.wav", sources.sum(0), RATE)
+        main(["separate", f"{folder}/long.wav", "-o", folder, f"sources={len(instruments)}"])
+        files = json.loads(Path(folder, "long/manifest.json").read_text())["stems"].values()
+        stems = torch.stack([read(Path(folder, "long", file)) for file in files])
+    return stems[[match.stem for match in match_stems(stems, list(files), sources, instruments)]]
 
 
 def vocals(sets, pool):
@@ -166,12 +234,7 @@ def long_row(instruments):
     for stretch in stretches:  # each with its best assignment, and told how many play
         playing = {n: x for n, x in zip(instruments, stretch, strict=True) if x.any()}
         short.append(score("auto", playing) if len(playing) == len(instruments) else None)
-    with tempfile.TemporaryDirectory() as folder:
-        write(f"{folder}/long.wav", sources.sum(0), RATE)
-        main(["separate", f"{folder}/long.wav", "-o", folder, f"sources={len(instruments)}"])
-        files = json.loads(Path(folder, "long/manifest.json").read_text())["stems"].values()
-        stems = torch.stack([read(Path(folder, "long", file)) for file in files])
-    stems = stems[[match.stem for match in match_stems(stems, list(files), sources, instruments)]]
+    stems = as_one(sources, instruments)
     each = torchsep.metrics.si_sdr(
         *(x.unflatten(-1, (50, -1)).movedim(-2, 0) for x in (stems, sources))
     )
@@ -202,7 +265,8 @@ def drums(sets, pool):
 
 if __name__ == "__main__":
     tables = {
-        own.__name__: own for own in (methods, published, random, long, drums, vocals, scored)
+        own.__name__: own
+        for own in (methods, pitched, published, random, long, concerts, drums, vocals, scored)
     }
     with ProcessPoolExecutor(
         torch.get_num_threads(), get_context("spawn"), torch.set_num_threads, (1,)

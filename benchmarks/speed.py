@@ -1,18 +1,23 @@
 """Time torchsep beside its peers, on real audio and two threads.
 
-python benchmarks/speed.py [hpss nmf ranks clips nmfd ntf bss auto momentum descent start]
+python benchmarks/speed.py [hpss nmf ranks clips nmfd ntf bss sources auto momentum descent backward
+                            start]
+
+It needs fast_bss_eval, and for nmf, ranks and nmfd torchnmf, which needs a torch before 2.16.
 """
 
 import subprocess
 import sys
 import tempfile
+import tracemalloc
 import warnings
 from functools import cache, partial
+from itertools import accumulate
 
+import fast_bss_eval
 import librosa
 import sklearn.decomposition
 import torch
-import torchnmf
 from common import DATA, RATE, race, read, table
 from threadpoolctl import threadpool_limits
 
@@ -20,7 +25,7 @@ import torchsep
 from torchsep.audio import MeasuredRoom, mix, write
 from torchsep.dsp import HPSS, STFT
 from torchsep.factor import NMF, NMFD, NTF
-from torchsep.metrics import bss_eval
+from torchsep.metrics import bss_eval, bss_eval_sources
 from torchsep.metrics.museval import museval_bss_eval
 
 THREADS = 2
@@ -56,19 +61,23 @@ def row(work, runners, per=1, flops=None, repeats=REPEATS):
     return work, f"{1000 * ours / per:.1f}", shown, f"{min(peers.values()) / ours:.1f}×", share
 
 
-def scikit_learn(x, rank, beta):
+def scikit_learn(x, rank, beta, iterations=ITERATIONS):
     settings = {
         "init": "random",
         "solver": "mu",
-        "max_iter": ITERATIONS,
+        "max_iter": iterations,
         "tol": 0,
         "random_state": 0,
     }
-    sklearn.decomposition.NMF(rank, beta_loss=beta, **settings).fit_transform(x.numpy())
+    return sklearn.decomposition.NMF(rank, beta_loss=beta, **settings).fit(x.numpy())
 
 
 def with_torchnmf(kind, x, beta, *sizes):
-    kind(x.shape, *sizes).fit(x, beta=beta, tol=-float("inf"), max_iter=ITERATIONS)
+    import torchnmf
+
+    getattr(torchnmf.nmf, kind)(x.shape, *sizes).fit(
+        x, beta=beta, tol=-float("inf"), max_iter=ITERATIONS
+    )
 
 
 def einsum_ntf(x, rank):
@@ -100,7 +109,7 @@ def nmf(cases=((16, 1), (16, 0), (16, 2))):
             "torchsep": partial(NMF(rank, beta, ITERATIONS), x),
             "scikit-learn": partial(scikit_learn, x.contiguous(), rank, beta),
             "scikit-learnᵀ": partial(scikit_learn, x.T.contiguous(), rank, beta),
-            "torchnmf": partial(with_torchnmf, torchnmf.nmf.NMF, x.T.contiguous(), beta, rank),
+            "torchnmf": partial(with_torchnmf, "NMF", x.T.contiguous(), beta, rank),
         }
         name, products = {0: ("IS", 6), 1: ("KL", 4), 2: ("Euclidean", 2)}[beta]
         flops = 2 * products * x.numel() * rank * ITERATIONS
@@ -125,7 +134,7 @@ def nmfd():
     x = spectrogram(recording())
     runners = {
         "torchsep": partial(NMFD(4, 10, iterations=ITERATIONS), x),
-        "torchnmf": partial(with_torchnmf, torchnmf.nmf.NMFD, x.contiguous()[None], 1, 4, 10),
+        "torchnmf": partial(with_torchnmf, "NMFD", x.contiguous()[None], 1, 4, 10),
     }
     yield row(
         "KL NMFD, rank 4, 10 frames, per iteration",
@@ -175,30 +184,47 @@ def bss():
     yield line
 
 
+def sources():
+    true = mix(solos(3))
+    found = torchsep.separate(true.sum(0), RATE, "ideal_mask", references=true).audio
+    runners = {
+        "torchsep": partial(bss_eval_sources, found, true),
+        "fast_bss_eval": partial(fast_bss_eval.bss_eval_sources, true[:, 0], found[:, 0]),
+    }
+    yield row("`bss_eval_sources`, three sources of 12 s", runners, repeats=7)
+
+
 def auto():
-    for name, pan in (("mono", None), ("stereo", [-0.5, 0, 0.5])):
-        x = mix([solo.tile(3)[:, : 30 * RATE] for solo in solos(3)], pan=pan).sum(0)
-        taken = race({"torchsep": partial(torchsep.separate, x, RATE, sources=3)}, REPEATS)[
-            "torchsep"
-        ]
-        yield (
-            f"`auto`, three sources, 30 s, {name}",
-            f"{1000 * taken:.0f}",
-            "real time",
-            f"{30 / taken:.1f}×",
-            "",
-        )
+    bands = {
+        "three percussionists": [solo.tile(3)[:, : 30 * RATE] for solo in solos(3)],
+        "a quartet": [read(path) for path in sorted(DATA.glob("chamber/bach10_01/*.flac"))],
+        "drums, bass and guitar": [
+            read(DATA / "band" / "punk" / f"{n}.flac") for n in ("drums", "bass", "guitar")
+        ],
+    }
+    for band, players in bands.items():
+        for name, pan in (
+            ("mono", None),
+            ("stereo", torch.linspace(-0.5, 0.5, len(players)).tolist()),
+        ):
+            x = mix(players, pan=pan).sum(0)
+            separate = partial(torchsep.separate, x, RATE, sources=len(players))
+            taken, seconds = race({"torchsep": separate}, REPEATS)["torchsep"], x.shape[1] / RATE
+            work = f"`auto`, {band}, {seconds:.0f} s of {name}"
+            yield work, f"{1000 * taken:.0f}", "real time", f"{seconds / taken:.1f}×", ""
 
 
 def momentum():
-    x = spectrogram(recording())
-    plain, quick = (NMF(16, extrapolate=e, track_cost=True)(x).cost for e in (False, True))
-    needed = int((quick > plain[-1]).sum())
+    """The time to come within 1% of the KL cost that scikit-learn has after 200 iterations."""
+    x = spectrogram(recording()).contiguous()
+    goal = 1.01 * scikit_learn(x, 16, 1, 200).reconstruction_err_ ** 2 / 2 / float(x.mean())
     runners = {
-        "torchsep": partial(NMF(16, 1, needed, extrapolate=True), x),
-        "plain updates": partial(NMF(16), x),
+        "scikit-learn": partial(scikit_learn, x, 16, 1, 200),
+        "scikit-learnᵀ": partial(scikit_learn, x.T.contiguous(), 16, 1, 200),
     }
-    yield row(f"The cost of 100 KL iterations, by {needed} with `extrapolate`", runners)
+    needed = int((NMF(16, extrapolate="log", track_cost=True)(x).cost <= goal).nonzero()[0])
+    runners["torchsep"] = partial(NMF(16, 1, needed, extrapolate="log"), x)
+    yield row(f'KL NMF, rank 16, {needed} iterations with `extrapolate="log"`', runners)
 
 
 def descent():
@@ -215,6 +241,43 @@ def descent():
             "scikit-learnᵀ": partial(peer.fit, x.T.contiguous().numpy()),
         }
         yield row(f"Euclidean NMF, rank {rank}, {needed} iterations of `cd`", runners)
+
+
+def backward():
+    """Forwards and backwards, beside the two update lines in plain autograd."""
+    x = spectrogram(recording()[: 10 * RATE]).contiguous().requires_grad_()
+
+    def plain():
+        W, H = 0.1 + torch.rand(len(x), 16), 0.1 + torch.rand(16, x.shape[1])
+        for _ in range(30):
+            H = H * (W.T @ (x / (W @ H + 1e-7))) / W.sum(0)[:, None]
+            W = W * ((x / (W @ H + 1e-7)) @ H.T) / H.sum(1)
+        return W @ H
+
+    models = {"torchsep": lambda: NMF(16, 1, 30)(x).reconstruct(), "autograd": plain}
+    runners = {
+        n: lambda model=model: model().square().sum().backward() for n, model in models.items()
+    }
+    yield row("Both passes through 30 KL iterations, rank 16, 10 s", runners, repeats=5)
+    ours, theirs = (peak_memory(runners[name]) for name in models)
+    yield (
+        "Their peak memory, in MB",
+        f"{ours:.0f}",
+        f"autograd {theirs:.0f}",
+        f"{theirs / ours:.1f}×",
+        "",
+    )
+
+
+def peak_memory(run):
+    """In MB: the most that torch holds at once, and the most that NumPy does."""
+    tracemalloc.start()
+    with torch.profiler.profile(profile_memory=True) as profile:
+        run()
+    arrays = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    events = sorted(profile.profiler.kineto_results.events(), key=lambda event: event.start_ns())
+    return (max(accumulate(e.nbytes() for e in events if e.name() == "[memory]")) + arrays) / 1e6
 
 
 def start():
@@ -239,7 +302,21 @@ if __name__ == "__main__":
     threadpool_limits(THREADS)
     benchmarks = {
         own.__name__: own
-        for own in (hpss, nmf, ranks, clips, nmfd, ntf, bss, auto, momentum, descent, start)
+        for own in (
+            hpss,
+            nmf,
+            ranks,
+            clips,
+            nmfd,
+            ntf,
+            bss,
+            sources,
+            auto,
+            momentum,
+            descent,
+            backward,
+            start,
+        )
     }
     print(table(["Work", "torchsep (ms)", "Peers (ms)", "Ratio", "Share of GFLOP/s"], []))
     for name in sys.argv[1:] or benchmarks:

@@ -35,7 +35,7 @@ _STRICT = {
     "organ": [16, 19],
 }
 _UNLEARNED = ["harmonica", "synthesiser", "electric_piano", "harpsichord", *STRANGERS]
-_EFFECTS = {"seashore": 122, "bird": 123, "telephone": 124, "helicopter": 125, "applause": 126}
+EFFECTS = {"seashore": 122, "bird": 123, "telephone": 124, "helicopter": 125, "applause": 126}
 #: The kits and keys of each folder of ``strokes/`` that General MIDI has.
 _KITS = (0, 8, 16, 32)
 _STROKES = {
@@ -136,7 +136,7 @@ def _rendered(bank: Bank) -> Iterator[Source]:
             if font != "musescore" or name in INSTRUMENTS
         }
         yield from (_playing(player, 3) for player in samples.from_fonts(own, {font: path}))
-        effects = {name: [p] for name, p in _EFFECTS.items() if soundfonts.has(path, p)}
+        effects = {name: [p] for name, p in EFFECTS.items() if soundfonts.has(path, p)}
         yield from _as_they_are(font, path, own | effects)
         rows = [
             (n, kit, key) for n, (kits, keys) in _STROKES.items() for kit in kits for key in keys
@@ -159,16 +159,17 @@ def _as_they_are(font: str, path: Path, programs: dict[str, list[int]]) -> Itera
         piece, (low, high) = Piece(rng, _SECONDS), ROLES[name][1:3] if name in ROLES else (55, 67)
         notes = piece.performed(melody(piece, low, high), 0.01)
         rows = [(n.start, n.end - n.start - 0.02, n.midi, 90) for n in notes if 0 < n.start < 4]
-        clips.append((0, program, [(0, _SECONDS, 60, 100)] if name in _EFFECTS else rows))
+        clips.append((0, program, [(0, _SECONDS, 60, 100)] if name in EFFECTS else rows))
         names.append(name)
     for name, audio in zip(names, soundfonts.render(path, clips, _SECONDS, rate=RATE), strict=True):
         if abs(audio).max() > 1e-3:
-            known = name not in (*_UNLEARNED, *_EFFECTS)
+            known = name not in (*_UNLEARNED, *EFFECTS)
             label, collection = (name, font) if known else ("unknown", name)
             yield Source(label, collection, 1 if known else 2, lambda _, audio=audio: audio)
 
 
-def _originals() -> Iterator[tuple[Path, str, str]]:
+def originals() -> Iterator[tuple[Path, str, str]]:
+    """Each file as it was recorded, with its class and collection."""
     for folder in ("notes", "instruments"):
         for row in csv.DictReader((DATA / folder / "index.csv").read_text().splitlines()):
             yield DATA / folder / row["file"], row["instrument"], row["collection"]
@@ -181,7 +182,7 @@ def main(out: Path) -> None:
     if (out / "rendered.csv").exists():
         return
     bank = samples.load(out.parent / "samples.pickle")
-    tables = {"recorded": [(path.resolve(), *row) for path, *row in _originals()], "rendered": []}
+    tables = {"recorded": [(path.resolve(), *row) for path, *row in originals()], "rendered": []}
     for table, sources in (("recorded", _recorded(bank)), ("rendered", _rendered(bank))):
         for index, source in enumerate(sources):
             (out / source.label).mkdir(parents=True, exist_ok=True)

@@ -5,8 +5,14 @@ import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from torchsep import analysis, config, dsp, factor
+from torchsep.features.timbres import describe_notes
+from torchsep.labels.notes import Notes
 from torchsep.metrics import bss_eval, bss_eval_windowed, si_sdr
+from torchsep.networks import load
+from torchsep.networks.mender import Cues, low_bins
+from torchsep.separation import Pitched
 from torchsep.separation.api import build_separator
+from torchsep.separation.mending import Draft
 
 pytestmark = pytest.mark.skipif(torch.version.cuda is None, reason="needs a CUDA build of torch")
 
@@ -61,8 +67,11 @@ def test_modules_stay_on_the_device_and_never_wait_for_it(name):
 
 @pytest.mark.parametrize("method", sorted(set(config.choices("method")) - {"demucs"}))
 def test_methods_stay_on_the_device_and_never_wait_for_it(method):
-    settings = {"method": method}
-    separator = build_separator(config.resolved(config.compose("separate", settings)))
+    # The notes that `auto` hears are decoded on the host. Its networks have a test of their own.
+    overrides = ["method.pitched=null"] * (method == "auto")
+    separator = build_separator(
+        config.resolved(config.compose("separate", {"method": method}, overrides))
+    )
 
     def separate(x):
         for module in separator.modules():
@@ -81,6 +90,27 @@ def test_networks_stay_on_the_device_and_never_wait_for_it(kind):
     module = getattr(analysis, kind)()
     heard = on_fake_cuda(lambda x: getattr(moved(module), "roll", module)(x, 8000))
     assert next(iter(vars(heard).values())).device.type == "cuda"
+
+
+def test_the_notes_of_players_are_dealt_and_masked_on_the_device():
+    pitched, onset = Pitched(), torch.tensor([0.0, 0.03], dtype=torch.float64)
+    notes = Notes(onset, onset + 0.05, torch.tensor([50, 62]), torch.tensor([80, 80]))
+
+    def deal(x):
+        return moved(pitched).dealer.cast(*describe_notes(x[0], 8000, notes), 2)[1]
+
+    def mend(x):
+        spectra = low_bins(stft(x[0]).abs())
+        cues = Cues.of(spectra[0], spectra[1], spectra, spectra, spectra[..., 0])
+        return Draft(spectra, cues).mended(pitched.network, 1500)
+
+    assert on_fake_cuda(deal).is_cuda
+    assert on_fake_cuda(mend).is_cuda
+
+
+def test_the_classifier_stays_on_the_device():
+    network = load("instruments")
+    assert on_fake_cuda(lambda x: moved(network).classify(x, 8000)).probabilities.is_cuda
 
 
 def test_only_a_tolerance_makes_the_solver_wait():

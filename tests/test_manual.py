@@ -12,7 +12,7 @@ import torch
 import yaml
 
 from torchsep import config
-from torchsep.audio import samba, write
+from torchsep.audio import chorale, samba, write
 from torchsep.commands import COMMANDS
 from torchsep.labels.midi import write_midi
 from torchsep.labels.parts import Part
@@ -35,8 +35,8 @@ def files(tmp_path, track, solos):
         write(tmp_path / f"{name}.wav", sources.sum(0), 16000)
     for name, source in {"surdo": sources[0], "agogo": sources[2], "voice": sources[2]}.items():
         write(tmp_path / f"{name}.wav", source, 16000)
-    for name in ("song", "quartet"):
-        shutil.copy(tmp_path / "samba.wav", tmp_path / f"{name}.wav")
+    shutil.copy(tmp_path / "samba.wav", tmp_path / "song.wav")
+    write(tmp_path / "quartet.wav", chorale(seconds=2, sample_rate=16000).sum(0), 16000)
     write_midi(tmp_path / "played.mid", [Part("", 0, [(0.1, 0.5, 60, 80)])])
     write(tmp_path / "hall.wav", torch.randn(2, 4000) * torch.linspace(1, 0, 4000) ** 4, 16000)
     (tmp_path / "labels" / "one.txt").write_text("0.05\n0.35\n")
@@ -83,9 +83,14 @@ def test_help_has_valid_examples_and_every_group_and_key_is_documented(cli, comm
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_is_stored_without_outputs_and_runs(path, tmp_path):
+def test_a_notebook_is_stored_without_outputs_and_runs(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, 4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
+    if "sweep" not in path.stem:  # one in a real kernel will do, as each imports torch anew
+        monkeypatch.chdir(tmp_path)
+        code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+        exec(re.sub(r"(?m)^%.*", "", code), {"display": print})
+        return
     nbclient.NotebookClient(
         notebook, timeout=300, resources={"metadata": {"path": tmp_path}}
     ).execute()

@@ -1,5 +1,6 @@
-# The best blind method: many components on a mel axis, from several starts, grouped by a network.
-_target_: torchsep.separation.Factorise
+# The best blind method. Pitched players are split by their notes. Percussion is factorised into
+# many components on a mel axis, from several starts, which a network groups.
+_target_: torchsep.separation.Blind
 sources: ${torchsep.sources:}  # as many as the instruments, if they are named
 grouping: ${grouping}
 phase: ${phase}
@@ -19,6 +20,12 @@ model:
 scale:
   _target_: torchsep.dsp.MelFrequency
   bands: 160
+pitched:  # null factorises everything
+  _target_: torchsep.separation.Pitched
+  transcriber: transcriber  # each is the shipped network, or the model.ckpt of torchsep train
+  players: players
+  mender: mender
+  phase: ${phase}
 informed:  # takes over when instruments or a checkpoint is given
   _target_: torchsep.separation.refined.trained
   checkpoint: ${checkpoint}

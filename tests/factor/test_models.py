@@ -210,10 +210,11 @@ def test_compiles_to_one_graph(make):
 
 def test_momentum_reaches_a_lower_cost_in_as_many_iterations(make):
     x = data(make)
-    plain, quick = (
-        make(iterations=40, extrapolate=e, track_cost=True)(x).cost[-1] for e in (False, True)
+    plain, *quick = (
+        make(iterations=40, extrapolate=e, track_cost=True)(x).cost[-1]
+        for e in (False, True, "log")
     )
-    assert quick < plain
+    assert max(quick) < plain
 
 
 def test_a_long_fit_leaves_no_denormals(duo):

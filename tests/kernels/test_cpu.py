@@ -12,6 +12,7 @@ from torch.testing import assert_close
 
 from torchsep import kernels
 from torchsep.dsp import MedianFilter
+from torchsep.dsp.spatial import stereo_wiener
 from torchsep.factor import NMF
 from torchsep.factor.divergence import Objective
 from torchsep.factor.factors import Factors
@@ -121,3 +122,13 @@ print(MedianFilter(3)(torch.tensor([1.0, 9.0, 2.0])).tolist())
     )
     assert run.stdout.strip() == "[1.0, 2.0, 2.0]", run.stderr
     assert "Compiling kernels" in run.stderr
+
+
+def test_the_stereo_filter_equals_plain_torch():
+    masks = (3 * torch.randn(2, 3, 70, 37)).softmax(1).mT
+    mixture = torch.randn(2, 2, 37, 70, dtype=torch.complex64)
+    mixture[:, 1] += (0.5 + 1j) * mixture[:, 0]
+    assert dispatch.wiener_kernel(masks, mixture, 6)
+    fused = stereo_wiener(masks, mixture, span=5)
+    with kernels.use("torch"):
+        assert_close(fused, stereo_wiener(masks, mixture, span=5), rtol=1e-4, atol=1e-4)

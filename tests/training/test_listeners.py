@@ -1,4 +1,4 @@
-"""The note, onset and vocal networks learn from a user's own labelled recordings."""
+"""The networks that listen to whole recordings learn from a user's own labelled recordings."""
 
 import copy
 import json
@@ -12,6 +12,7 @@ from torchsep.audio.tones import tones
 from torchsep.labels.midi import write_midi
 from torchsep.labels.notes import Notes, write_notes
 from torchsep.labels.parts import Part
+from torchsep.networks import load
 from torchsep.training.muon import Muon, orthogonalised
 
 RATE = 22050
@@ -64,6 +65,63 @@ def test_a_network_learns_and_its_command_takes_it(cli, labelled, model, data, u
     idle, trained = (json.loads(Path(run, "metrics.json").read_text()) for run in ("idle", "run"))
     assert trained["loss"] < idle["loss"] - 0.1 * abs(idle["loss"])
     cli(*use.split())
+
+
+@pytest.mark.parametrize(("model", "measure"), [("players", "accuracy"), ("mender", "SDR")])
+def test_the_networks_for_ensembles_learn_and_auto_takes_them(cli, model, measure):
+    for seed in range(2):
+        onset, folder = torch.arange(6) * 0.4 + 0.1, Path(f"duets/{seed}")
+        lines = [
+            Notes(
+                onset,
+                onset + 0.35,
+                low + seed + torch.tensor([0, 4, 7, 5, 2, 0]),
+                torch.full((6,), 100),
+            )
+            for low in (48, 66)
+        ]
+        stems = {name: tones(own, 3 * RATE, RATE) for name, own in zip("ab", lines, strict=True)}
+        stems["drums"] = samba(seconds=3, sample_rate=RATE).sum(0) / 3
+        folder.mkdir(parents=True)
+        for name, stem in {**stems, "mixture": sum(stems.values())}.items():
+            write(folder / f"{name}.wav", stem, RATE)
+        write_midi(
+            folder / "notes.mid",
+            [Part(n, 0, own.rows()) for n, own in zip("ab", lines, strict=True)],
+        )
+    words = [*QUICK[:4], "model.seconds=2", "model.epochs=5", "learning_rate=0.03"]
+    cli("train", "duets", f"model={model}", *words)
+    cli(
+        "train",
+        "duets",
+        f"model={model}",
+        *words,
+        "model.epochs=1",
+        "learning_rate=0",
+        "-o",
+        "idle",
+    )
+    idle, trained = (json.loads(Path(run, "metrics.json").read_text()) for run in ("idle", "run"))
+    assert trained["loss"] < idle["loss"] - 0.1 * abs(idle["loss"])
+    assert trained[measure] >= idle[measure]
+    cli("separate", "duets/0", f"method.pitched.{model}=run")
+
+
+def test_notes_that_name_no_player_are_refused(cli, labelled):
+    (error,) = cli("train", "takes", "model=players", status=1).errors
+    assert "1.notes.csv: it does not say who plays" in error
+
+
+def test_each_member_of_a_committee_is_scored_on_collections_that_it_left_out(cli, solos):
+    rows = (f"{path},{path.parent.name},{path.stem}\n" for path in sorted(solos.glob("s*/*.flac")))
+    Path("index.csv").write_text("file,label,collection\n" + "".join(rows))
+    words = ["model.width=4", "model.epochs=4", "model.excerpts=32", "model.batch_size=8"]
+    cli("train", "index.csv", "model=committee", *words, "learning_rate=0.02")
+    left_out = load("run").settings["left_out"]
+    assert left_out == [[f"shaker/{n}", f"surdo/{n}"] for n in range(3)]
+    assert json.loads(Path("run/metrics.json").read_text())["accuracy"] > 0.8
+    cli("classify", solos / "surdo" / "0.flac", "checkpoint=run")
+    assert ",surdo," in Path("out/labels.csv").read_text()
 
 
 def test_the_shipped_network_can_be_tuned_in_mixed_precision(cli, labelled):

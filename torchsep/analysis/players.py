@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import normalize, one_hot
 
 from torchsep.networks.checkpoint import load
-from torchsep.networks.players import MOST_PLAYERS, PASSAGE, PlayerNetwork, weights
+from torchsep.networks.players import ALIKE, MOST_PLAYERS, PASSAGE, PlayerNetwork, weights
 
 _STARTS, _STEPS = 16, 12  # of k-means
 
@@ -38,32 +38,23 @@ class Dealer(nn.Module):
 
     @torch.no_grad()
     def count(self, rows: Tensor, features: Tensor) -> int:
-        """How many play: the median of what the passages say."""
+        """How many play: the median of what the passages say, or fewer if two would be alike."""
         if not len(rows):
             return 1
-        return 1 + int((self._listen(rows, features, 0)[1].cumsum(0) < 0.5).sum())
+        vectors, chances = self._listen(rows, features, 0)
+        for count in range(1 + int((chances.cumsum(0) < 0.5).sum()), 1, -1):
+            centres = _clustered(vectors, rows, count).centres
+            if (centres @ centres.T).triu(1).max() < ALIKE:
+                return count
+        return 1
 
     @torch.no_grad()
     def cast(self, rows: Tensor, features: Tensor, count: int) -> tuple[Cast, Tensor]:
-        """Find `count` players by spherical k-means. Also gives the `chances` of these notes."""
+        """Find `count` players. Also gives the `chances` of these notes."""
         vectors = self._listen(rows, features, count)[0]
         if not len(rows):
             return Cast(vectors.new_zeros(count, vectors.shape[1])), vectors.new_zeros(0, count)
-        shares = weights(rows).to(vectors)
-        firsts = (torch.arange(_STARTS).to(shares) + 0.5) / _STARTS
-        centres = vectors[
-            torch.searchsorted(shares.cumsum(0), firsts).clamp_max(len(rows) - 1), None
-        ]
-        for _ in range(count - 1):
-            distance = 1 - (centres @ vectors.T).amax(1)
-            centres = torch.cat([centres, vectors[(distance * shares**0.3).argmax(1), None]], 1)
-        for _ in range(_STEPS):
-            likeness, nearest = (centres @ vectors.T).max(1)
-            members = one_hot(nearest, count).mT * shares
-            centres = normalize(members @ vectors + 1e-9 * centres, dim=-1)
-        best = (likeness @ shares).argmax()
-        height = normalize(members[best], 1, -1) @ (rows[:, 2].to(vectors) - 128)
-        cast = Cast(centres[best, height.argsort(stable=True)])
+        cast = _clustered(vectors, rows, count)
         return cast, self._chances(vectors, cast)
 
     @torch.no_grad()
@@ -91,3 +82,20 @@ class Dealer(nn.Module):
             total.index_add_(0, some.flatten(), (middle * vectors).flatten(0, 1).to(like))
             counts += logits.softmax(-1).sum(0) / len(passages)
         return normalize(total, dim=-1), counts
+
+
+def _clustered(vectors: Tensor, rows: Tensor, count: int) -> Cast:
+    """By spherical k-means, from several starts at once."""
+    shares = weights(rows).to(vectors)
+    firsts = (torch.arange(_STARTS).to(shares) + 0.5) / _STARTS
+    centres = vectors[torch.searchsorted(shares.cumsum(0), firsts).clamp_max(len(rows) - 1), None]
+    for _ in range(count - 1):
+        distance = 1 - (centres @ vectors.T).amax(1)
+        centres = torch.cat([centres, vectors[(distance * shares**0.3).argmax(1), None]], 1)
+    for _ in range(_STEPS):
+        likeness, nearest = (centres @ vectors.T).max(1)
+        members = one_hot(nearest, count).mT * shares
+        centres = normalize(members @ vectors + 1e-9 * centres, dim=-1)
+    best = (likeness @ shares).argmax()
+    height = normalize(members[best], 1, -1) @ (rows[:, 2].to(vectors) - 128)
+    return Cast(centres[best, height.argsort(stable=True)])

@@ -2,7 +2,9 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +37,12 @@ def write_stems(
                     yield gain * torch.from_numpy(np.load(spool))
 
             blocks = scaled()
-        for block in blocks:
-            for writer, stem in zip(writers, block, strict=True):
-                writer.write(stem)
+        # Each block is encoded while the next is computed.
+        pool = stack.enter_context(ThreadPoolExecutor(1))
+        writing: list[Future[None]] = []
+        for block in chain(blocks, [None]):
+            for stem in writing:
+                stem.result()
+            if block is not None:
+                writing = [pool.submit(w.write, x) for w, x in zip(writers, block, strict=True)]
     return gain

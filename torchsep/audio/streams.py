@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -72,10 +73,12 @@ class Recording:
             check_alike(path, measure(path), paths[0], self.layout)
 
     def pieces(self, size: int, overlap: int = 0) -> Iterator[Piece]:
-        """With samples ``(file, channel, time)``. All files are cut or padded to the first."""
-        for group in zip(
-            *(pieces(self._blocks(path), size, overlap) for path in self.paths), strict=True
-        ):
+        """With samples ``(file, channel, time)``. All files are cut or padded to the first.
+
+        The next piece is decoded while the caller works on this one.
+        """
+        each = (pieces(self._blocks(path), size, overlap) for path in self.paths)
+        for group in _ahead(zip(*each, strict=True)):
             yield Piece(
                 torch.stack([piece.samples for piece in group]), group[0].start, group[0].last
             )
@@ -100,6 +103,14 @@ class Recording:
             yield block[:, :left]
             if (left := left - block.shape[-1]) <= 0:
                 return
+
+
+def _ahead(items: Iterator[tuple[Piece, ...]]) -> Iterator[tuple[Piece, ...]]:
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, items, ())
+        while item := coming.result():
+            coming = pool.submit(next, items, ())
+            yield item
 
 
 def crossfade(results: Iterable[Piece], overlap: int) -> Iterator[Tensor]:

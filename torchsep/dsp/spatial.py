@@ -1,10 +1,13 @@
 """The multichannel Wiener filter, for stereo (Duong, Vincent and Gribonval 2010)."""
 
+from functools import partial
+
 import torch
 from torch import Tensor
 from torch.nn.functional import threshold
 
 from torchsep.dsp.moving import moving_average
+from torchsep.kernels.dispatch import wiener_kernel
 
 _FRAMES_AT_ONCE = 128  # on a CPU, so that the many intermediate results stay in its cache
 
@@ -30,12 +33,16 @@ def stereo_wiener(
     """
     level = torch.view_as_real(mixture.detach()).abs().amax((-4, -3, -2, -1))[..., None, None, None]
     scale = 1 / level.where(level > 0, 1)
-    step = _FRAMES_AT_ONCE if masks.device.type == "cpu" else masks.shape[-1]
+    kernel = wiener_kernel(masks, mixture, focus)
+    step = _FRAMES_AT_ONCE if masks.device.type == "cpu" and not kernel else masks.shape[-1]
     stretches = list(zip(masks.mT.split(step, -2), mixture.mT.split(step, -2), strict=True))
-    sums = torch.stack([_evidence(v, scale * x, focus) for v, x in stretches]).sum(0)
+    evidence = kernel.evidence if kernel else partial(_evidence, focus=focus)
+    sums = torch.stack([evidence(v, scale * x) for v, x in stretches]).sum(0)
     sums = moving_average(sums, span)
     ll, rr, real, imag = (sums / (sums[0] + sums[1] + 1e-18))[..., None, :]
     covariance = ll + loading, rr + loading, real, imag
+    if kernel:
+        return kernel.filtered(*stretches[0], covariance).mT
     return torch.cat([_filter(v, x, covariance) for v, x in stretches], -2).mT
 
 

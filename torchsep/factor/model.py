@@ -37,6 +37,7 @@ class FactorModel(nn.Module, Generic[F]):
         continuity: Weight of the penalty on activations that jump. Try 0.1.
         orthogonality: Weight of the penalty on free templates that resemble fixed ones. Try 1.
         extrapolate: Add momentum. It needs fewer iterations, but the cost may rise on the way.
+            ``"log"`` also hastens the entries that shrink, and needs fewer still.
         track_cost: Record the cost after each iteration, which takes longer than the iteration.
         checkpoint: When backpropagating, keep every tenth iteration and recompute the others.
     """
@@ -59,7 +60,7 @@ class FactorModel(nn.Module, Generic[F]):
         sparsity: float = 0.0,
         continuity: float = 0.0,
         orthogonality: float = 0.0,
-        extrapolate: bool = False,
+        extrapolate: bool | str = False,
         track_cost: bool = False,
         checkpoint: bool = False,
     ) -> None:
@@ -73,6 +74,8 @@ class FactorModel(nn.Module, Generic[F]):
         self.sparsity = check_number("sparsity", sparsity)
         self.continuity = check_number("continuity", continuity)
         self.orthogonality = check_number("orthogonality", orthogonality)
+        if isinstance(extrapolate, str):
+            check_choice("extrapolate", extrapolate, ("log",))
         self.extrapolate, self.track_cost, self.checkpoint = extrapolate, track_cost, checkpoint
         self.solver = check_choice("solver", solver, self.solvers)
         if solver == "cd" and (beta != 2 or sparsity or continuity or orthogonality or checkpoint):
@@ -89,6 +92,10 @@ class FactorModel(nn.Module, Generic[F]):
     def shapes(self, *item: int) -> dict[str, tuple[int, ...]]:
         """The shape of each factor for one item of this shape."""
         return {"W": (item[-2], self.rank), "H": (self.rank, item[-1])}
+
+    def shaped(self, templates: Tensor) -> Tensor:
+        """The templates to start from, given random ones."""
+        return templates
 
     @entrance()
     def forward(
@@ -115,7 +122,8 @@ class FactorModel(nn.Module, Generic[F]):
         """
         batch, item = magnitudes.shape[: -len(self.axes)], magnitudes.shape[-len(self.axes) :]
         shape = (restarts, *[1] * len(batch), *self.shapes(*item)["W"])
-        given = {"W": 0.1 + uniform(shape, 8 * self.seed + 7, magnitudes)} if restarts > 1 else {}
+        drawn = self.shaped(0.1 + uniform(shape, 8 * self.seed + 7, magnitudes))
+        given = {"W": drawn} if restarts > 1 else {}
         return self._fit(magnitudes.expand(restarts, *magnitudes.shape), mask, 0, given)
 
     @entrance()
@@ -211,7 +219,7 @@ class FactorModel(nn.Module, Generic[F]):
                 # A multiplicative update cannot move a zero, hence the small random part.
                 leading = leading.view(-1, *[1] * (tensors[name].ndim - 3), *leading.shape[1:])
                 tensors[name] = leading + 0.01 * tensors[name]
-        return tensors
+        return tensors | {"W": self.shaped(tensors["W"])}
 
     def extra_repr(self) -> str:
         return f"rank={self.rank}, beta={self.beta}, iterations={self.iterations}"

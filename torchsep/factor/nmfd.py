@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from torchsep.errors import check_count
@@ -50,3 +51,8 @@ class NMFD(FactorModel[NMFDFactors]):
 
     def shapes(self, *item: int) -> dict[str, tuple[int, ...]]:
         return {"W": (self.frames, item[0], self.rank), "H": (self.rank, item[1])}
+
+    def shaped(self, templates: Tensor) -> Tensor:
+        """Dying away at once. Flat ones would blur every stroke, and grow to hold several drums."""
+        lags = torch.arange(self.frames, device=templates.device)[:, None, None]
+        return templates * (0.1 ** lags.to(templates)).clamp_min(1e-4)

@@ -16,6 +16,7 @@ F = TypeVar("F", bound=Factors)
 
 #: Iterations between two stopping tests, and between two checkpoints.
 ROUND = 10
+_MOST_GROWTH = 1.3  # by which momentum on the logarithms may scale an entry in one step
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Schedule:
 
     iterations: int
     tol: float
-    extrapolate: bool
+    extrapolate: bool | str
     track_cost: bool
     checkpoint: bool
 
@@ -107,7 +108,7 @@ def solve(problem: Problem, start: F, schedule: Schedule) -> F:
             before = factors
             for name in problem.free:
                 if schedule.extrapolate:
-                    factors = _extrapolate(factors, previous, name, step)
+                    factors = _extrapolate(factors, previous, name, step, schedule.extrapolate)
                 factors = problem.update(factors, name)
             previous = before
             if schedule.track_cost:
@@ -139,10 +140,13 @@ def solve(problem: Problem, start: F, schedule: Schedule) -> F:
     return factors.updated(iterations=counts)
 
 
-def _extrapolate(factors: F, previous: F, name: str, step: int) -> F:
-    """Nesterov momentum on the entries that grew (Hien, Leplat and Gillis 2025)."""
-    now, before = getattr(factors, name), getattr(previous, name)
-    return factors.updated(**{name: now.add((now - before).relu(), alpha=step / (step + 3))})
+def _extrapolate(factors: F, previous: F, name: str, step: int, kind: bool | str) -> F:
+    """Nesterov momentum on the entries that grew (Hien, Leplat and Gillis 2025), or on the logs."""
+    now, before, weight = getattr(factors, name), getattr(previous, name), step / (step + 3)
+    if kind != "log":
+        return factors.updated(**{name: now.add((now - before).relu(), alpha=weight)})
+    growth = (now / (before + 1e-15)).clamp(1 / _MOST_GROWTH, _MOST_GROWTH)
+    return factors.updated(**{name: now * (weight * growth.log()).exp()})
 
 
 def chosen(active: Tensor, moved: F, held: F) -> F:

@@ -1,6 +1,5 @@
 """What the instrument network hears of a window: mel bands, and its main pitch's harmonics."""
 
-
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad

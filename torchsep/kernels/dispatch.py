@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
 from importlib.util import find_spec
+from types import ModuleType
 
 import torch
 from torch import Tensor
@@ -124,6 +125,16 @@ def sweep_kernel(*tensors: Tensor) -> Callable[..., Tensor] | None:
         from torchsep.kernels import cpu_sweep
 
         return cpu_sweep.sweep
+    return None
+
+
+def wiener_kernel(masks: Tensor, mixture: Tensor, focus: float) -> ModuleType | None:
+    """The `evidence` and `filtered` of the stereo Wiener filter."""
+    single = (masks.dtype, mixture.dtype) == (torch.float32, torch.complex64)
+    if _backend(masks, mixture) == "cpu" and single and masks.shape[:-3] == mixture.shape[:-3]:
+        from torchsep.kernels import cpu_wiener
+
+        return cpu_wiener if focus == cpu_wiener.FOCUS else None
     return None
 
 

@@ -7,6 +7,7 @@ make torchsep run code.
 import os
 import warnings
 import zipfile
+from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
@@ -70,7 +71,7 @@ def load(checkpoint: str | os.PathLike[str], expected: type[M] = Model) -> M:  #
         InputError: The file is foreign, damaged, too new, or not of the `expected` class.
     """
     path = locate(checkpoint)
-    content = _read(path)
+    content = (_shipped if path.parent == config.bundled("checkpoints") else _read)(path)
     if content["format_version"] > FORMAT_VERSION or content["kind"] not in Model.kinds:
         raise InputError(f"{path} was written by a newer torchsep; upgrade to open it")
     if not issubclass(Model.kinds[content["kind"]], expected):
@@ -84,6 +85,12 @@ def load(checkpoint: str | os.PathLike[str], expected: type[M] = Model) -> M:  #
         raise InputError(f"{path}: its weights do not fit its settings; train it again") from None
     model.path = path
     return model.eval().requires_grad_(False)
+
+
+@cache
+def _shipped(path: Path) -> dict[str, Any]:
+    """Each call of `torchsep.separate` loads four."""
+    return _read(path)
 
 
 def _read(path: Path) -> dict[str, Any]:

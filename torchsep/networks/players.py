@@ -14,6 +14,8 @@ from torchsep.networks.checkpoint import Model
 MOST_PLAYERS = 6
 #: The most notes in a passage.
 PASSAGE = 64
+#: Two notes whose vectors have a higher cosine are more likely than not of one player.
+ALIKE = 0.45
 _DEPTH, _HEADS, _SIZE = 4, 4, 16
 
 

@@ -12,6 +12,7 @@ from torchsep.dsp.scales import LogFrequency
 from torchsep.errors import InputError
 from torchsep.metrics.bss import bss_eval_windowed
 from torchsep.report.style import canvas, colour, decibels, draw_spectrogram, hertz_ticks, literal
+from torchsep.separation.blind import ItemParts
 from torchsep.separation.cascade import CascadeParts
 from torchsep.separation.factorise import FactorParts
 from torchsep.separation.parts import JoinedParts, Parts, Stems
@@ -40,8 +41,12 @@ def plot_spectrogram(waveform: Tensor, sample_rate: int, *, scale: Tensor | None
 
 
 def plot_components(stems: Stems, sample_rate: int) -> Figure:
-    """The template and the activation of the loudest components, coloured by their stem."""
-    parts, groups = stems.parts.finest(), _groups(stems.parts)
+    """The template and the activation of the loudest components, coloured by their stem.
+
+    Stems that were made from notes are each their own component.
+    """
+    parts = stems.parts if isinstance(stems.parts, ItemParts) else stems.parts.finest()
+    groups = _groups(stems.parts)
     components = parts.components
     owners, kept = groups.argmax(0).tolist(), groups.any(0).tolist()
     loudest = components.shares[0].argsort(descending=True)[:_MOST_COMPONENTS].tolist()

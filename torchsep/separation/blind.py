@@ -110,7 +110,9 @@ class Blind(Factorise):
         if not players.has_rest or len(players.names) == count:
             return players
         wanted = count - len(players.names) + 1 if count else "auto"
-        return _band(players, lambda rest: self.grouping(self.fit(rest, 1), rest, wanted), mixture)
+        return _band(
+            players, lambda rest: self.grouping(self.fit(rest, quickly=True), rest, wanted), mixture
+        )
 
 
 def _band(players: Parts, split: Callable[[Mixture], Parts], mixture: Mixture) -> Parts:

@@ -1,5 +1,6 @@
 """Separation by non-negative factorisation."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -142,13 +143,14 @@ class Factorise(Separator):
             **vars(joined), guide=parts, owners=joined.groups, fit=self.fit, grouping=self.grouping
         )
 
-    def fit(self, mixture: Mixture, restarts: int | None = None) -> FactorParts:
-        """The components, not yet joined."""
-        restarts = restarts or self.restarts
+    def fit(self, mixture: Mixture, *, quickly: bool = False) -> FactorParts:
+        """The components, not yet joined. `quickly` takes one start and half the iterations."""
+        model, restarts = copy.copy(self.model), 1 if quickly else self.restarts
+        model.iterations //= 1 + quickly
         spectrum = Spectrum(mixture, self.framing, self.phase, self.stereo_filter)
         pooling = self.scale(spectrum.magnitude, mixture.sample_rate) if self.scale else None
         magnitude = _magnitude(spectrum, self.model, pooling)
-        fits = self.model.restarted(magnitude, restarts, mask=spectrum.mask(magnitude))
+        fits = model.restarted(magnitude, restarts, mask=spectrum.mask(magnitude))
         names = tuple(str(index + 1) for index in range(restarts * self.model.rank))
         return FactorParts(spectrum, names, self.model, fits, self.power, pooling)
 

@@ -56,7 +56,7 @@ class Pitched(nn.Module):
         transcriber: str | os.PathLike[str] = "transcriber",
         players: str | os.PathLike[str] = "players",
         mender: str | os.PathLike[str] = "mender",
-        melodic: float = 0.06,
+        melodic: float = 0.03,
         rest: float = 0.04,
         phase: PhaseRetrieval | None = None,
     ) -> None:
@@ -75,7 +75,8 @@ class Pitched(nn.Module):
         if (size := round(_GLIMPSE * rate)) * 2 * _GLIMPSES <= waveform.shape[1]:
             stretches = waveform.unfold(1, size, size).transpose(0, 1).tensor_split(_GLIMPSES)
             glimpses = [own[own.square().sum((1, 2)).argmax()] for own in stretches]
-            if _sure(self.transcriber.roll(torch.cat(glimpses, 1), rate), 0) < self.melodic:
+            tries = glimpses[1], torch.cat([glimpses[0], *glimpses[2:]], 1)
+            if not any(_sure(self.transcriber.roll(x, rate), 0) >= self.melodic for x in tries):
                 return None
         roll = self.transcriber.roll(waveform, rate)
         return self.transcriber.decode(roll) if _sure(roll, 2) >= self.melodic else None

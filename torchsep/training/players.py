@@ -15,7 +15,7 @@ from torchsep.errors import InputError
 from torchsep.features.harmonics import RATE, heard, tuning
 from torchsep.features.timbres import describe_notes
 from torchsep.labels.notes import Notes, read_notes
-from torchsep.networks.players import MOST_PLAYERS, PASSAGE, PlayerNetwork, weights
+from torchsep.networks.players import ALIKE, MOST_PLAYERS, PASSAGE, PlayerNetwork, weights
 from torchsep.training.examples import Example
 from torchsep.training.excerpts import ExcerptRecipe, find_labelled, read_at
 from torchsep.training.recipe import Run, Trained
@@ -56,7 +56,7 @@ class Dealing(System):
         logits = sharpness * vectors @ normalize(members.mT @ vectors, dim=-1).mT
         chances = (logits - 1e4 * (members.sum(1, keepdim=True) == 0)).log_softmax(-1)
         pairs = binary_cross_entropy_with_logits(
-            sharpness * (vectors @ vectors.mT - 0.45), owners @ owners.mT, reduction="none"
+            sharpness * (vectors @ vectors.mT - ALIKE), owners @ owners.mT, reduction="none"
         )
         loss = (shares[:, None] @ pairs @ shares[..., None]).mean()
         right = (owners > 0.25).gather(-1, chances.argmax(-1, keepdim=True))[..., 0]

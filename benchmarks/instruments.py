@@ -1,0 +1,168 @@
+"""Score the default classifier on what it never learned from.
+
+python ../shared/tools/make_mixtures.py SETS
+python benchmarks/instruments.py SETS [collections strangers parts stems mixtures samba]
+
+`strangers` needs the sounds that ``make instruments`` renders.
+"""
+
+import csv
+import re
+import sys
+from collections import defaultdict
+from functools import cache
+from pathlib import Path
+from statistics import fmean
+
+import torch
+from common import DATA, RATE, ROOT, read, table
+from separation import tracks
+
+import torchsep
+from recipes import noises, solos
+from torchsep.features.harmonics import heard
+from torchsep.labels.families import FAMILIES, PERCUSSION
+from torchsep.metrics.matching import match_stems
+from torchsep.networks import load
+from torchsep.networks.naming import Labels
+from torchsep.separation.labelling import label_stems, load_labeller
+from torchsep.training.calibration import calibration_error
+
+NETWORK = load("instruments")
+MEMBERS = {pair: i for i, own in enumerate(NETWORK.settings["left_out"]) for pair in own}
+
+
+def left_out(rows):
+    """By class and collection: what the member that never heard them says of each file."""
+    found = defaultdict(list)
+    for path, label, collection in rows:
+        if (member := MEMBERS.get(f"{label}/{collection}")) is not None:
+            audio = torchsep.audio.read(path)
+            logits = NETWORK.logits(heard(audio.waveform, audio.sample_rate))[member]
+            found[label, collection].append(Labels(NETWORK.calibrated(logits), NETWORK.classes))
+    return found
+
+
+def collections(sets):
+    """The notes and strokes as they were recorded. Each class and collection counts alike."""
+    found, rows = left_out(solos.originals()), []
+    for name, struck in (("Pitched", (False,)), ("Percussion", (True,)), ("All", (False, True))):
+        pairs = {k: own for k, own in found.items() if (FAMILIES[k[0]] == PERCUSSION) in struck}
+        facts = torch.tensor(
+            [
+                (
+                    1 / len(own),
+                    x.confidence,
+                    x.label == label,
+                    x.family == FAMILIES[label],
+                    x.label == "unknown",
+                )
+                for (label, _), own in pairs.items()
+                for x in own
+            ]
+        )
+        weights, confidence, right = facts.T[:3]
+        shares = [f"{share:.1%}" for share in weights @ facts[:, 2:] / weights.sum()]
+        rows.append(
+            [
+                name,
+                len(pairs),
+                len(facts),
+                *shares,
+                f"{calibration_error(confidence, right, weights):.3f}",
+            ]
+        )
+    header = ["", "Collections", "Files", "Class", "Family", "Called unknown", "Calibration error"]
+    return table(header, rows)
+
+
+def strangers(sets):
+    index = ROOT / "out" / "checkpoints" / "rendered-solos" / "recorded.csv"
+    rows = list(csv.reader(index.read_text().splitlines()))
+    found = left_out((index.parent / file, *own) for file, *own in rows if own[0] == "unknown")
+    synthetic = {*(kind.__name__ for kind in noises.KINDS), *solos.EFFECTS}
+    shares = defaultdict(list)
+    for (_, kind), own in found.items():
+        group = "Noises and synthesisers" if kind in synthetic or "synth" in kind else "Instruments"
+        shares[group].append(fmean(x.label == "unknown" for x in own))
+    return table(
+        ["", "Kinds", "Called unknown"], [[k, len(v), f"{fmean(v):.0%}"] for k, v in shares.items()]
+    )
+
+
+def plain(name):
+    """As the sets name it. Any saxophone counts."""
+    return re.sub(r"^\w+_sax$", "saxophone", re.sub(r"_\d+$|french_", "", name))
+
+
+def scores(pairs):
+    kin = {plain(name): family for name, family in FAMILIES.items()}
+    said = [(plain(name), true) for name, true in pairs]
+    right = fmean(a == b for a, b in said), fmean(kin.get(a) == kin[b] for a, b in said)
+    return table(["Sounds", "Class", "Family"], [[len(said), *(f"{x:.0%}" for x in right)]])
+
+
+def parts(sets):
+    paths = sorted(DATA.glob("chamber/*/*.flac"))
+    return scores((NETWORK.classify(read(path), RATE).label, path.stem) for path in paths)
+
+
+@cache
+def separated(folder):
+    """The blind stems of each track, and the true source of each."""
+    found = []
+    for sources in tracks(folder):
+        stems = torchsep.separate(sum(sources.values()), RATE, sources=len(sources))
+        matches = match_stems(
+            stems.audio, stems.names, torch.stack([*sources.values()]), [*sources]
+        )
+        found.append((stems.audio[[match.stem for match in matches]], [*sources]))
+    return found
+
+
+def named(folder, label):
+    labeller = load_labeller(label)
+    for stems, true in separated(folder):
+        yield from zip(label_stems(labeller, stems, RATE), true, strict=True)
+
+
+def stems(sets):
+    return scores(named(sets / "duets", True))
+
+
+def mixtures(sets):
+    rows = []
+    for name in ("duets", "chamber"):
+        right = said = playing = 0
+        for sources in tracks(sets / name):
+            found = set(
+                map(plain, torchsep.classify(sum(sources.values()), RATE, mixture=True).label)
+            )
+            right, said, playing = (
+                right + len(found & {*sources}),
+                said + len(found),
+                playing + len(sources),
+            )
+        rows.append([name, f"{right / said:.0%}", f"{right / playing:.0%}"])
+    return table(["Set", "Precision", "Recall"], rows)
+
+
+def samba(sets):
+    """`percussion` trained on these takes, so this shows only whether ``true`` defers to it."""
+    rows = [
+        [
+            name,
+            *(
+                f"{fmean(a == b for a, b in named(sets / name, own)):.0%}"
+                for own in (True, "percussion")
+            ),
+        ]
+        for name in ("duos", "duos-hall", "ensembles")
+    ]
+    return table(["Set", "`label=true`", "`label=percussion`"], rows)
+
+
+if __name__ == "__main__":
+    tables = {own.__name__: own for own in (collections, strangers, parts, stems, mixtures, samba)}
+    for name in sys.argv[2:] or tables:
+        print(f"{name}\n{tables[name](Path(sys.argv[1]))}\n", flush=True)
