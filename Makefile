@@ -113,5 +113,5 @@ mender:
 instruments:
 	$(SCRIPT).solos $(WORK)/rendered-solos
 	$(TRAIN) $(WORK)/rendered-solos/recorded.csv extra=$(WORK)/rendered-solos/rendered.csv \
-		extra_weight=0.3 model=committee trainer.precision=$(PRECISION)
+		model=committee
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt

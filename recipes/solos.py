@@ -3,8 +3,8 @@
     python -m recipes.solos OUT
 
 It writes the tables OUT/recorded.csv, which also lists the notes and strokes as they were
-recorded, and OUT/rendered.csv, from soundfonts. Each unknown sound is a collection of its own, so
-that leaving a collection out leaves a whole kind out.
+recorded, and OUT/rendered.csv, from soundfonts and singers. Each unknown sound is a collection of
+its own, so that leaving a collection out leaves a whole kind out.
 """
 
 import csv
@@ -195,6 +195,10 @@ def main(out: Path) -> None:
                     soundfile.write(out / file, mixed(stage, [take], 16000)[0], 16000)
                     own = "recorded" if source.label == "unknown" else table
                     tables[own].append((file, source.label, source.collection))
+    # The only real singing is never left out, and weighs as much as several soundfonts.
+    sung = [row for row in tables["recorded"] if row[2] == "mir-1k"]
+    tables["recorded"] = [row for row in tables["recorded"] if row[2] != "mir-1k"]
+    tables["rendered"] += [(*row[:2], f"mir-1k-{i % 12}") for i, row in enumerate(sung)]
     for table, rows in tables.items():
         with (out / f"{table}.csv").open("w", newline="") as file:
             csv.writer(file).writerows([("file", "label", "collection"), *rows])

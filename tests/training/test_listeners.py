@@ -115,7 +115,7 @@ def test_notes_that_name_no_player_are_refused(cli, labelled):
 def test_each_member_of_a_committee_is_scored_on_collections_that_it_left_out(cli, solos):
     rows = (f"{path},{path.parent.name},{path.stem}\n" for path in sorted(solos.glob("s*/*.flac")))
     Path("index.csv").write_text("file,label,collection\n" + "".join(rows))
-    words = ["model.width=4", "model.epochs=4", "model.excerpts=32", "model.batch_size=8"]
+    words = ["model.members=3", "model.width=16", "model.windows=96", "model.batch_size=16"]
     cli("train", "index.csv", "model=committee", *words, "learning_rate=0.02")
     left_out = load("run").settings["left_out"]
     assert left_out == [[f"shaker/{n}", f"surdo/{n}"] for n in range(3)]

@@ -4,7 +4,6 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -40,9 +39,13 @@ def write_stems(
         # Each block is encoded while the next is computed.
         pool = stack.enter_context(ThreadPoolExecutor(1))
         writing: list[Future[None]] = []
-        for block in chain(blocks, [None]):
-            for stem in writing:
-                stem.result()
-            if block is not None:
-                writing = [pool.submit(w.write, x) for w, x in zip(writers, block, strict=True)]
+        for block in blocks:
+            _finish(writing)
+            writing = [pool.submit(w.write, x) for w, x in zip(writers, block, strict=True)]
+        _finish(writing)
     return gain
+
+
+def _finish(writing: Sequence[Future[None]]) -> None:
+    for stem in writing:
+        stem.result()

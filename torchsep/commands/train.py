@@ -41,7 +41,7 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
         with console.quiet():
             return Outcome(dict.fromkeys(paths, train(paths, out, settings)))
     metrics = train(paths, out, settings)
-    if metrics.get("accuracy") is not None:
+    if metrics.get("accuracy") is not None and "recall" in metrics:
         console.table(["class", "recall"], metrics["recall"].items(), decimals=3)
         console.say(
             f"Accuracy {metrics['accuracy']:.3f} on {metrics['files']} unseen files, "

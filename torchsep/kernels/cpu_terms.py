@@ -52,7 +52,7 @@ class FusedTerms:
         panels[:, whole:, :, :tail] = rest[:, None]
         panels[:, whole:, :, tail:] = 0
         self.panels, self.beta, self.floor = panels.numpy(), float(beta), np.float32(floor)
-        self.layout, self.columns = shape, columns
+        self.layout, self.columns = tuple(panels.shape), columns
 
     def __call__(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor | None]:
         """Both terms, shaped like `right`. For β = 1 and 2 the second needs no Λ and is None."""

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -65,9 +66,8 @@ class Notes:
             for (start, own), end in zip(stretches, ends, strict=True)
         ]
         present = [name for name in _PER_NOTE if getattr(kept[0], name) is not None]
-        return replace(
-            kept[0], **{n: torch.cat([getattr(own, n) for own in kept]) for n in present}
-        )
+        fields: dict[str, Any] = {n: torch.cat([getattr(own, n) for own in kept]) for n in present}
+        return replace(kept[0], **fields)
 
     def __len__(self) -> int:
         return len(self.onset)

@@ -1,6 +1,7 @@
 """Make a classifier's confidence mean what it says, on sounds that it never learned from."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import torch
@@ -11,6 +12,13 @@ from torchsep.labels.families import FAMILIES, UNKNOWN
 from torchsep.networks.committee import Committee
 
 _FALSE_ALARMS = 0.06  # the share of known sounds that may be called unknown
+
+
+@cache
+def kinship(classes: tuple[str, ...]) -> Tensor:
+    """``(class, class)``: which are of one family."""
+    families = [FAMILIES.get(name, name) for name in classes]
+    return torch.tensor([[a == b for a in families] for b in families])
 
 
 def calibrate(network: Committee, logits: Tensor, labels: Tensor, weights: Tensor) -> None:
@@ -39,8 +47,6 @@ def left_out_scores(
 ) -> dict[str, Any]:
     """For metrics.json. Only the known classes count towards the accuracies."""
     stranger = torch.tensor([name == UNKNOWN for name in classes])
-    families = [FAMILIES.get(name, name) for name in classes]
-    kin = torch.tensor([[a == b for a in families] for b in families])
     (confidence, said), known = chances.max(1), weights * ~stranger[labels]
 
     def share(true: Tensor, among: Tensor) -> float | None:
@@ -49,7 +55,7 @@ def left_out_scores(
     recall = {name: share(said == i, weights * (labels == i)) for i, name in enumerate(classes)}
     return {
         "accuracy": share(said == labels, known),
-        "family_accuracy": share(kin[said, labels], known),
+        "family_accuracy": share(kinship(tuple(classes))[said, labels], known),
         "known_called_unknown": share(stranger[said], known),
         "calibration_error": calibration_error(confidence, said == labels, known + 1e-12),
         "recall": {name: own for name, own in recall.items() if own is not None},

@@ -1,9 +1,9 @@
 """Train a `Committee`, and calibrate it on the collections that its members left out."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from random import Random
 from typing import Any
 
@@ -13,21 +13,26 @@ from torch.nn.functional import cross_entropy, interpolate, pad
 
 from torchsep.errors import InputError, check_count, check_number
 from torchsep.features.harmonics import RATE
-from torchsep.labels.families import FAMILIES, UNKNOWN
+from torchsep.features.sounds import Sounds
+from torchsep.features.summaries import coloured, summarise
+from torchsep.labels.families import FAMILIES, PERCUSSION, UNKNOWN
 from torchsep.networks.committee import WINDOW, Committee
-from torchsep.training.calibration import calibrate, left_out_scores
+from torchsep.training.calibration import calibrate, kinship, left_out_scores
 from torchsep.training.examples import Example
 from torchsep.training.excerpts import Excerpts, Samples, packed, prepared, read_at, sped
 from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
-from torchsep.training.system import Batch, Data, System
+from torchsep.training.system import Batch, Data, Rows, System
+
+_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
 class Solo:
-    """Mono samples, the index of their class, and which members may learn from them."""
+    """Mono samples, the index of their class and their pair, and which members may learn."""
 
     samples: Samples
     label: int
+    pair: int
     members: tuple[bool, ...]
 
     def __len__(self) -> int:
@@ -35,26 +40,30 @@ class Solo:
 
 
 class Naming(System):
-    """Batches are windows, their classes, and which members learn from each."""
+    """Batches are summaries, their classes, their pairs, and which members learn from each.
+
+    `offsets` ``(member, pair, n)`` is how each collection of a class differs from the class. Adding
+    those of other sounds teaches a member that such differences mean nothing.
+    """
 
     network: Committee
+    offsets: Tensor
+
+    def __init__(self, network: Committee, optimizer: Callable[..., Any], offsets: Tensor) -> None:
+        super().__init__(network, optimizer)
+        self.register_buffer("offsets", offsets, False)
 
     def measure(self, batch: Batch) -> dict[str, Tensor]:
-        waveform, labels, members = batch
-        with torch.autocast(waveform.device.type, enabled=False):
-            inputs = self.network.features(*_varied(*self.network.features.spectra(waveform)))
-        families = [FAMILIES.get(name, name) for name in self.network.classes]
-        kin = labels.new_tensor([[a == b for a in families] for b in families]).bool()
-        losses, right = [], []
-        # Each member takes equally many, since the convolutions are compiled for each shape.
-        places = torch.arange(3 * len(labels) // 4 + 1, device=labels.device)
-        for member, allowed in zip(self.network.members, members.T, strict=True):
-            if len(own := allowed.nonzero()[:, 0]):
-                own = own[places % len(own)]
-                logits, true = member(*(self.lowered(x[own]) for x in inputs)).float(), labels[own]
-                family = logits.logsumexp(1) - logits.where(kin[true], -1e4).logsumexp(1)
-                losses.append(cross_entropy(logits, true, label_smoothing=0.05) + family.mean() / 2)
-                right.append((logits.argmax(1) == true).float().mean())
+        inputs, labels, pairs, members = batch
+        kin, losses, right = kinship(self.network.classes).to(labels.device), [], []
+        for member, offsets, own in zip(self.network.members, self.offsets, members.T, strict=True):
+            logits = member(
+                inputs + torch.randn_like(inputs[:, :1]) * offsets[pairs.roll(1)]
+            ).float()
+            family = logits.logsumexp(1) - logits.where(kin[labels], -1e4).logsumexp(1)
+            each = cross_entropy(logits, labels, reduction="none", label_smoothing=0.05)
+            losses.append(((each + family / 2) * own).mean())
+            right.append(((logits.argmax(1) == labels) * own).sum() / own.sum().clamp_min(1))
         return {"loss": torch.stack(losses).mean(), "accuracy": torch.stack(right).mean()}
 
 
@@ -62,19 +71,15 @@ class Naming(System):
 class CommitteeRecipe(Recipe):
     """Each of `members` leaves out some collections of the data, for each class that has another.
 
-    Classes are drawn equally often, percussion at half that, and ``unknown`` as often as six.
-    A collection in ``extra`` is never left out, and counts for ``extra_weight`` of one.
-
-    Attributes:
-        width: The channels of each member's first layers.
-        epochs: How many times to draw `excerpts` new windows.
-        batch_size: Windows in a step.
+    `windows` are drawn once and learned from for `epochs`. Classes are drawn equally often,
+    percussion at half that, and ``unknown`` as often as six. A collection in ``extra`` is never
+    left out, and counts for ``extra_weight`` of one.
     """
 
     members: int
     width: int
+    windows: int
     epochs: int
-    excerpts: int
     batch_size: int
 
     def train(self, run: Run) -> Trained:
@@ -82,37 +87,65 @@ class CommitteeRecipe(Recipe):
         if len(classes := sorted({example.label for example in examples})) < 2:
             raise InputError(f"{examples[0].path.parent}: only one instrument; add another")
         left_out = _dealt(run.examples, check_count("members", self.members, 2, 10))
-        network = Committee(classes, width=self.width, left_out=left_out)
+        network, odds = Committee(classes, width=self.width, left_out=left_out), _weights(run)
+        pairs = [*odds]
         solos = [
-            Solo(x, classes.index(e.label), tuple(_pair(e) not in own for own in left_out))
+            Solo(
+                x,
+                classes.index(e.label),
+                pairs.index(_pair(e)),
+                tuple(_pair(e) not in own for own in left_out),
+            )
             for e, x in zip(examples, prepared(_read, examples), strict=True)
         ]
-        drawn = Excerpts(
-            self.draw,
-            list(zip(map(_pair, examples), solos, strict=True)),
-            check_count("excerpts", self.excerpts),
-            run.seed,
-            _weights(run),
+        drawn = Excerpts(_draw, [(pairs[own.pair], own) for own in solos], 0, run.seed, odds)
+        firsts = range(0, check_count("windows", self.windows), _AT_ONCE)
+        shaping = "committee", run.solos, odds, left_out, run.seed
+        found = run.cached(partial(_lessons, network.features, drawn), firsts, shaping, "Listening")
+        summaries, *facts = map(torch.cat, zip(*found, strict=True))
+        network.mean, network.deviation = summaries.mean(0), summaries.std(0) + 0.01
+        rows = Rows(network.standardised(summaries), *facts)
+
+        system = Naming(network, run.optimizer, _offsets(*rows.tensors, len(pairs), classes))
+        history = run.fit(
+            system,
+            Data(rows, None, check_count("batch_size", self.batch_size)),
+            self.epochs,
+            "final",
         )
-        data = Data(
-            drawn, None, check_count("batch_size", self.batch_size, 8), run.settings["workers"]
-        )
-        system = Naming(network.to(memory_format=torch.channels_last), run.optimizer)
-        history = run.fit(system, data, self.epochs, "final")
-        unseen = [(e, own) for e, own in zip(examples, solos, strict=True) if not all(own.members)]
+        unseen = [own for own in solos if not all(own.members)]
         return Trained(network, _scored(network, unseen), {"final": history})
 
-    def draw(self, rng: Random, pick: Callable[[], Solo]) -> list[Tensor]:
-        """A window at another speed, and often with another instrument leaking into it."""
-        own = pick()
-        window = _window(rng, own.samples)
-        members = torch.tensor(own.members)
-        if rng.random() < 0.35:
-            other = pick()
-            while not all(other.members) and other.members != own.members:
-                other = pick()
-            window = window + _window(rng, other.samples) * 10 ** rng.uniform(-1.5, -0.5)
-        return [window, torch.tensor(own.label), members]
+
+def _draw(rng: Random, pick: Callable[[], Solo]) -> list[Tensor]:
+    """A window at another speed, often with another instrument in it, and an equaliser for it."""
+    own = pick()
+    window, depth = _window(rng, own.samples), rng.choice([0, 0, 0.15, 0.3])
+    other = pick()
+    if rng.random() < 0.4 and (all(other.members) or other.members == own.members):
+        window = window + _window(rng, other.samples) * 10 ** rng.uniform(-1.5, -0.5)
+    knots = torch.tensor([rng.gauss(0, depth) for _ in range(12)])
+    knots += rng.gauss(0, 0.3 * depth) * (torch.arange(12) - 5.5)
+    return [window, knots, *map(torch.tensor, (own.label, own.pair, own.members))]
+
+
+def _lessons(features: Sounds, drawn: Excerpts[Solo], first: int) -> list[Any]:
+    """Some rows of a `Naming` batch, as arrays, and not yet standardised."""
+    windows, knots, *facts = drawn.__getitems__([*range(first, first + _AT_ONCE)])
+    curves = interpolate(knots[:, None], 96, mode="linear")[:, 0]
+    return [x.numpy() for x in (summarise(coloured(features(windows), curves)), *facts)]
+
+
+def _offsets(
+    inputs: Tensor, labels: Tensor, pairs: Tensor, members: Tensor, count: int, classes: list[str]
+) -> Tensor:
+    """See `Naming`. Those of ``unknown``, and those that a member leaves out, are zero."""
+    offsets = inputs.new_zeros(members.shape[1], count, inputs.shape[1])
+    for own, allowed in zip(offsets, members.T, strict=True):
+        for label in (index for index, name in enumerate(classes) if name != UNKNOWN):
+            x, pair = (rows[allowed & (labels == label)] for rows in (inputs, pairs))
+            own.index_add_(0, pair, (x - x.mean(0)) / pair.bincount()[pair, None])
+    return offsets
 
 
 def _read(example: Example) -> Samples:
@@ -150,7 +183,7 @@ def _weights(run: Run) -> dict[str, float]:
     totals = defaultdict[str, float](float)
     for (label, _), weight in own.items():
         totals[label] += weight / (
-            6 if label == UNKNOWN else 0.5 if FAMILIES.get(label) == "percussion" else 1
+            6 if label == UNKNOWN else 0.5 if FAMILIES.get(label) == PERCUSSION else 1
         )
     return {pair: weight / totals[label] for (label, pair), weight in own.items()}
 
@@ -169,35 +202,7 @@ def _window(rng: Random, samples: Samples) -> Tensor:
     return window / (window.std() + 1e-9)
 
 
-def _varied(short: Tensor, long: Tensor) -> tuple[Tensor, Tensor]:
-    """Through another microphone, over noise, and with the holes that a separator leaves."""
-    count, like = len(long), long[:1, :1, :1]
-
-    def chance(share: float) -> Tensor:
-        return torch.rand_like(like.expand(count, 1, 1)) < share
-
-    def curve(frames: int, knots: int) -> Tensor:
-        """Random, and smooth over time and over the square root of the frequency."""
-        points = torch.randn_like(like.expand(count, frames, knots))[:, None]
-        return interpolate(points, (min(frames**2, 20), 128), mode="bilinear")[:, 0][..., places]
-
-    places = (torch.arange(256, device=long.device) / 256).sqrt().mul(128).long()
-    hertz = torch.linspace(0, RATE / 2, 256, device=long.device)
-    top = 2 ** (11.7 + 1.3 * torch.rand_like(like.expand(count, 1, 1)))
-    gains = (0.3 * curve(1, 8) + 0.25 * curve(1, 40)).exp() / (
-        1 + chance(0.15) * (hertz / top) ** 16
-    )
-    gains = gains * (1 - chance(0.3) * (4 * curve(8, 48) - 4).sigmoid())
-    floor = chance(0.4) * (1.3 * torch.randn_like(top) - 5).exp() * (100 / (hertz + 100)) ** 0.7
-    varied = []
-    for x in (short, long):
-        scale, noise = (interpolate(own[:, None], x.shape[1:])[:, 0] for own in (gains, floor))
-        noise = noise * torch.rand_like(x[:1]) * math.sqrt(256 / x.shape[-1])
-        varied.append(torch.maximum(x * scale, noise / 4))
-    return varied[0], varied[1]
-
-
-def _scored(network: Committee, unseen: Sequence[tuple[Example, Solo]]) -> dict[str, Any]:
+def _scored(network: Committee, unseen: Sequence[Solo]) -> dict[str, Any]:
     """Calibrate `network`, and score each member on what it left out."""
     if not unseen:
         return {}
@@ -206,13 +211,8 @@ def _scored(network: Committee, unseen: Sequence[tuple[Example, Solo]]) -> dict[
         mono = torch.from_numpy(solo.samples[: 10 * RATE] / 32767).float()
         return network.logits(mono)[solo.members.index(False)].numpy()
 
-    logits = torch.stack(
-        [*map(torch.tensor, in_parallel(hear, [own for _, own in unseen], "Scoring"))]
-    )
-    labels, sizes = (
-        torch.tensor([own.label for _, own in unseen]),
-        Counter(_pair(e) for e, _ in unseen),
-    )
-    weights = torch.tensor([1 / sizes[_pair(e)] for e, _ in unseen])
+    logits = torch.stack([*map(torch.tensor, in_parallel(hear, unseen, "Scoring"))])
+    labels, pairs = torch.tensor([(own.label, own.pair) for own in unseen]).T
+    weights = 1 / pairs.bincount()[pairs]
     calibrate(network, logits, labels, weights)
     return left_out_scores(network.calibrated(logits), labels, weights, network.classes)
