@@ -63,13 +63,7 @@ def _moments(each: Tensor, level: Tensor, loud: Tensor) -> list[Tensor]:
     after = sum(pad(rise, (0, 0, lag, -lag)) for lag in (3, 4, 6)) * level.exp()
     mean, attack, early = (_mean(each, normalize(own + 1e-9, 1, 1)) for own in (loud, rise, after))
     spread, unrest = (each - mean[:, None]).abs(), _change(each).abs().clamp_max(0.7)
-    return [
-        mean,
-        (attack - mean),
-        (early - mean),
-        _mean(spread, loud),
-        _mean(unrest, loud),
-    ]
+    return [mean, attack - mean, early - mean, _mean(spread, loud), _mean(unrest, loud)]
 
 
 def _envelope(level: Tensor) -> list[Tensor]:

@@ -91,7 +91,7 @@ class Pitched(nn.Module):
         power = spectrum.mono[0].detach().square()
         share = float((masks[-1].detach().square() * power).sum() / (power.sum() + 1e-30))
         rest = sources != 1 and share >= self.rest * (3 if count == sources else 1)
-        if sources and count != (wanted := min(count, sources - 1) if rest else sources):
+        if sources and count != (wanted := _players(heard, sources, share) if rest else sources):
             cast, chances = self.dealer.cast(*described, wanted)
             if wanted == 1:
                 masks = torch.stack([masks[:-1].sum(0), masks[-1]])
@@ -140,6 +140,16 @@ class Pitched(nn.Module):
         return PlayerParts(
             spectrum, names, masks[None, :, None], partial(self._again, cast, rest), notes
         )
+
+
+def _players(heard: int, sources: int, rest: float) -> int:
+    """How many of the stems go to the players, if the `rest` has this share of the energy.
+
+    The count is often off by one. Where the drums would get several stems, the energy may mend it.
+    """
+    if heard >= sources - 1:
+        return sources - 1
+    return max(1, heard - 1, min(heard + 1, round(sources * (1 - rest))))
 
 
 def _sure(roll: Roll, ignored: int) -> float:
