@@ -87,7 +87,13 @@ def test_other_audio_is_refused_and_overwrite_makes_it_anew(cli, later_release):
     assert len(cli("separate", "in", "-o", "auto", status=1).errors) == 1
     assert "2 done" in cli("separate", "in", "-o", "auto", "overwrite=true").err
     record = json.loads(Path("auto/a/manifest.json").read_text())
-    assert [entry["path"] for entry in record["inputs"]] == ["in/a.flac", "grouping"]
+    assert [entry["path"] for entry in record["inputs"]] == [
+        "in/a.flac",
+        "grouping",
+        "transcriber",
+        "players",
+        "mender",
+    ]
     assert (
         "other settings" in cli("separate", "in", "-o", "auto", "method.restarts=1", status=1).err
     )

@@ -26,7 +26,7 @@ def table():
 
 
 def test_the_table_has_families_and_runners_up(cli, duo):
-    for name, audio in {"drum": duo[0], "quiet": 0 * duo[0], "siren": siren()}.items():
+    for name, audio in {"drum": duo[1], "quiet": 0 * duo[0], "siren": siren()}.items():
         write(f"{name}.wav", audio, RATE)
     cli("classify", "drum.wav", "quiet.wav", "siren.wav")
     drum, quiet, stranger = sorted(table(), key=lambda row: row["file"])

@@ -72,7 +72,10 @@ def test_components_are_still_those_of_the_factorisation(trio):
     x = trio.sum(0)[:, : 2 * RATE]
     components = torchsep.separate(x, RATE).components()
     assert components.names == tuple(map(str, range(1, 73)))
-    assert_close(torchsep.separate(x, RATE, groups=[[5]]).audio[0], components.audio[4])
+    plain = ["method.pitched=null"]
+    assert_close(
+        *(torchsep.separate(x, RATE, groups=[[5]], overrides=o).audio for o in ([], plain))
+    )
 
 
 def test_in_a_long_recording_a_player_keeps_their_stem_through_a_rest(cli):

@@ -23,6 +23,8 @@ from torchsep.networks.checkpoint import load
 from torchsep.networks.layers import in_stretches
 from torchsep.networks.transcriber import NoteNetwork
 
+#: The value of `Roll.sure` from which a recording has a tune.
+TUNE = 0.03
 _FRAME_WEIGHT = 0.5  # neighbouring frames share their evidence, so each counts for less than one
 _OFF_PEAK = 2.0  # the cost, in log-odds, of beginning where the onset curve has no peak
 
@@ -43,6 +45,15 @@ class Roll:
     level: Tensor
     tuning: Tensor
     hop: float = HOP / RATE
+
+    def sure(self, ignored: int = 2) -> float:
+        """The share of one recording's sounding time that holds a note with a chance of 0.9.
+
+        The `ignored` commonest keys do not count, since bells and drums ring too.
+        """
+        sure, level = self.sounding > _odds(0.9), self.level.amax(0)
+        others = sure[sure.sum(1).argsort(descending=True)[ignored:]]
+        return float(others.any(0).sum() / (level > 0.01 * level.max()).sum().clamp_min(1))
 
 
 class Transcriber(nn.Module):

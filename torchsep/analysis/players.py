@@ -11,13 +11,19 @@ from torchsep.networks.checkpoint import load
 from torchsep.networks.players import ALIKE, MOST_PLAYERS, PASSAGE, PlayerNetwork, weights
 
 _STARTS, _STEPS = 16, 12  # of k-means
+_ANCHOR = 24  # notes
 
 
 @dataclass(frozen=True)
 class Cast:
-    """The `centres` ``(player, n)`` of the players' notes, from the lowest player up."""
+    """The `centres` ``(player, n)`` of the players' notes, from the lowest player up.
+
+    `anchor` is the rows and features of a stretch in which all play. The network places a note
+    among the others that it sees, so without them a solo might go to any player.
+    """
 
     centres: Tensor
+    anchor: tuple[Tensor, Tensor] | None = None
 
     def __len__(self) -> int:
         return len(self.centres)
@@ -54,22 +60,36 @@ class Dealer(nn.Module):
         vectors = self._listen(rows, features, count)[0]
         if not len(rows):
             return Cast(vectors.new_zeros(count, vectors.shape[1])), vectors.new_zeros(0, count)
-        cast = _clustered(vectors, rows, count)
-        return cast, self._chances(vectors, cast)
+        cast, size = _clustered(vectors, rows, count), min(_ANCHOR, len(rows))
+        shares = self._chances(vectors, cast) * (rows[:, 1:2] - rows[:, :1]).to(vectors)
+        fullest = normalize(shares.unfold(0, size, 1).sum(-1), 1, 1).amin(1).argmax()
+        own = fullest + torch.arange(size, device=rows.device)
+        anchor = rows[own], features[own]
+        if len(rows) > PASSAGE:
+            vectors = self._listen(rows, features, count, anchor)[0]
+            cast = _clustered(vectors, rows, count)
+        return Cast(cast.centres, anchor), self._chances(vectors, cast)
 
     @torch.no_grad()
     def chances(self, rows: Tensor, features: Tensor, cast: Cast) -> Tensor:
         """``(note, player)``, for further notes of the recording in which `cast` was found."""
-        return self._chances(self._listen(rows, features, len(cast))[0], cast)
+        return self._chances(self._listen(rows, features, len(cast), cast.anchor)[0], cast)
 
     def _chances(self, vectors: Tensor, cast: Cast) -> Tensor:
         return (self.network.sharpness * vectors @ cast.centres.T).softmax(-1)
 
-    def _listen(self, rows: Tensor, features: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    def _listen(
+        self,
+        rows: Tensor,
+        features: Tensor,
+        count: int,
+        anchor: tuple[Tensor, Tensor] | None = None,
+    ) -> tuple[Tensor, Tensor]:
         """Each note's mean vector over the passages that hold it, and the chance of each count."""
         like = self.network.told
         total = like.new_zeros(len(rows), self.network.embed.out_features)
-        counts, size = like.new_zeros(MOST_PLAYERS), min(PASSAGE, len(rows))
+        counts = like.new_zeros(MOST_PLAYERS)
+        size = min(PASSAGE - (_ANCHOR // 2 if anchor else 0), len(rows))
         if not size:
             return total, counts
         spare = len(rows) - size
@@ -78,10 +98,26 @@ class Dealer(nn.Module):
         middle = torch.hann_window(size + 2, False).to(like)[1:-1, None] + 0.05
         for some in passages.split(64):
             told = some.new_full((len(some),), min(count, MOST_PLAYERS))
-            vectors, logits = self.network(rows[some].to(like), features[some].to(like), told)
-            total.index_add_(0, some.flatten(), (middle * vectors).flatten(0, 1).to(like))
+            given = (
+                _after(anchor, rows[some], features[some])
+                if anchor
+                else (rows[some], features[some])
+            )
+            vectors, logits = self.network(*(x.to(like) for x in given), told)
+            total.index_add_(
+                0, some.flatten(), (middle * vectors[:, -size:]).flatten(0, 1).to(like)
+            )
             counts += logits.softmax(-1).sum(0) / len(passages)
         return normalize(total, dim=-1), counts
+
+
+def _after(anchor: tuple[Tensor, Tensor], rows: Tensor, features: Tensor) -> tuple[Tensor, Tensor]:
+    """Passages with the `anchor` put in front, so that it ends some seconds before each."""
+    early = rows[:, :1, :1] - anchor[0][:, 1].max() - 4
+    moved = anchor[0] + early * rows.new_tensor([1, 1, 0, 0])
+    return torch.cat([moved, rows], 1), torch.cat(
+        [anchor[1].expand(len(rows), -1, -1), features], 1
+    )
 
 
 def _clustered(vectors: Tensor, rows: Tensor, count: int) -> Cast:
@@ -96,6 +132,6 @@ def _clustered(vectors: Tensor, rows: Tensor, count: int) -> Cast:
         likeness, nearest = (centres @ vectors.T).max(1)
         members = one_hot(nearest, count).mT * shares
         centres = normalize(members @ vectors + 1e-9 * centres, dim=-1)
-    best = (likeness @ shares).argmax()
-    height = normalize(members[best], 1, -1) @ (rows[:, 2].to(vectors) - 128)
-    return Cast(centres[best, height.argsort(stable=True)])
+    best = (likeness @ shares).argmax(0, keepdim=True)
+    height = normalize(members[best][0], 1, -1) @ (rows[:, 2].to(vectors) - 128)
+    return Cast(centres[best][0, height.argsort(stable=True)])

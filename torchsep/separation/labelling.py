@@ -5,30 +5,29 @@ from collections import Counter
 import torch
 from torch import Tensor, nn
 
+from torchsep.analysis.notes import TUNE, Transcriber
 from torchsep.errors import SettingError
-from torchsep.labels.families import FAMILIES, PERCUSSION, UNKNOWN
+from torchsep.labels.families import UNKNOWN
 from torchsep.networks.checkpoint import load
 from torchsep.networks.naming import Labels, Namer
 
 _REPEAT = 0.1
-#: Percussion that nothing in a samba resembles.
-_FOREIGN = ("drum_kit", "hi_hat", "ride_cymbal", "crash_cymbal", "triangle")
+#: What nothing in a samba resembles.
+_KIT = ("drum_kit", "hi_hat", "ride_cymbal", "crash_cymbal")
 
 
 class AnyInstrument(nn.Module):
-    """The `instruments` classifier, or the `percussion` one for stems that could be a samba's."""
+    """The `instruments` classifier, or the `percussion` one where there is no tune and no kit."""
 
     def __init__(self) -> None:
         super().__init__()
         self.general, self.samba = load("instruments", Namer), load("percussion", Namer)
+        self.transcriber = Transcriber()
 
     def classify(self, stems: Tensor, sample_rate: int) -> Labels:
         labels = self.general.classify(stems, sample_rate)
-        foreign = [
-            n in _FOREIGN or FAMILIES.get(n, PERCUSSION) != PERCUSSION for n in labels.classes
-        ]
-        chances = labels.probabilities[:, foreign].sum(1)
-        if chances.max() > 0.9 or chances.mean() > 0.5:
+        kit = labels.probabilities[:, [name in _KIT for name in labels.classes]].sum(1)
+        if kit.max() > 0.9 or self.transcriber.roll(stems.sum(0), sample_rate).sure() >= TUNE:
             return labels
         return self.samba.classify(stems, sample_rate)
 

@@ -7,7 +7,7 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
-from torchsep.analysis.notes import Roll, Transcriber
+from torchsep.analysis.notes import TUNE, Transcriber
 from torchsep.analysis.players import Cast, Dealer
 from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.dsp.stft import Framing
@@ -21,7 +21,6 @@ from torchsep.separation.mending import Draft, dealt
 from torchsep.separation.parts import Mixture, source_names
 
 _GLIMPSES, _GLIMPSE = 4, 1.0  # how many, and their seconds
-_SURE = 2.2  # the log-odds of 0.9
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class Pitched(nn.Module):
         transcriber: str | os.PathLike[str] = "transcriber",
         players: str | os.PathLike[str] = "players",
         mender: str | os.PathLike[str] = "mender",
-        melodic: float = 0.03,
+        melodic: float = TUNE,
         rest: float = 0.04,
         phase: PhaseRetrieval | None = None,
     ) -> None:
@@ -76,10 +75,10 @@ class Pitched(nn.Module):
             stretches = waveform.unfold(1, size, size).transpose(0, 1).tensor_split(_GLIMPSES)
             glimpses = [own[own.square().sum((1, 2)).argmax()] for own in stretches]
             tries = glimpses[1], torch.cat([glimpses[0], *glimpses[2:]], 1)
-            if not any(_sure(self.transcriber.roll(x, rate), 0) >= self.melodic for x in tries):
+            if not any(self.transcriber.roll(x, rate).sure(0) >= self.melodic for x in tries):
                 return None
         roll = self.transcriber.roll(waveform, rate)
-        return self.transcriber.decode(roll) if _sure(roll, 2) >= self.melodic else None
+        return self.transcriber.decode(roll) if roll.sure() >= self.melodic else None
 
     def forward(self, mixture: Mixture, notes: Notes, sources: int | None) -> PlayerParts:
         """At most `sources` parts. There are fewer only if the rest is to be split further."""
@@ -150,10 +149,3 @@ def _players(heard: int, sources: int, rest: float) -> int:
     if heard >= sources - 1:
         return sources - 1
     return max(1, heard - 1, min(heard + 1, round(sources * (1 - rest))))
-
-
-def _sure(roll: Roll, ignored: int) -> float:
-    """The share of the sounding time with a sure note, but for the `ignored` commonest keys."""
-    sure, level = roll.sounding > _SURE, roll.level.amax(0)
-    others = sure[sure.sum(1).argsort(descending=True)[ignored:]]
-    return float(others.any(0).sum() / (level > 0.01 * level.max()).sum().clamp_min(1))
