@@ -106,10 +106,10 @@ class Blind(Factorise):
         return ItemParts(parts, mixture, cache(partial(self.fit, mixture)), names)
 
     def _completed(self, players: PlayerParts, mixture: Mixture, count: int | None) -> Parts:
-        """With the rest split among as many percussionists as are still wanted."""
-        if not players.has_rest or len(players.names) == count:
+        """With the rest split into as many stems as are still wanted. A count keeps it whole."""
+        if count is None or len(players.names) == count:
             return players
-        wanted = count - len(players.names) + 1 if count else "auto"
+        wanted = count - len(players.names) + 1
         return _band(
             players, lambda rest: self.grouping(self.fit(rest, quickly=True), rest, wanted), mixture
         )
