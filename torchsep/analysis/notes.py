@@ -23,8 +23,6 @@ from torchsep.networks.checkpoint import load
 from torchsep.networks.layers import in_stretches
 from torchsep.networks.transcriber import NoteNetwork
 
-#: The value of `Roll.sure` from which a recording has a tune.
-TUNE = 0.03
 _FRAME_WEIGHT = 0.5  # neighbouring frames share their evidence, so each counts for less than one
 _OFF_PEAK = 2.0  # the cost, in log-odds, of beginning where the onset curve has no peak
 
@@ -46,10 +44,14 @@ class Roll:
     tuning: Tensor
     hop: float = HOP / RATE
 
-    def sure(self, ignored: int = 2) -> float:
+    def has_tune(self) -> bool:
+        """Whether pitched instruments play. Bells keep to a key or two, and a cuíca slides."""
+        return (varied := self.sure(2)) >= 0.03 and varied + self.sure() >= 0.28
+
+    def sure(self, ignored: int = 0) -> float:
         """The share of one recording's sounding time that holds a note with a chance of 0.9.
 
-        The `ignored` commonest keys do not count, since bells and drums ring too.
+        The `ignored` commonest keys do not count.
         """
         sure, level = self.sounding > _odds(0.9), self.level.amax(0)
         others = sure[sure.sum(1).argsort(descending=True)[ignored:]]

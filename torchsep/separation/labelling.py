@@ -5,7 +5,7 @@ from collections import Counter
 import torch
 from torch import Tensor, nn
 
-from torchsep.analysis.notes import TUNE, Transcriber
+from torchsep.analysis.notes import Transcriber
 from torchsep.errors import SettingError
 from torchsep.labels.families import UNKNOWN
 from torchsep.networks.checkpoint import load
@@ -27,7 +27,7 @@ class AnyInstrument(nn.Module):
     def classify(self, stems: Tensor, sample_rate: int) -> Labels:
         labels = self.general.classify(stems, sample_rate)
         kit = labels.probabilities[:, [name in _KIT for name in labels.classes]].sum(1)
-        if kit.max() > 0.9 or self.transcriber.roll(stems.sum(0), sample_rate).sure() >= TUNE:
+        if kit.max() > 0.9 or self.transcriber.roll(stems.sum(0), sample_rate).has_tune():
             return labels
         return self.samba.classify(stems, sample_rate)
 

@@ -7,7 +7,7 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
-from torchsep.analysis.notes import TUNE, Transcriber
+from torchsep.analysis.notes import Transcriber
 from torchsep.analysis.players import Cast, Dealer
 from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.dsp.stft import Framing
@@ -42,8 +42,6 @@ class Pitched(nn.Module):
 
     Args:
         transcriber, players, mender: Networks from ``torchsep train``, or their files.
-        melodic: The share of the time that must hold sure notes for the music to count as pitched.
-            The two commonest keys do not count, since bells and drums ring too.
         rest: The share of the energy from which drums and noise get a stem, if the count of the
             players leaves one free. To take one from a player they need thrice as much.
         phase: How to find the stems' phase. None keeps the mixture's.
@@ -55,17 +53,13 @@ class Pitched(nn.Module):
         transcriber: str | os.PathLike[str] = "transcriber",
         players: str | os.PathLike[str] = "players",
         mender: str | os.PathLike[str] = "mender",
-        melodic: float = TUNE,
         rest: float = 0.04,
         phase: PhaseRetrieval | None = None,
     ) -> None:
         super().__init__()
         self.transcriber, self.dealer = Transcriber(transcriber), Dealer(players)
         self.network, self.phase = load(mender, MenderNetwork), phase
-        self.melodic, self.rest = (
-            check_number("melodic", melodic, 0, 1),
-            check_number("rest", rest, 0, 1),
-        )
+        self.rest = check_number("rest", rest, 0, 1)
 
     @torch.no_grad()
     def hear(self, mixture: Mixture) -> Notes | None:
@@ -75,10 +69,10 @@ class Pitched(nn.Module):
             stretches = waveform.unfold(1, size, size).transpose(0, 1).tensor_split(_GLIMPSES)
             glimpses = [own[own.square().sum((1, 2)).argmax()] for own in stretches]
             tries = glimpses[1], torch.cat([glimpses[0], *glimpses[2:]], 1)
-            if not any(self.transcriber.roll(x, rate).sure(0) >= self.melodic for x in tries):
+            if not any(self.transcriber.roll(x, rate).sure() >= 0.03 for x in tries):
                 return None
         roll = self.transcriber.roll(waveform, rate)
-        return self.transcriber.decode(roll) if roll.sure() >= self.melodic else None
+        return self.transcriber.decode(roll) if roll.has_tune() else None
 
     def forward(self, mixture: Mixture, notes: Notes, sources: int | None) -> PlayerParts:
         """At most `sources` parts. There are fewer only if the rest is to be split further."""
