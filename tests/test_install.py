@@ -16,7 +16,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path, monkeypatch):
         wheel.extractall(tmp_path / "site")
     script = (
         "import sys, torchsep.cli, torchsep.config as c; print(c.bundled('conf'));"
-        "sys.exit(torchsep.cli.main(['demo', 'seconds=2']))"
+        "sys.exit(torchsep.cli.main(['demo', 'seconds=2', 'kernels=torch']))"
     )
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     run = subprocess.run(
