@@ -271,11 +271,11 @@ def backward():
 
 def peak_memory(run):
     """In MB: the most that torch holds at once, and the most that NumPy does."""
-    tracemalloc.start()
     with torch.profiler.profile(profile_memory=True) as profile:
+        tracemalloc.start()
         run()
-    arrays = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+        arrays = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
     events = sorted(profile.profiler.kineto_results.events(), key=lambda event: event.start_ns())
     return (max(accumulate(e.nbytes() for e in events if e.name() == "[memory]")) + arrays) / 1e6
 
@@ -298,8 +298,9 @@ def start():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    torch.set_num_threads(THREADS)
-    threadpool_limits(THREADS)
+    if torch.get_num_threads() != THREADS:  # a limit can hang the LU solver of fast_bss_eval
+        torch.set_num_threads(THREADS)
+        threadpool_limits(THREADS)
     benchmarks = {
         own.__name__: own
         for own in (
