@@ -106,7 +106,7 @@ class CommitteeRecipe(Recipe):
         network.mean, network.deviation = summaries.mean(0), summaries.std(0) + 0.01
         rows = Rows(network.standardised(summaries), *facts)
 
-        system = Naming(network, run.optimizer, _offsets(*rows.tensors, len(pairs), classes))
+        system = Naming(network, run.optimizer, _offsets(rows, len(pairs), classes))
         history = run.fit(
             system,
             Data(rows, None, check_count("batch_size", self.batch_size)),
@@ -136,14 +136,13 @@ def _lessons(features: Sounds, drawn: Excerpts[Solo], first: int) -> list[Any]:
     return [x.numpy() for x in (summarise(coloured(features(windows), curves)), *facts)]
 
 
-def _offsets(
-    inputs: Tensor, labels: Tensor, pairs: Tensor, members: Tensor, count: int, classes: list[str]
-) -> Tensor:
+def _offsets(rows: Rows, count: int, classes: list[str]) -> Tensor:
     """See `Naming`. Those of ``unknown``, and those that a member leaves out, are zero."""
+    inputs, labels, pairs, members = rows.tensors
     offsets = inputs.new_zeros(members.shape[1], count, inputs.shape[1])
     for own, allowed in zip(offsets, members.T, strict=True):
         for label in (index for index, name in enumerate(classes) if name != UNKNOWN):
-            x, pair = (rows[allowed & (labels == label)] for rows in (inputs, pairs))
+            x, pair = (each[allowed & (labels == label)] for each in (inputs, pairs))
             own.index_add_(0, pair, (x - x.mean(0)) / pair.bincount()[pair, None])
     return offsets
 
