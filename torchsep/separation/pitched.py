@@ -127,7 +127,8 @@ class Pitched(nn.Module):
         rest: bool,
     ) -> PlayerParts:
         if not rest:
-            masks = (masks[:-1] + 1e-12) / (masks[:-1] + 1e-12).sum(0)
+            masks = masks[:-1] + 1e-12
+            masks = masks / masks.sum(0)
         names = source_names(len(masks))
         notes = replace(notes, part=chances.argmax(1).cpu(), players=names[: len(cast)])
         return PlayerParts(
