@@ -113,5 +113,5 @@ mender:
 instruments:
 	$(SCRIPT).solos $(WORK)/rendered-solos
 	$(TRAIN) $(WORK)/rendered-solos/recorded.csv extra=$(WORK)/rendered-solos/rendered.csv \
-		model=committee
+		model=committee extra_weight=0.2
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt

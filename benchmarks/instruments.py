@@ -9,7 +9,7 @@ python benchmarks/instruments.py SETS [collections strangers parts stems mixture
 import csv
 import re
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from functools import cache
 from pathlib import Path
 from statistics import fmean
@@ -19,7 +19,7 @@ from common import DATA, RATE, ROOT, read, table
 from separation import tracks
 
 import torchsep
-from recipes import noises, solos
+from recipes import libraries, noises, solos
 from torchsep.features.harmonics import heard
 from torchsep.labels.families import FAMILIES, PERCUSSION
 from torchsep.metrics.matching import match_stems
@@ -44,8 +44,10 @@ def left_out(rows):
 
 
 def collections(sets):
-    """The notes and strokes as they were recorded. Each class and collection counts alike."""
-    found, rows = left_out(solos.originals()), []
+    """The notes and strokes of classes with several collections. Each such pair counts alike."""
+    found, rows = left_out(libraries.originals()), []
+    others = Counter(label for label, _ in found)
+    found = {pair: own for pair, own in found.items() if others[pair[0]] > 1}
     for name, struck in (("Pitched", (False,)), ("Percussion", (True,)), ("All", (False, True))):
         pairs = {k: own for k, own in found.items() if (FAMILIES[k[0]] == PERCUSSION) in struck}
         facts = torch.tensor(
@@ -81,6 +83,7 @@ def strangers(sets):
     rows = list(csv.reader(index.read_text().splitlines()))
     found = left_out((index.parent / file, *own) for file, *own in rows if own[0] == "unknown")
     synthetic = {*(kind.__name__ for kind in noises.KINDS), *solos.EFFECTS}
+    synthetic |= {kind for _, _, kind in libraries.noises()}
     shares = defaultdict(list)
     for (_, kind), own in found.items():
         group = "Noises and synthesisers" if kind in synthetic or "synth" in kind else "Instruments"

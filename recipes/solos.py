@@ -1,27 +1,29 @@
-"""Render phrases on single instruments, and sounds that are none, for the `instruments` model.
+"""Render single instruments, and sounds that are none, for the `instruments` model.
 
     python -m recipes.solos OUT
 
 It writes the tables OUT/recorded.csv, which also lists the notes and strokes as they were
-recorded, and OUT/rendered.csv, from soundfonts and singers. Each unknown sound is a collection of
-its own, so that leaving a collection out leaves a whole kind out.
+recorded, and OUT/rendered.csv, from soundfonts, kits and singers. Each unknown sound is a
+collection of its own, so that leaving a collection out leaves a whole kind out.
 """
 
 import csv
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from multiprocessing import get_context
 from pathlib import Path
 from random import Random
 
 import numpy as np
 import soundfile
+from scipy.signal import resample_poly
 
-from recipes import DATA, noises, samples, singers, soundfonts
+from recipes import libraries, noises, samples, soundfonts
 from recipes.composing import Piece, beat_pattern, melody
 from recipes.ensembles import Stage
 from recipes.music import mixed
-from recipes.players import Take, strike
+from recipes.players import STEP, Take, strike, wander
 from recipes.samples import INSTRUMENTS, RATE, ROLES, STRANGERS, Bank, Player
 from recipes.studio import overdriven
 
@@ -36,7 +38,7 @@ _STRICT = {
 }
 _UNLEARNED = ["harmonica", "synthesiser", "electric_piano", "harpsichord", *STRANGERS]
 EFFECTS = {"seashore": 122, "bird": 123, "telephone": 124, "helicopter": 125, "applause": 126}
-#: The kits and keys of each folder of ``strokes/`` that General MIDI has.
+#: The kits and keys of each class of strokes that General MIDI has.
 _KITS = (0, 8, 16, 32)
 _STROKES = {
     "bass_drum": (_KITS, [35, 36]),
@@ -49,15 +51,12 @@ _STROKES = {
     "hand_clap": ([0], [39]),
     "tambourine": ([0], [54]),
     "cowbell": ([0], [56]),
-    "bongo": ([0], [60, 61]),
-    "conga": ([0], [62, 63, 64]),
+    "hand_drum": ([0], [60, 61, 62, 63, 64]),
     "agogo": ([0], [67, 68]),
-    "cabasa": ([0], [69]),
-    "maracas": ([0], [70]),
     "guiro": ([0], [73, 74]),
     "claves": ([0], [75]),
     "triangle": ([0], [80, 81]),
-    "shaker": ([0], [82]),
+    "shaker": ([0], [69, 70, 82]),
     "castanets": ([0], [85]),
 }
 
@@ -66,23 +65,39 @@ Drums = dict[str, list[list[np.ndarray]]]
 
 @dataclass(frozen=True)
 class Source:
-    """What gives `count` clips of one class and collection."""
+    """What gives `count` clips of one class and collection. A `dry` one gets no room."""
 
     label: str
     collection: str
     count: int
     perform: Callable[[Stage], np.ndarray]
+    dry: bool = False
+
+
+_WORK: list[tuple[Path, Bank, Source]] = []
 
 
 def _playing(player: Player, count: int) -> Source:
     def perform(stage: Stage) -> np.ndarray:
         audio, rng = stage.alone(player).audio, stage.rng
+        if ROLES[player.instrument][0] == "line" and rng.random() < 0.25:
+            audio = _bent(audio, rng)
         driven = player.instrument == "electric_guitar" and rng.random() < 0.3
         return overdriven(audio, rng) if driven else audio
 
     if player.instrument in _UNLEARNED:
         return Source("unknown", player.instrument, count, perform)
     return Source(player.instrument, player.collection, count, perform)
+
+
+def _bent(audio: np.ndarray, rng: Random) -> np.ndarray:
+    """With the slides and wide vibrato of a jazz player, which must not pass for singing."""
+    time = np.arange(len(audio) // STEP + 1) * STEP / RATE
+    slides = (wander(rng, len(time), rng.uniform(0.08, 0.25)) + 0.5).clip(None, 0)
+    vibrato = np.sin(2 * np.pi * rng.uniform(4, 7) * time) * wander(rng, len(time), 0.7).clip(0)
+    semitones = rng.uniform(0.2, 1) * slides + rng.uniform(0, 0.5) * vibrato
+    places = np.repeat(2 ** (semitones / 12), STEP)[: len(audio)].cumsum()
+    return np.interp(2 * places, np.arange(2 * len(audio)), resample_poly(audio, 2, 1), right=0)
 
 
 def _drumming(collection: str, drums: Drums, count: int) -> Iterator[Source]:
@@ -103,22 +118,26 @@ def _drumming(collection: str, drums: Drums, count: int) -> Iterator[Source]:
     def kit(stage: Stage) -> np.ndarray:
         cymbal = stage.rng.choice(["hi_hat", "hi_hat", "ride_cymbal"])
         more = stage.rng.sample(["tom", "crash_cymbal"], stage.rng.randint(0, 2))
-        return beat(stage, ["bass_drum", "snare", cymbal, *more])
+        return beat(stage, [n for n in ("bass_drum", "snare", cymbal, *more) if n in drums])
 
     yield from (Source(n, collection, count, lambda stage, n=n: beat(stage, [n])) for n in drums)
     if "snare" in drums:
         yield Source("drum_kit", collection, 4 * count, kit)
 
 
+def _struck(rows: Iterable[libraries.Row], count: int) -> Iterator[Source]:
+    found: dict[str, dict[str, dict[Path, list[np.ndarray]]]] = {}
+    for path, label, collection in rows:
+        own = found.setdefault(collection, {}).setdefault(label, {}).setdefault(path.parent, [])
+        own.append(samples.trimmed(samples.read(path)[: 2 * RATE]))
+    for collection, drums in found.items():
+        yield from _drumming(collection, {n: [*own.values()] for n, own in drums.items()}, count)
+
+
 def _recorded(bank: Bank) -> Iterator[Source]:
     yield from (_playing(player, 26) for player in bank.players if player.folder != "fonts")
     yield Source("voice", "mir-1k", 160, lambda stage: stage.recorded_singer()[0].audio)
-    found: dict[str, Drums] = {}
-    for path in sorted(DATA.glob("strokes/*/*.flac")):
-        own = found.setdefault(path.stem.split("-")[0], {}).setdefault(path.parent.name, [[]])
-        own[0].append(samples.trimmed(samples.read(path)))
-    for collection, drums in found.items():
-        yield from _drumming(collection, drums, 10)
+    yield from _struck((row for row in libraries.originals() if "strokes" in row[0].parts), 10)
     time = np.arange(_SECONDS * RATE) / RATE
     for kind in noises.KINDS:
         yield Source("unknown", kind.__name__, 40, lambda stage, kind=kind: kind(time, stage.rng))
@@ -128,6 +147,7 @@ def _rendered(bank: Bank) -> Iterator[Source]:
     learned = dict.fromkeys(p.instrument for p in bank.players if p.folder != "fonts")
     programs = {n: _STRICT.get(n, ROLES[n][3]) for n in (*learned, *_UNLEARNED)}
     yield Source("voice", "formants", 30, lambda stage: stage.singer()[0].audio)
+    yield from _struck(libraries.strokes(), 4)
     for font, path in soundfonts.ALL_FONTS.items():
         # Most of MuseScore's rarer sounds are Fluid's.
         own = {
@@ -135,7 +155,8 @@ def _rendered(bank: Bank) -> Iterator[Source]:
             for name, each in programs.items()
             if font != "musescore" or name in INSTRUMENTS
         }
-        yield from (_playing(player, 3) for player in samples.from_fonts(own, {font: path}))
+        yield from (_playing(player, 5) for player in samples.from_fonts(own, {font: path}))
+        yield from _single_notes(font, path, own)
         effects = {name: [p] for name, p in EFFECTS.items() if soundfonts.has(path, p)}
         yield from _as_they_are(font, path, own | effects)
         rows = [
@@ -149,7 +170,26 @@ def _rendered(bank: Bank) -> Iterator[Source]:
             if abs(audio).max() > 1e-3:
                 stroke = samples.trimmed(audio.astype(np.float32))
                 found.setdefault(name, {}).setdefault(kit, []).append(stroke)
+                yield Source(name, font, 1, lambda _, stroke=stroke: stroke, dry=True)
         yield from _drumming(font, {name: [*own.values()] for name, own in found.items()}, 4)
+
+
+def _single_notes(font: str, path: Path, programs: dict[str, list[int]]) -> Iterator[Source]:
+    """A font's notes are further players, most of them real ones."""
+    rng = Random(font)
+    rows = [
+        (name, program, key)
+        for name, (_, low, high, _) in ROLES.items()
+        for program in programs.get(name, [])
+        for key in range(low + rng.randrange(2), high + 1, 5 if name in _UNLEARNED else 2)
+    ]
+    clips = [(0, p, [(0, 1.7, key, rng.choice([50, 80, 100, 120]))]) for _, p, key in rows]
+    for (name, *_), audio in zip(
+        rows, soundfonts.render(path, clips, 2, rate=RATE, gap=1), strict=True
+    ):
+        if abs(audio).max() > 1e-4:
+            label, collection = ("unknown", name) if name in _UNLEARNED else (name, font)
+            yield Source(label, collection, 1, lambda _, audio=audio: audio, dry=True)
 
 
 def _as_they_are(font: str, path: Path, programs: dict[str, list[int]]) -> Iterator[Source]:
@@ -168,33 +208,39 @@ def _as_they_are(font: str, path: Path, programs: dict[str, list[int]]) -> Itera
             yield Source(label, collection, 1 if known else 2, lambda _, audio=audio: audio)
 
 
-def originals() -> Iterator[tuple[Path, str, str]]:
-    """Each file as it was recorded, with its class and collection."""
-    for folder in ("notes", "instruments"):
-        for row in csv.DictReader((DATA / folder / "index.csv").read_text().splitlines()):
-            yield DATA / folder / row["file"], row["instrument"], row["collection"]
-    for path in sorted(DATA.glob("strokes/*/*.flac")):
-        yield path, path.parent.name, path.stem.split("-")[0]
-    yield from ((clip / "vocals.ogg", "voice", "mir-1k") for clip in singers.CLIPS[::4])
+def _write(index: int) -> list[libraries.Row]:
+    """The clips of one source. Workers inherit `_WORK`, as its functions cannot be pickled."""
+    (out, bank, source), rows = _WORK[index], []
+    (out / source.label).mkdir(parents=True, exist_ok=True)
+    for number in range(source.count):
+        file = Path(source.label, f"{index}-{number}.wav")
+        rng = Random(file.name)
+        stage = Stage(bank, rng, _SECONDS, rng.uniform(-0.5, 0.5))
+        if not (out / file).exists():
+            if np.std(audio := source.perform(stage).astype(np.float32)) <= 1e-7:
+                continue
+            if source.dry:  # as long as the recorded notes
+                audio = resample_poly(0.8 * audio / abs(audio).max(), 16000, RATE)[:24000]
+            else:
+                audio = mixed(stage, [Take(source.label, audio)], 16000)[0]
+            soundfile.write(out / file, audio, 16000)
+        rows.append((file, source.label, source.collection))
+    return rows
 
 
 def main(out: Path) -> None:
     if (out / "rendered.csv").exists():
         return
     bank = samples.load(out.parent / "samples.pickle")
-    tables = {"recorded": [(path.resolve(), *row) for path, *row in originals()], "rendered": []}
-    for table, sources in (("recorded", _recorded(bank)), ("rendered", _rendered(bank))):
-        for index, source in enumerate(sources):
-            (out / source.label).mkdir(parents=True, exist_ok=True)
-            for number in range(source.count):
-                file = Path(source.label, f"{table}-{index}-{number}.wav")
-                rng = Random(file.name)
-                stage = Stage(bank, rng, _SECONDS, rng.uniform(-0.5, 0.5))
-                if np.std(audio := source.perform(stage)) > 1e-7:
-                    take = Take(source.label, audio.astype(np.float32))
-                    soundfile.write(out / file, mixed(stage, [take], 16000)[0], 16000)
-                    own = "recorded" if source.label == "unknown" else table
-                    tables[own].append((file, source.label, source.collection))
+    recorded = [*_recorded(bank)]
+    _WORK.extend((out, bank, source) for source in (*recorded, *_rendered(bank)))
+    tables = {"recorded": [*libraries.originals(), *libraries.noises()]}
+    tables["rendered"] = [*libraries.strokes()]
+    with get_context("fork").Pool() as pool:
+        for index, rows in enumerate(pool.map(_write, range(len(_WORK)), 4)):
+            for row in rows:
+                own = "recorded" if index < len(recorded) or row[1] == "unknown" else "rendered"
+                tables[own].append(row)
     # The only real singing is never left out, and weighs as much as several soundfonts.
     sung = [row for row in tables["recorded"] if row[2] == "mir-1k"]
     tables["recorded"] = [row for row in tables["recorded"] if row[2] != "mir-1k"]

@@ -3,7 +3,8 @@
     python -m recipes.soundfonts grooves|notes|reeds OUT
 
 It needs Debian's fluidsynth, fluid-soundfont-gm, musescore-general-soundfont-lossless and
-timgm6mb-soundfont, and for ``recipes.solos`` also csound-soundfont, timidity and freepats.
+timgm6mb-soundfont, and for ``recipes.solos`` also csound-soundfont, minuet-data, timidity and
+freepats.
 """
 
 import random
@@ -31,6 +32,7 @@ ALL_FONTS = (
     | NOTE_FONTS
     | {
         "gmbank": Path("/usr/share/sounds/sf2/sf_GMbank.sf2"),
+        "generaluser": Path("/usr/share/minuet/soundfonts/GeneralUser-v1.47.sf2"),
         "patches": Path("/etc/timidity/freepats.cfg"),
     }
 )

@@ -1,11 +1,11 @@
 # @package _global_
 # The kind of the default classifier. It wants several collections of each instrument.
 learning_rate: 0.003
-weight_decay: 0.1
+weight_decay: 0.3
 model:
   _target_: torchsep.training.committee.CommitteeRecipe
   members: 4
-  width: 288
-  windows: 64000
-  epochs: 8
+  width: 256
+  windows: 128000
+  epochs: 7
   batch_size: 256

@@ -18,8 +18,8 @@ _PITCHED = {
 }  # fmt: skip
 _STRUCK = """
     agogo bass_drum bobobo_drum bongo cabasa caixa cajon castanets claves concert_bass_drum conga
-    cowbell crash_cymbal cuica darbuka drum_kit guiro hand_clap hi_hat maracas pandeiro reco-reco
-    repique ride_cymbal shaker snare surdo tamborim tambourine tanta tom triangle
+    cowbell crash_cymbal cuica darbuka drum_kit guiro hand_clap hand_drum hi_hat maracas pandeiro
+    reco-reco repique ride_cymbal shaker snare surdo tamborim tambourine tanta tom triangle
 """
 
 FAMILIES = {name: family for family, own in _PITCHED.items() for name in own}

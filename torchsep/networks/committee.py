@@ -10,11 +10,14 @@ from torch.nn.functional import normalize, pad
 from torchsep.errors import check_count
 from torchsep.features.harmonics import heard
 from torchsep.features.sounds import Sounds
-from torchsep.features.summaries import SUMMARY, summarise
+from torchsep.features.summaries import summarise
+from torchsep.features.textures import textures
 from torchsep.networks.naming import Namer
 
 #: The samples of a window: 1.6 s.
 WINDOW = 25600
+#: The values that `describe` gives for one.
+SUMMARY = 1060
 _LEAD = 800  # samples of silence before a recording, so that its first attack is heard whole
 _MOST_WINDOWS = 24
 
@@ -62,11 +65,17 @@ class Committee(Namer):
         windows = pad(x, (0, max(0, WINDOW - x.shape[1]))).unfold(1, WINDOW, step)[:, :count]
         loudness, loudest = windows.detach().std(-1).topk(min(count, _MOST_WINDOWS))
         windows = windows.take_along_dim(loudest[..., None], 1).flatten(0, 1)
-        summaries = torch.cat([summarise(self.features(some)) for some in windows.split(64)])
+        summaries = torch.cat([describe(self.features, some) for some in windows.split(32)])
         inputs = self.standardised(summaries).unflatten(0, (len(x), -1))
         weights = normalize(loudness.sqrt(), 1, -1, 1e-30)[:, None]
         pooled = torch.stack([weights @ member(inputs) for member in self.members])
         return pooled.view(len(pooled), *mono.shape[:-1], -1)
+
+
+def describe(features: Sounds, windows: Tensor) -> Tensor:
+    """``(batch, SUMMARY)`` for ``(batch, WINDOW)``."""
+    frames = features(windows)
+    return torch.cat([summarise(frames), textures(windows, frames)], -1)
 
 
 def _member(inputs: int, width: int, classes: int) -> nn.Module:

@@ -9,21 +9,22 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import cross_entropy, interpolate, pad
+from torch.nn.functional import cross_entropy, pad
 
 from torchsep.errors import InputError, check_count, check_number
 from torchsep.features.harmonics import RATE
 from torchsep.features.sounds import Sounds
-from torchsep.features.summaries import coloured, summarise
 from torchsep.labels.families import FAMILIES, PERCUSSION, UNKNOWN
-from torchsep.networks.committee import WINDOW, Committee
+from torchsep.networks.committee import SUMMARY, WINDOW, Committee, describe
+from torchsep.training.augment import rerecord
 from torchsep.training.calibration import calibrate, kinship, left_out_scores
 from torchsep.training.examples import Example
 from torchsep.training.excerpts import Excerpts, Samples, packed, prepared, read_at, sped
 from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
 from torchsep.training.system import Batch, Data, Rows, System
 
-_AT_ONCE = 32
+_AT_ONCE = 16
+_ODDS = (0.5, 0.3), (0.15, 0.7)  # of leakage and of another room, for a phrase and for a note
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Naming(System):
 
 @dataclass(frozen=True)
 class CommitteeRecipe(Recipe):
-    """Each of `members` leaves out some collections of the data, for each class that has another.
+    """Each of `members` leaves out whole collections of the data, as long as each class keeps one.
 
     `windows` are drawn once and learned from for `epochs`. Classes are drawn equally often,
     percussion at half that, and ``unknown`` as often as six. A collection in ``extra`` is never
@@ -86,7 +87,7 @@ class CommitteeRecipe(Recipe):
         examples = [*run.examples, *run.extra]
         if len(classes := sorted({example.label for example in examples})) < 2:
             raise InputError(f"{examples[0].path.parent}: only one instrument; add another")
-        left_out = _dealt(run.examples, check_count("members", self.members, 2, 10))
+        left_out = _dealt(run, check_count("members", self.members, 2, 10))
         network, odds = Committee(classes, width=self.width, left_out=left_out), _weights(run)
         pairs = [*odds]
         solos = [
@@ -100,7 +101,7 @@ class CommitteeRecipe(Recipe):
         ]
         drawn = Excerpts(_draw, [(pairs[own.pair], own) for own in solos], 0, run.seed, odds)
         firsts = range(0, check_count("windows", self.windows), _AT_ONCE)
-        shaping = "committee", run.solos, odds, left_out, run.seed
+        shaping = "committee", SUMMARY, run.solos, odds, left_out, run.seed
         found = run.cached(partial(_lessons, network.features, drawn), firsts, shaping, "Listening")
         summaries, *facts = map(torch.cat, zip(*found, strict=True))
         network.mean, network.deviation = summaries.mean(0), summaries.std(0) + 0.01
@@ -113,27 +114,26 @@ class CommitteeRecipe(Recipe):
             self.epochs,
             "final",
         )
-        unseen = [own for own in solos if not all(own.members)]
+        recorded = Counter(label for label, _ in {(e.label, e.collection) for e in run.examples})
+        unseen = [s for s in solos if not all(s.members) and recorded[classes[s.label]] > 1]
         return Trained(network, _scored(network, unseen), {"final": history})
 
 
 def _draw(rng: Random, pick: Callable[[], Solo]) -> list[Tensor]:
-    """A window at another speed, often with another instrument in it, and an equaliser for it."""
-    own = pick()
-    window, depth = _window(rng, own.samples), rng.choice([0, 0, 0.15, 0.3])
-    other = pick()
-    if rng.random() < 0.4 and (all(other.members) or other.members == own.members):
+    """A window at another speed. A note is often in another room, and a phrase over leakage."""
+    own, other = pick(), pick()
+    window, (leaking, moved) = _window(rng, own.samples), _ODDS[len(own.samples) <= WINDOW]
+    if rng.random() < leaking and (all(other.members) or other.members == own.members):
         window = window + _window(rng, other.samples) * 10 ** rng.uniform(-1.5, -0.5)
-    knots = torch.tensor([rng.gauss(0, depth) for _ in range(12)])
-    knots += rng.gauss(0, 0.3 * depth) * (torch.arange(12) - 5.5)
-    return [window, knots, *map(torch.tensor, (own.label, own.pair, own.members))]
+    if rng.random() < moved:
+        window = rerecord(window[None], RATE, rng)[0]
+    return [window, *map(torch.tensor, (own.label, own.pair, own.members))]
 
 
 def _lessons(features: Sounds, drawn: Excerpts[Solo], first: int) -> list[Any]:
     """Some rows of a `Naming` batch, as arrays, and not yet standardised."""
-    windows, knots, *facts = drawn.__getitems__([*range(first, first + _AT_ONCE)])
-    curves = interpolate(knots[:, None], 96, mode="linear")[:, 0]
-    return [x.numpy() for x in (summarise(coloured(features(windows), curves)), *facts)]
+    windows, *facts = drawn.__getitems__([*range(first, first + _AT_ONCE)])
+    return [x.numpy() for x in (describe(features, windows), *facts)]
 
 
 def _offsets(rows: Rows, count: int, classes: list[str]) -> Tensor:
@@ -157,12 +157,16 @@ def _pair(example: Example) -> str:
     return f"{example.label}/{example.collection}"
 
 
-def _dealt(examples: Sequence[Example], count: int) -> list[list[str]]:
-    """The pairs that each member leaves out. A collection stays together where it can."""
+def _dealt(run: Run, count: int) -> list[list[str]]:
+    """The pairs that each member leaves out.
+
+    Were a part of a collection kept, its room and player would point to the wrong classes.
+    """
     classes: dict[str, set[str]] = defaultdict(set)
-    for example in examples:
+    for example in run.examples:
         classes[example.collection].add(example.label)
     others = Counter(label for own in classes.values() for label in own)
+    others.update({example.label for example in run.extra})
     left: list[dict[str, list[str]]] = [defaultdict(list) for _ in range(count)]
     for collection in sorted(classes, key=lambda name: (-len(classes[name]), name)):
         labels = sorted(label for label in classes[collection] if others[label] > 1)
