@@ -70,9 +70,10 @@ def test_every_shipped_class_has_a_family():
 
 def test_it_knows_every_recorded_instrument(shared):
     folders = (p for own in ("notes", "instruments", "strokes") for p in (shared / own).iterdir())
-    assert {folder.name for folder in folders if folder.is_dir()} <= set(
-        load("instruments").classes
-    )
+    classes = set(load("instruments").classes)
+    merged = {"bongo", "conga", "darbuka", "bobobo_drum", "maracas", "cabasa"}
+    assert {folder.name for folder in folders if folder.is_dir()} - classes == merged
+    assert {"hand_drum", "shaker"} <= classes
 
 
 def test_the_calibration_error_is_the_mean_gap_by_bin():

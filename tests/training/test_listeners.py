@@ -124,6 +124,21 @@ def test_each_member_of_a_committee_is_scored_on_collections_that_it_left_out(cl
     assert ",surdo," in Path("out/labels.csv").read_text()
 
 
+def test_a_collection_is_left_out_whole_and_scored_only_where_a_class_has_another(cli, solos):
+    shakers, surdos = (sorted((solos / name).glob("*.flac")) for name in ("shaker", "surdo"))
+    tables = {
+        "index": [(shakers[0], "hall"), (surdos[0], "hall"), (surdos[1], "street")],
+        "more": [(shakers[1], "font"), (surdos[2], "font")],
+    }
+    for name, rows in tables.items():
+        lines = (f"{path},{path.parent.name},{collection}\n" for path, collection in rows)
+        Path(f"{name}.csv").write_text("file,label,collection\n" + "".join(lines))
+    words = ["model.members=2", "model.width=4", "model.windows=32", "model.epochs=1"]
+    cli("train", "index.csv", "extra=more.csv", "model=committee", *words)
+    assert load("run").settings["left_out"] == [["shaker/hall", "surdo/hall"], ["surdo/street"]]
+    assert list(json.loads(Path("run/metrics.json").read_text())["recall"]) == ["surdo"]
+
+
 def test_the_shipped_network_can_be_tuned_in_mixed_precision(cli, labelled):
     words = [
         "model.start=transcriber",

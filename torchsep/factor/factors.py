@@ -32,6 +32,8 @@ class Factors:
 
     #: The factors, in the order of their updates.
     order: ClassVar[tuple[str, ...]] = ("H", "W")
+    #: Those of which `left` or `right` holds each entry just once, so that a kernel can update it.
+    reshaped: ClassVar[tuple[str, ...]] = ()
 
     def left(self) -> Tensor:
         """``(..., rows, inner)``. The component varies fastest along the inner axis."""

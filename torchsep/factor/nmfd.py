@@ -1,7 +1,7 @@
 """Non-negative matrix factor deconvolution (Smaragdis 2004)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -15,6 +15,8 @@ from torchsep.factor.shifts import stack_shifts, sum_shifts
 @dataclass(frozen=True)
 class NMFDFactors(Factors):
     """W is ``(..., lag, freq, component)`` and H ``(..., component, frame)``."""
+
+    reshaped: ClassVar[tuple[str, ...]] = ("W",)
 
     def left(self) -> Tensor:
         return self.W.movedim(-3, -2).flatten(-2)

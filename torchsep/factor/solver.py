@@ -70,7 +70,7 @@ class Problem:
         """`factors` after one update of the factor called `name`."""
         old, left, right = getattr(factors, name), factors.left(), factors.right()
         objective, flipped = self.of_right, name != "H"
-        bare = old is (left if flipped else right) and name not in dict(self.penalties)
+        bare = old is (left if flipped else right) or name in factors.reshaped
         if flipped:
             assert self.of_left is not None
             objective, left, right = self.of_left, right.mT, left.mT
@@ -78,11 +78,14 @@ class Problem:
         def upright(x: Tensor) -> Tensor:
             return x.mT if flipped else x
 
-        if bare and (kernel := objective.updater()):
-            new = upright(kernel(left, right, self.least))
+        if not bare or name in dict(self.penalties):
+            terms = (upright(x.expand_as(right)) for x in objective.terms(left, right))
+            new = self._multiplied(name, old, *(factors.gather(name, x) for x in terms))
+        elif kernel := objective.updater():
+            new = factors.gather(name, upright(kernel(left, right, self.least)))
         else:
-            terms = (factors.gather(name, upright(x)) for x in objective.terms(left, right))
-            new = self._multiplied(name, old, *terms)
+            moved = self._multiplied(name, right, *objective.terms(left, right))
+            new = factors.gather(name, upright(moved))
         if name == "W" and self.fixed:
             new = torch.cat([old[..., : self.fixed], new[..., self.fixed :]], -1)
         return factors.updated(**{name: new})

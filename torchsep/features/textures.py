@@ -54,7 +54,7 @@ def _lines(spectrum: Tensor, spacing: Tensor, weights: Weights) -> list[Tensor]:
     lines = lines * (inside / lines.sum(-1, keepdim=True))
     groups = zip(lines.split(_GROUPS, 2), inside.split(_GROUPS, 2), strict=True)
     shapes = torch.cat([(x.sum(2) + 1e-4) / (count.sum(2) + 9e-4) for x, count in groups], -1).log()
-    early = sum(pad(weights.rise, (0, 0, lag, -lag)) for lag in (0, 1, 2))
+    early = weights.rise + sum(pad(weights.rise, (0, 0, lag, -lag)) for lag in (1, 2))
     return [mean(shapes, own) for own in (weights.loud, normalize(early, 1, 1) - weights.loud)]
 
 

@@ -85,7 +85,7 @@ class _Step(Function):
 
 
 def _stacked(terms: tuple[Tensor, Tensor | None]) -> Tensor:
-    return torch.stack([own for own in terms if own is not None])
+    return terms[0][None] if terms[1] is None else torch.stack([terms[0], terms[1]])
 
 
 def has_memory(tensor: Tensor) -> bool:
