@@ -7,5 +7,5 @@ model:
   members: 4
   width: 256
   windows: 128000
-  epochs: 7
+  epochs: 4
   batch_size: 256

@@ -41,7 +41,7 @@ class Solo:
 
 
 class Naming(System):
-    """Batches are summaries, their classes, their pairs, and which members learn from each.
+    """Batches are summaries, their classes, their pairs, and their weights for each member.
 
     `offsets` ``(member, pair, n)`` is how each collection of a class differs from the class. Adding
     those of other sounds teaches a member that such differences mean nothing.
@@ -108,12 +108,8 @@ class CommitteeRecipe(Recipe):
         rows = Rows(network.standardised(summaries), *facts)
 
         system = Naming(network, run.optimizer, _offsets(rows, len(pairs), classes))
-        history = run.fit(
-            system,
-            Data(rows, None, check_count("batch_size", self.batch_size)),
-            self.epochs,
-            "final",
-        )
+        data = Data(_balanced(rows), None, check_count("batch_size", self.batch_size))
+        history = run.fit(system, data, self.epochs, "final")
         recorded = Counter(label for label, _ in {(e.label, e.collection) for e in run.examples})
         unseen = [s for s in solos if not all(s.members) and recorded[classes[s.label]] > 1]
         return Trained(network, _scored(network, unseen), {"final": history})
@@ -145,6 +141,14 @@ def _offsets(rows: Rows, count: int, classes: list[str]) -> Tensor:
             x, pair = (each[allowed & (labels == label)] for each in (inputs, pairs))
             own.index_add_(0, pair, (x - x.mean(0)) / pair.bincount()[pair, None])
     return offsets
+
+
+def _balanced(rows: Rows) -> Rows:
+    """What a member keeps of a class makes up for what it leaves out."""
+    inputs, labels, pairs, members = rows.tensors
+    counts = labels.bincount()
+    kept = torch.stack([labels[own].bincount(minlength=len(counts)) for own in members.T], 1)
+    return Rows(inputs, labels, pairs, members * (counts[:, None] / kept.clamp_min(1))[labels])
 
 
 def _read(example: Example) -> Samples:
