@@ -5,7 +5,7 @@ weight_decay: 0.3
 model:
   _target_: torchsep.training.committee.CommitteeRecipe
   members: 4
-  width: 256
+  width: 248
   windows: 128000
   epochs: 4
   batch_size: 256

@@ -12,6 +12,7 @@ from torchsep.features.harmonics import heard
 from torchsep.features.sounds import Sounds
 from torchsep.features.summaries import summarise
 from torchsep.features.textures import textures
+from torchsep.labels.families import UNKNOWN
 from torchsep.networks.naming import Namer
 
 #: The samples of a window: 1.6 s.
@@ -20,6 +21,7 @@ WINDOW = 25600
 SUMMARY = 1060
 _LEAD = 800  # samples of silence before a recording, so that its first attack is heard whole
 _MOST_WINDOWS = 24
+_STRANGENESS = 16  # logits for ``unknown`` per unit of cosine distance from the nearest class
 
 
 class Committee(Namer):
@@ -36,6 +38,8 @@ class Committee(Namer):
     deviation: Tensor
     sharpness: Tensor
     bias: Tensor
+    centres: Tensor
+    stranger: Tensor
 
     def __init__(
         self, classes: Sequence[str], *, width: int, left_out: Sequence[Sequence[str]]
@@ -47,18 +51,34 @@ class Committee(Namer):
         self.register_buffer("deviation", torch.ones(SUMMARY))
         self.register_buffer("sharpness", torch.ones(()))
         self.register_buffer("bias", torch.zeros(len(classes)))
+        self.register_buffer("centres", torch.zeros(len(left_out), len(classes), width))
+        self.register_buffer("stranger", torch.tensor([c == UNKNOWN for c in classes]), False)
 
     def chances(self, waveform: Tensor, sample_rate: int) -> Tensor:
         return self.calibrated(self.logits(heard(waveform, sample_rate)).mean(0))
 
     def calibrated(self, logits: Tensor) -> Tensor:
+        logits = logits + self.stranger * self._best(logits)
         return (self.sharpness * logits + self.bias).softmax(-1)
+
+    @torch.no_grad()
+    def centre(self, inputs: Tensor, labels: Tensor, members: Tensor) -> None:
+        """Note where each member puts each known class, from the rows that it learned from."""
+        for centres, member, own in zip(self.centres, self.members, members.T, strict=True):
+            rows = (own & ~self.stranger[labels]).nonzero()[:, 0]
+            for some in rows.split(4096):
+                centres.index_add_(0, labels[some], _hidden(member, inputs[some]))
+        self.centres = normalize(self.centres, dim=-1)
 
     def standardised(self, summaries: Tensor) -> Tensor:
         return ((summaries - self.mean) / self.deviation).clamp(-6, 6)
 
     def logits(self, mono: Tensor) -> Tensor:
-        """``(member, ..., class)`` for ``(..., time)`` at 16 kHz."""
+        """``(member, ..., class)`` for ``(..., time)`` at 16 kHz.
+
+        That of ``unknown`` is its lead over the best class. So windows or members that favour
+        different classes do not make it win.
+        """
         x = pad(mono.reshape(math.prod(mono.shape[:-1]), -1), (_LEAD, 0)).to(self.bias.dtype)
         count = math.ceil(x.shape[1] / WINDOW)
         step = max(1, (x.shape[1] - WINDOW) // max(1, count - 1))
@@ -68,8 +88,18 @@ class Committee(Namer):
         summaries = torch.cat([describe(self.features, some) for some in windows.split(32)])
         inputs = self.standardised(summaries).unflatten(0, (len(x), -1))
         weights = normalize(loudness.sqrt(), 1, -1, 1e-30)[:, None]
-        pooled = torch.stack([weights @ member(inputs) for member in self.members])
+        pooled = torch.stack([weights @ self._vote(i, inputs) for i in range(len(self.members))])
         return pooled.view(len(pooled), *mono.shape[:-1], -1)
+
+    def _vote(self, index: int, inputs: Tensor) -> Tensor:
+        member = self.members[index]
+        hidden = _hidden(member, inputs)
+        nearest = (normalize(hidden, dim=-1) @ self.centres[index].T).amax(-1, keepdim=True)
+        logits: Tensor = [*member.children()][-1](hidden)
+        return logits + self.stranger * (_STRANGENESS * (1 - nearest) - self._best(logits))
+
+    def _best(self, logits: Tensor) -> Tensor:
+        return logits.masked_fill(self.stranger, -math.inf).amax(-1, keepdim=True)
 
 
 def describe(features: Sounds, windows: Tensor) -> Tensor:
@@ -84,3 +114,9 @@ def _member(inputs: int, width: int, classes: int) -> nn.Module:
         *(nn.Dropout(0.3), nn.Linear(width, width), nn.GELU()),
         *(nn.Dropout(0.2), nn.Linear(width, classes)),
     )
+
+
+def _hidden(member: nn.Module, x: Tensor) -> Tensor:
+    for layer in [*member.children()][:-1]:
+        x = layer(x)
+    return x

@@ -11,7 +11,7 @@ from torch.nn.functional import cross_entropy
 from torchsep.labels.families import FAMILIES, UNKNOWN
 from torchsep.networks.committee import Committee
 
-_FALSE_ALARMS = 0.068  # the share of known sounds that may be called unknown
+_FALSE_ALARMS = 0.065  # the share of known sounds that may be called unknown
 
 
 @cache
@@ -23,16 +23,15 @@ def kinship(classes: tuple[str, ...]) -> Tensor:
 
 def calibrate(network: Committee, logits: Tensor, labels: Tensor, weights: Tensor) -> None:
     """Set the temperature that fits best, and the highest bias for ``unknown`` that is allowed."""
-    stranger = torch.tensor([name == UNKNOWN for name in network.classes])
-    known = weights * ~stranger[labels]
+    stranger = network.stranger
+    known, named = weights * ~stranger[labels], logits.masked_fill(stranger, -1e4)
     options = torch.linspace(0.3, 2, 35)
-    costs = [cross_entropy(own * logits, labels, reduction="none") @ known for own in options]
+    costs = [cross_entropy(own * named, labels, reduction="none") @ known for own in options]
     network.sharpness = options[torch.stack(costs).argmin()].clone()
     if stranger.any() and known.any():
-        lead = network.sharpness * (logits[:, ~stranger].amax(1) - logits[:, stranger][:, 0])
-        lead, order = lead.sort()
+        lead, order = (-network.sharpness * logits[:, stranger][:, 0]).sort()
         allowed = int((known[order].cumsum(0) <= _FALSE_ALARMS * known.sum()).sum())
-        network.bias = stranger * lead[allowed].clamp(-5, 5)
+        network.bias = stranger * lead[allowed]
 
 
 def calibration_error(confidence: Tensor, right: Tensor, weights: Tensor) -> float:
