@@ -3,6 +3,7 @@
 Everything here is float64, because the correlation matrices of music are badly conditioned.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -11,7 +12,7 @@ from torch.nn.functional import pad
 
 from torchsep.kernels.dispatch import readable
 
-_BLOCK = 2**13  # samples in one FFT of the correlations
+_BLOCK = 2**12  # samples in one FFT of the correlations
 _BLOCKS_AT_ONCE = 32
 
 
@@ -87,11 +88,12 @@ def _correlations(
         white = (whitening @ reference[..., span].double()).flatten(1, 2)
         both = torch.cat([white, estimate[..., span].double().flatten(1, 2)], 1)
         count = min(_BLOCKS_AT_ONCE, -((start - length) // hop))
-        blocks = pad(both, (0, count * hop + taps - both.shape[-1])).unfold(-1, size, hop)
+        missing = count * hop + taps - both.shape[-1]
+        blocks = (pad(both, (0, missing)) if missing else both).unfold(-1, size, hop)
         early = torch.fft.rfft(blocks[:, : white.shape[1], :, :hop], size)
         first, second = (x.movedim(-1, 1).contiguous() for x in (early, torch.fft.rfft(blocks)))
-        total = total + first @ second.mH
-    auto, cross = torch.fft.irfft(total.movedim(1, -1).conj(), size)[..., :taps].chunk(2, 2)
+        total = total + second @ first.mH
+    auto, cross = torch.fft.irfft(total.permute(0, 3, 2, 1), size)[..., :taps].chunk(2, 2)
     return auto, cross
 
 
@@ -101,20 +103,46 @@ def _solve(auto: Tensor, cross: Tensor) -> tuple[Tensor, Tensor]:
     Shapes are ``(..., i, j, lag)``, and ``(..., j)`` for the energy.
     """
     *batch, count, _, taps = auto.shape
+    auto, wanted = auto.flatten(0, -4), cross.flatten(0, -4).mT
     # Entry (a, b) of block (i, j) is the correlation of i with j at lag a − b.
-    lags = torch.cat([auto.transpose(-3, -2)[..., 1:].flip(-1), auto], -1)
-    rows = lags.flip(-1).unfold(-1, taps, 1).transpose(-3, -2)
+    lags = torch.cat([auto.transpose(1, 2)[..., 1:].flip(-1), auto], -1)
+    rows = lags.flip(-1).unfold(-1, taps, 1)
     backwards = torch.arange(taps - 1, -1, -1, device=auto.device)
-    gram = rows.index_select(-3, backwards).view(*batch, count * taps, count * taps)
     # Rounding leaves eigenvalues down to about -1e-16 of the largest, which a row's sum bounds.
-    loading = 1e-13 + 2e-15 * lags.detach().abs().sum((-2, -1)).amax(-1)
-    gram.diagonal(dim1=-2, dim2=-1).add_(loading[..., None])
-    wanted = cross.mT.flatten(-3, -2)
-    lower, failed = torch.linalg.cholesky_ex(gram.mT)
+    loading = 1e-13 + 2e-15 * lags.detach().abs().sum((-2, -1)).amax(-1, keepdim=True)
+
+    def block(i: int, j: int) -> Tensor:
+        own = rows[:, i, j].index_select(1, backwards)
+        own.diagonal(dim1=1, dim2=2).add_(loading * (i == j))
+        return own
+
+    filters, failed = _by_cholesky(block, wanted)
     if readable(failed) and failed.any():
-        filters = torch.linalg.solve(gram, wanted)
-    else:
-        half = torch.linalg.solve_triangular(lower, wanted, upper=False)
-        filters = torch.linalg.solve_triangular(lower.mT, half, upper=True)
-    explained = (filters * (wanted + loading[..., None, None] * filters)).sum(-2)
-    return filters.unflatten(-2, (count, taps)).mT, explained
+        lines = [torch.cat([block(i, j) for j in range(count)], 2) for i in range(count)]
+        filters = torch.linalg.solve(torch.cat(lines, 1), wanted.flatten(1, 2)).view(wanted.shape)
+    explained = (filters * (wanted + loading[..., None, None] * filters)).sum((1, 2))
+    return filters.mT.unflatten(0, batch), explained.unflatten(0, batch)
+
+
+def _by_cholesky(block: Callable[[int, int], Tensor], wanted: Tensor) -> tuple[Tensor, Tensor]:
+    """Solve for ``(batch, block, row, n)``, and say where the matrix was not positive definite.
+
+    Block by block, half of the matrix is never made, and most of the work is in plain products.
+    """
+    lower: dict[tuple[int, int], Tensor] = {}
+    parts, failures, solve = [*wanted.unbind(1)], [], torch.linalg.solve_triangular
+    for i in range(len(parts)):
+        for j in range(i + 1):
+            rest = block(i, j)
+            for k in range(j):
+                rest.baddbmm_(lower[i, k], lower[j, k].mT, alpha=-1)
+            if j < i:
+                lower[i, j] = solve(lower[j, j], rest.mT, upper=False).mT
+                parts[i] = parts[i] - lower[i, j] @ parts[j]
+        lower[i, i], failed = torch.linalg.cholesky_ex(rest.mT)
+        parts[i] = solve(lower[i, i], parts[i], upper=False)
+        failures.append(failed)
+    for i in reversed(range(len(parts))):
+        parts[i] = solve(lower[i, i].mT, parts[i], upper=True)
+        parts[:i] = [parts[j] - lower[i, j].mT @ parts[i] for j in range(i)]
+    return torch.stack(parts, 1), torch.stack(failures)
