@@ -37,7 +37,7 @@ def write_stems(
 
             blocks = scaled()
         # Each block is encoded while the next is computed.
-        pool = stack.enter_context(ThreadPoolExecutor(1))
+        pool = stack.enter_context(ThreadPoolExecutor(torch.get_num_threads()))
         writing: list[Future[None]] = []
         for block in blocks:
             _finish(writing)
