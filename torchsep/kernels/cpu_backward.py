@@ -17,7 +17,6 @@ import torch
 from numba import njit
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.nn.functional import pad
 
 from torchsep.kernels.jit import jit
 from torchsep.kernels.simd import (
@@ -53,23 +52,32 @@ def backward(
     """∂A and ∂B. ∂X is added to `total`, which lies as `panels` do."""
     (batch, count, height, _), (left, right) = panels.shape, factors
     rank, columns = right.shape[-2:]
-    # B and then the gradients, as (batch, panel, matrix, component, column), and transposed.
-    wide = pad(torch.cat([right[None], gradient]), (0, count * WIDTH - columns))
-    wide = wide.unflatten(-1, (count, WIDTH)).permute(1, 3, 0, 2, 4).contiguous()
-    narrow = pad(wide.mT, (0, -rank % NARROW)).contiguous()
-    of_left = left.new_empty(batch, count, height, narrow.shape[-1])
-    of_right = left.new_zeros(batch, count, rank, WIDTH)
-    arrays = left.contiguous(), wide, narrow, of_left, of_right
+    of_left = left.new_empty(batch, count, height, rank + -rank % NARROW)
+    of_right = left.new_empty(batch, rank, columns)
+    arrays = left.contiguous(), torch.cat([right[None], gradient]).contiguous(), of_left, of_right
     running = panels[:0] if total is None else total.numpy()
     settings = panels.dtype.type(beta), panels.dtype.type(floor)
     launch(
         _backward, batch * count, panels, running, *(x.numpy(force=True) for x in arrays), *settings
     )
-    return of_left.sum(1)[..., :rank], of_right.transpose(1, 2).flatten(2)[..., :columns]
+    return of_left.sum(1)[..., :rank], of_right
 
 
 @njit(inline="always")
-def _across(tile: Array, rows: int, narrow: Array, out: Array, top: int, zero: Any) -> None:
+def _pack(matrices: Array, first: int, wide: Array, narrow: Array) -> None:
+    """One panel of ``(matrix, component, column)`` into `wide`, and transposed into `narrow`."""
+    count, rank, columns = matrices.shape
+    for matrix in range(count):
+        for k in range(rank):
+            for j in range(WIDTH):
+                value = matrices[matrix, k, first + j] if first + j < columns else 0
+                wide[matrix, k, j] = narrow[matrix, j, k] = value
+
+
+@njit(inline="always")
+def _across(
+    tile: Array, rows: int, width: int, narrow: Array, out: Array, top: int, zero: Any
+) -> None:
     """out[top : top + rows] = Σ over the matrices of tile · narrow, eight rows at a time."""
     count, groups = len(narrow), narrow.shape[-1] // NARROW
     for r in range(0, rows, 8):
@@ -77,7 +85,7 @@ def _across(tile: Array, rows: int, narrow: Array, out: Array, top: int, zero: A
             s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat_narrow(zero)
             for matrix in range(count):
                 own = tile[(matrix * ROWS + r) * WIDTH :]
-                for j in range(WIDTH):
+                for j in range(width):
                     b = load_narrow(narrow, (matrix * WIDTH + j) * groups + group)
                     s0 = fma(splat_narrow(own[j]), b, s0)
                     s1 = fma(splat_narrow(own[j + WIDTH]), b, s1)
@@ -106,30 +114,33 @@ def _backward(
     data: Array,
     total: Array,
     left: Array,
-    wide: Array,
-    narrow: Array,
+    matrices: Array,
     of_left: Array,
     of_right: Array,
     beta: Any,
     floor: Any,
 ) -> None:
-    """The tile holds Λ, U and V, which become ∂Λ, R and Q."""
-    (_, panels, height, _), count, rank = data.shape, wide.shape[2], wide.shape[3]
+    """`matrices` are B, G and F. The tile holds Λ, U and V, which become ∂Λ, R and Q."""
+    (_, panels, height, _), (count, _, rank, columns) = data.shape, matrices.shape
     zero, one = data.dtype.type(0), data.dtype.type(1)
-    tile = aligned(3 * ROWS, data)
-    tile[:] = 0
+    tile, sums, padded = aligned(3 * ROWS, data), aligned(rank, data), of_left.shape[-1]
+    wide = aligned(count * rank, data).reshape(count, rank, WIDTH)
+    narrow = aligned(count * padded, data).reshape(count, WIDTH, padded)
+    tile[:], narrow[:] = 0, 0
     while True:
         job = next_job(counter)
         if job >= jobs:
             break
         item, panel = divmod(job, panels)
-        x, a = data[item, panel], left[item]
+        x, a, width = data[item, panel], left[item], min(WIDTH, columns - panel * WIDTH)
         running = total[item, panel] if len(total) else x
+        _pack(matrices[:, item], panel * WIDTH, wide, narrow)
+        sums[:] = 0
         for top in range(0, height, ROWS):
             rows = min(ROWS, height - top)
             for matrix in range(count):
                 first = zero if matrix else floor
-                product(a, top, rows, wide[item, panel, matrix], first, tile, matrix * ROWS)
+                product(a, top, rows, wide[matrix], first, tile, matrix * ROWS)
             for row in range(rows):
                 for line in range(LINES):
                     prefetch(x, (top + ROWS + row) * LINES + line)
@@ -150,5 +161,8 @@ def _backward(
                 store(tile, ROWS + row, multiply(load(x, top + row), weight))
                 if len(total):
                     store(running, top + row, add(load(running, top + row), of_data))
-            gather(a.reshape(-1), top, rows, tile, 0, of_right[item, panel], 0, rank, 1)
-            _across(tile, rows, narrow[item, panel], of_left[item, panel], top, zero)
+            gather(a.reshape(-1), top, rows, tile, 0, sums, 0, rank, 1)
+            _across(tile, rows, width, narrow, of_left[item, panel], top, zero)
+        for k in range(rank):
+            for j in range(width):
+                of_right[item, k, panel * WIDTH + j] = sums[k * WIDTH + j]
