@@ -32,6 +32,15 @@ def test_it_passes_gradcheck_and_the_plain_form_serves_second_derivatives(beta):
     assert gradgradcheck(twice, inputs)
 
 
+def test_a_whole_kl_update_passes_gradcheck_and_its_zeros_pass_nothing_on():
+    def fit(x, W):
+        return NMF(2, iterations=2)(x, W=W * torch.tensor([[1, 0], [1, 1], [1, 1]])).reconstruct()
+
+    inputs = positive(3, 4), positive(3, 2)
+    assert gradcheck(fit, inputs, check_batched_grad=True)
+    assert gradgradcheck(fit, inputs)
+
+
 @pytest.mark.parametrize(
     "model",
     [

@@ -152,8 +152,8 @@ class FactorModel(nn.Module, Generic[F]):
 
         # The solver sees unit mean, so that its floors scale with the recording.
         level = _mean(data, mask)
-        unit = level.where(level > 0, 1)
-        data = data / unit[:, None, None]
+        unit = level.where(level >= torch.finfo(level.dtype).tiny, 1)
+        data = _scaled(data, 1 / unit)
         start = self._start(data, mask, unit, batch, item, given)
         penalties = Penalties(self.sparsity, self.continuity, self.orthogonality, self.rank)
         if self.solver == "cd" and mask is not None:

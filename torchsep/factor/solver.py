@@ -96,10 +96,7 @@ class Problem:
             if penalised == name:
                 extra = penalty(old)
                 negative, positive = negative + extra.negative, positive + extra.positive
-        positive = positive + self.least
-        # A product's gradient is cheaper than a quotient's.
-        small = positive.numel() < negative.numel()
-        ratio = negative * positive.reciprocal() if small else negative / positive
+        ratio = negative / (positive + self.least)
         if self.gamma != 1:
             ratio = ratio.clamp_min(self.least) ** self.gamma
         return threshold(ratio * old, self.least, 0.0)

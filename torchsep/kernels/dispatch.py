@@ -12,7 +12,13 @@ import torch
 from torch import Tensor
 
 from torchsep.errors import SettingError, check_choice
-from torchsep.kernels.gradients import Differentiable, Kernel, Terms, has_memory
+from torchsep.kernels.gradients import (
+    Differentiable,
+    DifferentiableUpdate,
+    Kernel,
+    Terms,
+    has_memory,
+)
 
 #: The longest median, and the widest inner axis of a product, that fit a GPU's registers.
 _TRITON_LIMIT = 128
@@ -116,7 +122,8 @@ def terms_kernel(
         )
     else:
         return None
-    return Differentiable(kernel, data, learning) if learning else kernel
+    wrapper = DifferentiableUpdate if beta == 1 and backend == "cpu" else Differentiable
+    return wrapper(kernel, data, learning) if learning else kernel
 
 
 def sweep_kernel(*tensors: Tensor) -> Callable[..., Tensor] | None:

@@ -6,11 +6,12 @@ kernel's own layout.
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import torch
 from torch import Tensor
 from torch.autograd import Function
+from torch.nn.functional import threshold
 
 #: ``(left, right) -> (negative, positive)``; see `torchsep.factor.divergence.Objective`.
 Terms = Callable[[Tensor, Tensor], tuple[Tensor, Tensor | None]]
@@ -40,10 +41,23 @@ class Differentiable:
         self.link = _Start.apply(data, kernel)
 
     def __call__(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor | None]:
-        terms, link = _Step.apply(self.data, left, right, self.link, self.kernel, self.plain)
+        terms = self._step(left, right, 0)
+        return (terms[0], terms[1]) if len(terms) == 2 else (terms.squeeze(0), None)
+
+    def _step(self, left: Tensor, right: Tensor, least: float) -> Tensor:
+        result, link = _Step.apply(
+            self.data, left, right, self.link, self.kernel, self.plain, least
+        )
         if self.link.requires_grad and link.requires_grad:
             self.link = link
-        return (terms[0], terms[1]) if len(terms) == 2 else (terms.squeeze(0), None)
+        return cast(Tensor, result)
+
+
+class DifferentiableUpdate(Differentiable):
+    """For a KL kernel that can `update`. The whole update is then one step of the graph."""
+
+    def update(self, left: Tensor, right: Tensor, least: float) -> Tensor:
+        return self._step(left, right, least)
 
 
 class _Start(Function):
@@ -59,33 +73,58 @@ class _Start(Function):
 
 
 class _Step(Function):
+    """Gives the stacked terms, or with a positive `least` the updated `right`."""
+
     @staticmethod
     def forward(ctx: Any, *arguments: Any) -> tuple[Tensor, Tensor]:
-        data, left, right, _, ctx.kernel, ctx.plain = arguments
-        ctx.save_for_backward(data, left, right)
+        data, left, right, _, ctx.kernel, ctx.plain, ctx.least = arguments
+        terms = ctx.kernel if data.dtype == torch.float32 else ctx.plain(data)
+        if ctx.least and terms is ctx.kernel:
+            result = ctx.kernel.update(left, right, ctx.least)
+        else:
+            result = _result(terms, left, right, ctx.least)
+        ctx.save_for_backward(data, left, right, result if ctx.least else None)
         ctx.set_materialize_grads(False)
-        terms = (ctx.kernel if data.dtype == torch.float32 else ctx.plain(data))(left, right)
-        return _stacked(terms), data.new_zeros(()).expand(ctx.kernel.layout)
+        return result, data.new_zeros(()).expand(ctx.kernel.layout)
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor | None, total: Tensor | None) -> tuple[Any, ...]:
         if gradient is None:
-            return None, None, None, total, None, None
-        inputs, again = ctx.saved_tensors, torch.is_grad_enabled()
+            return None, None, None, total, None, None, None
+        (*inputs, new), again = ctx.saved_tensors, torch.is_grad_enabled()
         if has_memory(gradient) and not again:
             if total is None and ctx.needs_input_grad[3]:
                 total = gradient.new_zeros(ctx.kernel.layout)
-            return None, *ctx.kernel.backward(*inputs[1:], gradient, total), total, None, None
+            if ctx.least:
+                pair = _of_update(ctx, inputs[1:], new, gradient, total)
+            else:
+                pair = ctx.kernel.backward(*inputs[1:], gradient, total)
+            return None, *pair, total, None, None, None
         with torch.enable_grad():
             # Views, so that what one factor owes to the other is not counted here as well.
             own = [x.view_as(x) if x.requires_grad else x.detach().requires_grad_() for x in inputs]
-            terms = _stacked(ctx.plain(own[0])(*own[1:]))
-            found = torch.autograd.grad(terms, own, gradient, create_graph=again)
-        return *found, total, None, None
+            result = _result(ctx.plain(own[0]), own[1], own[2], ctx.least)
+            found = torch.autograd.grad(result, own, gradient, create_graph=again)
+        return *found, total, None, None, None
 
 
-def _stacked(terms: tuple[Tensor, Tensor | None]) -> Tensor:
-    return terms[0][None] if terms[1] is None else torch.stack([terms[0], terms[1]])
+def _result(terms: Terms, left: Tensor, right: Tensor, least: float) -> Tensor:
+    negative, positive = terms(left, right)
+    if least:
+        return threshold(right * negative / (left.sum(-2)[..., None] + least), least, 0.0)
+    return negative[None] if positive is None else torch.stack([negative, positive])
+
+
+def _of_update(
+    ctx: Any, factors: list[Tensor], new: Tensor, gradient: Tensor, total: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """The factors' gradients from that of `new` = B ⊙ N / Aᵀ1. Its zeros pass none on."""
+    left, right = factors
+    sums, share = left.sum(-2, keepdim=True).add_(ctx.least), new * gradient
+    of_terms = new.sign().mul_(right).mul_(gradient).div_(sums.mT)
+    of_left, of_right = ctx.kernel.backward(left, right, of_terms[None], total)
+    of_right.addcdiv_(share, right.clamp_min(torch.finfo(right.dtype).tiny))
+    return of_left.addcdiv_(share.sum(-1)[:, None], sums, value=-1), of_right
 
 
 def has_memory(tensor: Tensor) -> bool:
