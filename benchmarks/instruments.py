@@ -89,7 +89,7 @@ def strangers(sets):
         group = "Noises and synthesisers" if kind in synthetic or "synth" in kind else "Instruments"
         shares[group].append(fmean(x.label == "unknown" for x in own))
     return table(
-        ["", "Kinds", "Called unknown"], [[k, len(v), f"{fmean(v):.0%}"] for k, v in shares.items()]
+        ["", "Kinds", "Called unknown"], [[k, len(v), f"{fmean(v):.1%}"] for k, v in shares.items()]
     )
 
 
