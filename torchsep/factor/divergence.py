@@ -88,16 +88,13 @@ class Objective:
         return (beta_divergence(data, model, self.beta) * self.mask).sum((-2, -1))
 
     def terms(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
-        """Aᵀ(X ⊙ Λ^(β−2)) and AᵀΛ^(β−1): the negative and positive part of the gradient in B.
-
-        The second may have a single column, which stands for all.
-        """
+        """Aᵀ(X ⊙ Λ^(β−2)) and AᵀΛ^(β−1): the negative and positive part of the gradient in B."""
         negative, positive = (self.fused or self.plain)(left, right)
         if positive is not None:
             return negative, positive
         if self.beta == 2:
             return negative, left.mT @ left @ right + self.floor * left.sum(-2)[..., None]
-        return negative, self._weighted_sums(left)
+        return negative, self._weighted_sums(left).expand_as(negative)
 
     def correlation(self, left: Tensor, right: Tensor) -> Tensor:
         """AᵀX, which for β = 2 is the negative part of the gradient."""

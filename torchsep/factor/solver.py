@@ -78,14 +78,11 @@ class Problem:
         def upright(x: Tensor) -> Tensor:
             return x.mT if flipped else x
 
-        if not bare or name in dict(self.penalties):
-            terms = (upright(x.expand_as(right)) for x in objective.terms(left, right))
-            new = self._multiplied(name, old, *(factors.gather(name, x) for x in terms))
-        elif kernel := objective.updater():
+        if bare and name not in dict(self.penalties) and (kernel := objective.updater()):
             new = factors.gather(name, upright(kernel(left, right, self.least)))
         else:
-            moved = self._multiplied(name, right, *objective.terms(left, right))
-            new = factors.gather(name, upright(moved))
+            terms = (factors.gather(name, upright(x)) for x in objective.terms(left, right))
+            new = self._multiplied(name, old, *terms)
         if name == "W" and self.fixed:
             new = torch.cat([old[..., : self.fixed], new[..., self.fixed :]], -1)
         return factors.updated(**{name: new})

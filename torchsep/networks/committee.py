@@ -67,7 +67,7 @@ class Committee(Namer):
         for centres, member, own in zip(self.centres, self.members, members.T, strict=True):
             rows = (own & ~self.stranger[labels]).nonzero()[:, 0]
             for some in rows.split(4096):
-                centres.index_add_(0, labels[some], _hidden(member, inputs[some]))
+                centres.index_add_(0, labels[some], _passed(member, inputs[some])[0])
         self.centres = normalize(self.centres, dim=-1)
 
     def standardised(self, summaries: Tensor) -> Tensor:
@@ -92,10 +92,8 @@ class Committee(Namer):
         return pooled.view(len(pooled), *mono.shape[:-1], -1)
 
     def _vote(self, index: int, inputs: Tensor) -> Tensor:
-        member = self.members[index]
-        hidden = _hidden(member, inputs)
+        hidden, logits = _passed(self.members[index], inputs)
         nearest = (normalize(hidden, dim=-1) @ self.centres[index].T).amax(-1, keepdim=True)
-        logits: Tensor = [*member.children()][-1](hidden)
         return logits + self.stranger * (_STRANGENESS * (1 - nearest) - self._best(logits))
 
     def _best(self, logits: Tensor) -> Tensor:
@@ -116,7 +114,9 @@ def _member(inputs: int, width: int, classes: int) -> nn.Module:
     )
 
 
-def _hidden(member: nn.Module, x: Tensor) -> Tensor:
-    for layer in [*member.children()][:-1]:
+def _passed(member: nn.Module, x: Tensor) -> tuple[Tensor, Tensor]:
+    """The last hidden layer, and the logits."""
+    *body, head = member.children()
+    for layer in body:
         x = layer(x)
-    return x
+    return x, head(x)

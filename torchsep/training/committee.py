@@ -110,7 +110,8 @@ class CommitteeRecipe(Recipe):
         system = Naming(network, run.optimizer, _offsets(rows, len(pairs), classes))
         data = Data(_balanced(rows), None, check_count("batch_size", self.batch_size))
         history = run.fit(system, data, self.epochs, "final")
-        network.cpu().eval().centre(rows.tensors[0], rows.tensors[1], rows.tensors[3])
+        inputs, labels, _, members = rows.tensors
+        network.cpu().eval().centre(inputs, labels, members)
         recorded = Counter(label for label, _ in {(e.label, e.collection) for e in run.examples})
         unseen = [s for s in solos if not all(s.members) and recorded[classes[s.label]] > 1]
         return Trained(network, _scored(network, unseen), {"final": history})
