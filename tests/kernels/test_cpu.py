@@ -13,7 +13,7 @@ from torch.testing import assert_close
 from torchsep import kernels
 from torchsep.dsp import MedianFilter
 from torchsep.dsp.spatial import stereo_wiener
-from torchsep.factor import NMF
+from torchsep.factor import NMF, NMFD
 from torchsep.factor.divergence import Objective
 from torchsep.factor.factors import Factors
 from torchsep.kernels import dispatch, threads
@@ -64,6 +64,17 @@ def test_fused_updates_equal_plain_torch(beta, rows, columns, rank):
     fast = model(x)
     with kernels.use("torch"):
         assert_close(fast.tensors(), model(x).tensors(), rtol=1e-4, atol=1e-12)
+
+
+@given(rows=sizes, columns=sizes, rank=st.integers(1, 5), frames=st.sampled_from([1, 2, 5, 70]))
+def test_fused_deconvolution_equals_plain_torch(rows, columns, rank, frames):
+    x, model = torch.rand(3, rows, columns), NMFD(rank, frames, iterations=3)
+    x[1] = 0
+    start = {"W": torch.rand(3, frames, rows, rank) + 0.1}
+    fast = model(x, **start)
+    assert Objective(x, 1, None, fast).deconvolver()
+    with kernels.use("torch"):
+        assert_close(fast.tensors(), model(x, **start).tensors(), rtol=1e-4, atol=1e-12)
 
 
 def test_no_kernel_when_a_gradient_is_needed():

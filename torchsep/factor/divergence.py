@@ -105,6 +105,11 @@ class Objective:
         plain = self.mask is None and self.beta in (0, 1, 2)
         return getattr(self.fused, "update", None) if plain else None
 
+    def deconvolver(self) -> Callable[[str, Tensor, Tensor, float], Tensor] | None:
+        """A kernel ``(name, W, H, least) -> factor`` for an update of NMFD, if there is one."""
+        plain = self.mask is None and self.beta == 1
+        return getattr(self.fused, "deconvolve", None) if plain else None
+
     def _weighted_sums(self, left: Tensor) -> Tensor:
         """Aᵀ·mask, without expanding a mask that is the same in every row."""
         if self.mask is not None and self.mask.shape[-2] > 1:

@@ -32,8 +32,8 @@ class Factors:
 
     #: The factors, in the order of their updates.
     order: ClassVar[tuple[str, ...]] = ("H", "W")
-    #: Those of which `left` or `right` holds each entry just once, so that a kernel can update it.
-    reshaped: ClassVar[tuple[str, ...]] = ()
+    #: Whether this is NMFD's model, whose updates have kernels of their own.
+    lagged: ClassVar[bool] = False
 
     def left(self) -> Tensor:
         """``(..., rows, inner)``. The component varies fastest along the inner axis."""

@@ -16,7 +16,7 @@ from torchsep.factor.shifts import stack_shifts, sum_shifts
 class NMFDFactors(Factors):
     """W is ``(..., lag, freq, component)`` and H ``(..., component, frame)``."""
 
-    reshaped: ClassVar[tuple[str, ...]] = ("W",)
+    lagged: ClassVar[bool] = True
 
     def left(self) -> Tensor:
         return self.W.movedim(-3, -2).flatten(-2)

@@ -68,24 +68,29 @@ class Problem:
 
     def update(self, factors: F, name: str) -> F:
         """`factors` after one update of the factor called `name`."""
-        old, left, right = getattr(factors, name), factors.left(), factors.right()
-        objective, flipped = self.of_right, name != "H"
-        bare = old is (left if flipped else right) or name in factors.reshaped
-        if flipped:
-            assert self.of_left is not None
-            objective, left, right = self.of_left, right.mT, left.mT
+        new = self._updated(factors, name)
+        if name == "W" and self.fixed:
+            new = torch.cat([factors.W[..., : self.fixed], new[..., self.fixed :]], -1)
+        return factors.updated(**{name: new})
+
+    def _updated(self, factors: Factors, name: str) -> Tensor:
+        flipped, whole = name != "H", name not in dict(self.penalties)
+        objective = self.of_left if flipped else self.of_right
+        assert objective is not None
+        if whole and factors.lagged and (deconvolve := objective.deconvolver()):
+            return deconvolve(name, factors.W, factors.H, self.least)
 
         def upright(x: Tensor) -> Tensor:
             return x.mT if flipped else x
 
-        if bare and name not in dict(self.penalties) and (kernel := objective.updater()):
-            new = factors.gather(name, upright(kernel(left, right, self.least)))
-        else:
-            terms = (factors.gather(name, upright(x)) for x in objective.terms(left, right))
-            new = self._multiplied(name, old, *terms)
-        if name == "W" and self.fixed:
-            new = torch.cat([old[..., : self.fixed], new[..., self.fixed :]], -1)
-        return factors.updated(**{name: new})
+        old, left, right = getattr(factors, name), factors.left(), factors.right()
+        bare = old is (left if flipped else right)
+        if flipped:
+            left, right = right.mT, left.mT
+        if whole and bare and (update := objective.updater()):
+            return upright(update(left, right, self.least))
+        terms = (factors.gather(name, upright(x)) for x in objective.terms(left, right))
+        return self._multiplied(name, old, *terms)
 
     def _multiplied(self, name: str, old: Tensor, negative: Tensor, positive: Tensor) -> Tensor:
         """factor ⊙ (negative / positive part of its gradient)^γ."""

@@ -161,7 +161,7 @@ def _backward(
                 store(tile, ROWS + row, multiply(load(x, top + row), weight))
                 if len(total):
                     store(running, top + row, add(load(running, top + row), of_data))
-            gather(a.reshape(-1), top, rows, tile, 0, sums, 0, rank, 1)
+            gather(a.reshape(-1), rank, top, rows, tile, 0, sums, 0, rank, 1)
             _across(tile, rows, width, narrow, of_left[item, panel], top, zero)
         for k in range(rank):
             for j in range(width):

@@ -15,7 +15,7 @@ from numba import njit
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchsep.kernels import cpu_backward
+from torchsep.kernels import cpu_backward, cpu_shifts
 from torchsep.kernels.jit import jit
 from torchsep.kernels.simd import (
     WIDTH,
@@ -25,14 +25,12 @@ from torchsep.kernels.simd import (
     if_less,
     load,
     multiply,
-    prefetch,
-    rsqrt,
     splat,
     sqrt,
     store,
 )
 from torchsep.kernels.threads import launch, next_job
-from torchsep.kernels.tiles import LINES, ROWS, gather
+from torchsep.kernels.tiles import ROWS, gather, weighed
 
 Array = NDArray[np.float32]
 
@@ -63,6 +61,12 @@ class FusedTerms:
         """`right` after its multiplicative update, for β of 0, 1 or 2, with zeros below `least`."""
         return self._run(left, right.mT.contiguous().mT, 1, least)[0]
 
+    def deconvolve(self, name: str, W: Tensor, H: Tensor, least: float) -> Tensor:
+        """NMFD's factor `name` after its KL update. For W, the data must have been transposed."""
+        update = cpu_shifts.activations if name == "H" else cpu_shifts.templates
+        arrays = W.numpy(force=True), H.numpy(force=True)
+        return torch.from_numpy(update(self.panels, *arrays, self.floor, np.float32(least)))
+
     def backward(
         self, left: Tensor, right: Tensor, gradient: Tensor, total: Tensor | None
     ) -> tuple[Tensor, Tensor]:
@@ -84,44 +88,6 @@ class FusedTerms:
         return [torch.from_numpy(own) for own in (out.swapaxes(2, 3) if flipped else out)]
 
 
-@njit(inline="always")
-def _weigh(x: Any, model: Any, beta: float, tile: Array, row: int) -> None:
-    """Store X ⊙ Λ^(β−2) in the tile's first half and, where needed, Λ^(β−1) in its second."""
-    if beta == 1:
-        store(tile, row, divide(x, model))
-    else:
-        if beta == 0:
-            inverse = power = divide(splat(np.float32(1)), model)
-        else:
-            power = rsqrt(model)
-            inverse = multiply(power, power)
-        store(tile, row, multiply(multiply(x, inverse), power))
-        store(tile, ROWS + row, power)
-
-
-@njit(inline="always")
-def _fill(
-    x: Array, a: Array, b: Array, top: int, rows: int, rank: int, beta: float, floor: Any, tile: Any
-) -> None:
-    """Make a tile of Λ four rows at a time and weigh it. A short last group repeats a row."""
-    for r0 in range(0, rows, 4):
-        r1, r2, r3 = min(r0 + 1, rows - 1), min(r0 + 2, rows - 1), min(r0 + 3, rows - 1)
-        m0 = m1 = m2 = m3 = splat(floor)
-        for row in range(r0, r0 + 4):
-            for line in range(LINES):
-                prefetch(x, (top + ROWS + row) * LINES + line)
-        for k in range(rank):
-            column = load(b, k)
-            m0 = fma(splat(a[np.uintp((top + r0) * rank + k)]), column, m0)
-            m1 = fma(splat(a[np.uintp((top + r1) * rank + k)]), column, m1)
-            m2 = fma(splat(a[np.uintp((top + r2) * rank + k)]), column, m2)
-            m3 = fma(splat(a[np.uintp((top + r3) * rank + k)]), column, m3)
-        _weigh(load(x, top + r0), m0, beta, tile, r0)
-        _weigh(load(x, top + r1), m1, beta, tile, r1)
-        _weigh(load(x, top + r2), m2, beta, tile, r2)
-        _weigh(load(x, top + r3), m3, beta, tile, r3)
-
-
 @njit
 def _moments(a: Array, rank: int, beta: float, floor: Any, tile: Array, sums: Array) -> Array:
     """The positive term is affine in B: row 0 is its offset, and for β = 2 the rest is AᵀA."""
@@ -139,7 +105,7 @@ def _moments(a: Array, rank: int, beta: float, floor: Any, tile: Array, sums: Ar
             for row in range(rows):
                 for j in range(width):
                     tile[np.uintp(row * WIDTH + j)] = a[np.uintp((top + row) * rank + first + j)]
-            gather(a, top, rows, tile, 0, sums, 0, rank, 1)
+            gather(a, rank, top, rows, tile, 0, sums, 0, rank, 1)
         for j in range(width):
             for k in range(rank):
                 affine[1 + first + j, k] = sums[k * WIDTH + j]
@@ -203,11 +169,11 @@ def _half_step(
         for top in range(0, height, ROWS):
             rows = min(ROWS, height - top)
             if beta == 2:
-                gather(a, top, rows, x, top, sums, 0, rank, 2)
+                gather(a, rank, top, rows, x, top, sums, 0, rank, 2)
                 continue
-            _fill(x, a, b, top, rows, rank, beta, floor, tile)
+            weighed(x, a, rank, top, rows, b, beta, floor, tile)
             for term in range(count):
-                gather(a, top, rows, tile, term * ROWS, sums, term * rank, rank, 1)
+                gather(a, rank, top, rows, tile, term * ROWS, sums, term * rank, rank, 1)
         if least > 0:
             _update(b, sums, affine, rank, beta, least)
         for i in range(len(out) * rank):

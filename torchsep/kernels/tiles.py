@@ -1,4 +1,7 @@
-"""The two matrix products of the CPU kernels, on tiles that fit the first-level cache."""
+"""The matrix products of the CPU kernels, on tiles that fit the first-level cache.
+
+Where A is flat, its rows begin `step` numbers apart. A short last group of four repeats a row.
+"""
 
 from typing import Any
 
@@ -6,7 +9,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from torchsep.kernels.simd import WIDTH, fma, load, prefetch, splat, store
+from torchsep.kernels.simd import WIDTH, divide, fma, load, multiply, prefetch, rsqrt, splat, store
 
 Array = NDArray[Any]
 
@@ -34,8 +37,47 @@ def product(a: Array, top: int, rows: int, b: Array, first: Any, tile: Array, at
 
 
 @njit(inline="always")
+def _weigh(x: Any, model: Any, beta: float, tile: Array, row: int) -> None:
+    """Store X ⊙ Λ^(β−2) in the tile's first half and, where needed, Λ^(β−1) in its second."""
+    if beta == 1:
+        store(tile, row, divide(x, model))
+    else:
+        if beta == 0:
+            inverse = power = divide(splat(np.float32(1)), model)
+        else:
+            power = rsqrt(model)
+            inverse = multiply(power, power)
+        store(tile, row, multiply(multiply(x, inverse), power))
+        store(tile, ROWS + row, power)
+
+
+@njit(inline="always")
+def weighed(
+    x: Array, a: Array, step: int, top: int, rows: int, b: Array, beta: float, floor: Any, tile: Any
+) -> None:
+    """Make a tile of Λ = A · b four rows at a time, and weigh it by the panel `x`."""
+    for r0 in range(0, rows, 4):
+        r1, r2, r3 = min(r0 + 1, rows - 1), min(r0 + 2, rows - 1), min(r0 + 3, rows - 1)
+        m0 = m1 = m2 = m3 = splat(floor)
+        for row in range(r0, r0 + 4):
+            for line in range(LINES):
+                prefetch(x, (top + ROWS + row) * LINES + line)
+        for k in range(len(b) // WIDTH):
+            column = load(b, k)
+            m0 = fma(splat(a[np.uintp((top + r0) * step + k)]), column, m0)
+            m1 = fma(splat(a[np.uintp((top + r1) * step + k)]), column, m1)
+            m2 = fma(splat(a[np.uintp((top + r2) * step + k)]), column, m2)
+            m3 = fma(splat(a[np.uintp((top + r3) * step + k)]), column, m3)
+        _weigh(load(x, top + r0), m0, beta, tile, r0)
+        _weigh(load(x, top + r1), m1, beta, tile, r1)
+        _weigh(load(x, top + r2), m2, beta, tile, r2)
+        _weigh(load(x, top + r3), m3, beta, tile, r3)
+
+
+@njit(inline="always")
 def gather(
     a: Array,
+    step: int,
     top: int,
     rows: int,
     tile: Array,
@@ -50,7 +92,7 @@ def gather(
         s0, s1 = load(sums, at + k), load(sums, at + k + 1)
         s2, s3 = load(sums, at + k + 2), load(sums, at + k + 3)
         for row in range(rows):
-            r, i = load(tile, first + row), np.uintp((top + row) * rank + k)
+            r, i = load(tile, first + row), np.uintp((top + row) * step + k)
             if beta == 2:  # the tile is X itself: fetch the next, evenly over the passes
                 prefetch(tile, (first + ROWS) * LINES + min(k // 4, LINES - 1) * ROWS + row)
             s0 = fma(splat(a[i]), r, s0)
@@ -64,5 +106,5 @@ def gather(
     for k in range(rank - rank % 4, rank):
         s0 = load(sums, at + k)
         for row in range(rows):
-            s0 = fma(splat(a[np.uintp((top + row) * rank + k)]), load(tile, first + row), s0)
+            s0 = fma(splat(a[np.uintp((top + row) * step + k)]), load(tile, first + row), s0)
         store(sums, at + k, s0)
