@@ -6,9 +6,10 @@ from torch.nn.functional import pad
 
 from torchsep.arrays import entrance, time_last
 from torchsep.errors import InputError, check_choice, check_count, check_number
-from torchsep.kernels.dispatch import magnitude_kernel
+from torchsep.kernels.dispatch import magnitude_kernel, readable
 
 _WINDOWS = {"hann": torch.hann_window, "hamming": torch.hamming_window}
+_CACHED = 2**18  # numbers that a CPU inverts at a time, so that they stay in its cache
 
 
 def stft(waveform: Tensor, window: Tensor, hop: int) -> Tensor:
@@ -26,9 +27,14 @@ def istft(spectrogram: Tensor, window: Tensor, hop: int, length: int | None = No
     size, count = window.shape[-1], spectrogram.shape[-1]
     length = (count - 1) * hop if length is None else length
     kept = slice(size // 2, size // 2 + length)
-    signal = overlap_add(torch.fft.irfft(spectrogram.mT, size) * window, hop)[..., kept]
+    step = count
+    if readable(spectrogram) and not spectrogram.requires_grad:
+        step = 1 + _CACHED // max(1, spectrogram[..., 0].numel())
+    total = spectrogram.real.new_zeros(*spectrogram.shape[:-2], count + (size - 1) // hop, hop)
+    for index, some in enumerate(spectrogram.mT.split(step, -2)):
+        _add_frames(total[..., index * step :, :], torch.fft.irfft(some, size) * window)
     envelope = overlap_add(window.square().expand(count, size), hop)[kept]
-    signal = signal / envelope.clamp_min(1e-10)
+    signal = total.flatten(-2)[..., kept][..., : len(envelope)] / envelope.clamp_min(1e-10)
     return signal if signal.shape[-1] == length else pad(signal, (0, length - signal.shape[-1]))
 
 
@@ -40,11 +46,15 @@ def magnitude(spectrogram: Tensor) -> Tensor:
 def overlap_add(frames: Tensor, hop: int) -> Tensor:
     """Sum ``(..., frame, size)`` with frame t starting at sample t·hop."""
     *batch, count, size = frames.shape
-    pieces = frames.split(hop, -1)
-    total = frames.new_zeros(*batch, count + len(pieces) - 1, hop)
-    for index, piece in enumerate(pieces):
-        total[..., index : index + count, : piece.shape[-1]] += piece
+    total = frames.new_zeros(*batch, count + (size - 1) // hop, hop)
+    _add_frames(total, frames)
     return total.flatten(-2)[..., : (count - 1) * hop + size]
+
+
+def _add_frames(total: Tensor, frames: Tensor) -> None:
+    """`total` is in rows of a hop. Each gets its earliest frame first, in one call or in many."""
+    for index, piece in reversed(list(enumerate(frames.split(total.shape[-1], -1)))):
+        total[..., index : index + piece.shape[-2], : piece.shape[-1]] += piece
 
 
 class STFT(nn.Module):

@@ -86,23 +86,18 @@ class _Fit:
         """One step, with lobes widened by this share of their frequency."""
         x, cells, levels = self.x, self.cells, self._levels()
         partials, index, distance = self._partials(blur)
-        model = (
-            _summed(partials.flatten(), index.flatten(), x.numel()).view_as(x)
-            + levels @ self.noise
-            + 1e-7
-        )
-        ratio, share = x / model, partials / model.flatten()[index]
-        claimed = share * x.flatten()[index]
+        model = _scattered(partials, index, x.numel()).view_as(x) + levels @ self.noise + 1e-7
+        ratio, share = x / model, partials / _picked(model, index)
+        claimed = share * _picked(x, index)
 
         # A partial tells the pitch as far as it is the note's own. Its centroid lags, hence 1.4.
-        trust = (claimed * share).detach().square() * self.orders[:, None]
-        moved = (trust * distance).sum((1, 2)) / (
-            (trust * self.orders[:, None]).sum((1, 2)) + 1e-20
-        )
+        trust = (claimed * share).detach().square()
+        pull = ((trust * distance).sum(0) * self.orders).sum(-1)
+        moved = pull / ((trust.sum(0) * self.orders.square()).sum(-1) + 1e-20)
         self.pitch = (self.pitch + 1.4 * moved).clamp(0.97 * self.written, 1.03 * self.written)
 
         harmonics, slot, keys = (
-            claimed.sum(-1) + 1e-9,
+            claimed.sum(0) + 1e-9,
             128 * cells.part + cells.key,
             self._range(0, 128).to(x),
         )
@@ -122,22 +117,22 @@ class _Fit:
 
     def spectra(self) -> Tensor:
         partials, index, _ = self._partials(_NARROW)
-        index = index + self.cells.part[:, None, None] * self.x.numel()
-        combs = _summed(partials.flatten(), index.flatten(), self.players * self.x.numel())
+        index = index + self.cells.part[:, None] * self.x.numel()
+        combs = _scattered(partials, index, self.players * self.x.numel())
         owners = torch.tensor([*range(self.players), *self.drummers]).to(index.device)
         levels = self._levels() * (owners == self._range(0, self.players)[:, None, None])
         return combs.view(self.players, *self.x.shape) + levels @ self.noise + 1e-9
 
     def _partials(self, blur: float) -> tuple[Tensor, Tensor, Tensor]:
-        """``(cell, harmonic, tap)``: the value, its index in `x`, and the bins from its centre."""
-        centres, bins = (self.pitch[:, None] * self.orders)[..., None], self.x.shape[1]
-        places = centres.round().long() + self._range(-_TAPS, _TAPS + 1)
-        spread = (places - centres) / (0.85 + blur * centres)
-        lobes = unit_sum(torch.exp(-0.5 * spread.square()) + 0.04) * (
-            (places > 0) & (places < bins)
-        )
-        index = self.cells.frame[:, None, None] * bins + places.clamp(0, bins - 1)
-        return (self.gain[:, None] * self.shape)[..., None] * lobes, index, places - centres
+        """``(tap, cell, harmonic)``: the value, its index in `x`, and the bins from its centre."""
+        centres, bins = self.pitch[:, None] * self.orders, self.x.shape[1]
+        places = centres.detach().round() + self._range(-_TAPS, _TAPS + 1).to(centres)[:, None, None]
+        distance = places - centres
+        lobes = (distance.square() * (-0.5 / (0.85 + blur * centres).square())).exp() + 0.04
+        heights = self.gain[:, None] * self.shape / lobes.sum(0)
+        inside = places.minimum(bins - places).clamp(0, 1)
+        index = places.clamp(0, bins - 1).long().add_(self.cells.frame[:, None] * bins)
+        return lobes * inside * heights, index, distance
 
     def _levels(self) -> Tensor:
         """``(frame, noise)``. A player's noise is as loud as the notes are."""
@@ -165,3 +160,11 @@ def _strokes(
 
 def _summed(values: Tensor, index: Tensor, count: int) -> Tensor:
     return values.new_zeros(count, *values.shape[1:]).index_add(0, index, values)
+
+
+def _scattered(values: Tensor, index: Tensor, count: int) -> Tensor:
+    return _summed(values.flatten(), index.flatten(), count)
+
+
+def _picked(values: Tensor, index: Tensor) -> Tensor:
+    return values.flatten().gather(0, index.flatten()).view_as(index)

@@ -127,8 +127,8 @@ class Pitched(nn.Module):
         rest: bool,
     ) -> PlayerParts:
         if not rest:
-            masks = masks[:-1] + 1e-12
-            masks = masks / masks.sum(0)
+            masks = masks[:-1].mT + 1e-12  # summed as it lies in memory, which is quicker
+            masks = (masks / masks.sum(0)).mT
         names = source_names(len(masks))
         notes = replace(notes, part=chances.argmax(1).cpu(), players=names[: len(cast)])
         return PlayerParts(
