@@ -133,3 +133,11 @@ def until():
             time.sleep(0.01)
 
     return wait
+
+
+@pytest.fixture(scope="module")
+def two_threads():
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(before)

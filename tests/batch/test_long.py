@@ -57,6 +57,19 @@ def test_an_instrument_keeps_its_stem_through_a_rest(cli, sources, setting):
     assert resting.std() < 0.1 * sources[1, :, : 8 * RATE].std()
 
 
+@pytest.mark.parametrize("method", ["auto", "vocals"])
+def test_two_pieces_at_once_give_what_one_at_a_time_does(cli, sources, method):
+    write("long.wav", sources.sum(0)[:, : 15 * RATE] + 0.05, RATE)
+    before = torch.get_num_threads()
+    try:
+        for threads in 1, 2:
+            torch.set_num_threads(threads)
+            cli("separate", "long.wav", f"method={method}", *IN_PIECES, "-o", str(threads))
+    finally:
+        torch.set_num_threads(before)
+    assert si_sdr(stems("2"), stems("1")).min() > 50
+
+
 def test_joins_do_not_click(cli, sources):
     cli("separate", "long", *IN_PIECES)
     low = stems()[0, 0]
@@ -70,8 +83,9 @@ def test_joins_do_not_click(cli, sources):
     assert roughness[near].max() < roughness[~near].quantile(0.999)
 
 
-def test_pieces_give_what_the_whole_does_and_share_one_gain(cli, sources):
-    loud = torch.linspace(1, 5, 30 * RATE) * sources.sum(0)
+@pytest.mark.parametrize("opening", [1, 0.01])  # a quiet one is encoded before the gain is known
+def test_pieces_give_what_the_whole_does_and_share_one_gain(cli, sources, opening):
+    loud = torch.linspace(opening, 5, 30 * RATE) * sources.sum(0)
     write("long.wav", loud, RATE)
     cli("separate", "long.wav", "method=hpss", "-o", "whole")
     cli("separate", "long.wav", "method=hpss", "format=flac", "save_components=true", *IN_PIECES)

@@ -18,15 +18,7 @@ from torchsep.factor.divergence import Objective
 from torchsep.factor.factors import Factors
 from torchsep.kernels import dispatch, threads
 
-
-@pytest.fixture(autouse=True, scope="module")
-def _two_threads():
-    before = torch.get_num_threads()
-    torch.set_num_threads(2)
-    yield
-    torch.set_num_threads(before)
-
-
+pytestmark = pytest.mark.usefixtures("two_threads")
 sizes = st.sampled_from([1, 2, 3, 31, 64, 65, 130])
 
 

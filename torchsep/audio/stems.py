@@ -12,38 +12,50 @@ from torch import Tensor
 
 from torchsep.audio.reading import Layout
 from torchsep.audio.tags import Tags
-from torchsep.audio.writing import Encoding
+from torchsep.audio.writing import Encoding, Writer
 
 
 def write_stems(
     paths: Sequence[Path], blocks: Iterable[Tensor], layout: Layout, encoding: Encoding, tags: Tags
 ) -> float:
     """Write blocks ``(stem, channel, time)``. Returns the one gain that kept all unclipped."""
-    with ExitStack() as stack:
-        writers = [stack.enter_context(encoding.open(path, layout, tags)) for path in paths]
-        gain = 1.0
-        if encoding.subtype != "FLOAT":
-            # The gain depends on the last block too, so all wait on disk until that has come.
-            spool = stack.enter_context(tempfile.TemporaryFile(dir=paths[0].parent))
-            count = 0
+
+    def encode(blocks: Iterable[Tensor]) -> None:
+        """Each block while the next is computed. Without any, no file is made."""
+        with ExitStack() as files, ThreadPoolExecutor(torch.get_num_threads()) as pool:
+            writers: list[Writer] = []
+            writing: list[Future[None]] = []
+            for block in blocks:
+                _finish(writing)
+                writers = writers or [
+                    files.enter_context(encoding.open(path, layout, tags)) for path in paths
+                ]
+                writing = [pool.submit(w.write, x) for w, x in zip(writers, block, strict=True)]
+            _finish(writing)
+
+    if encoding.subtype == "FLOAT":
+        encode(blocks)
+        return 1.0
+
+    # Even the last block may call for a lower gain, so all wait on disk to be encoded again.
+    with tempfile.TemporaryFile(dir=paths[0].parent) as spool:
+        gains = [1.0]
+
+        def unclipped() -> Iterator[Tensor]:
             for block in blocks:
                 np.save(spool, block.numpy())
-                gain, count = min(gain, encoding.gain(float(block.abs().max()))), count + 1
+                low, high = block.aminmax()
+                gains.append(min(gains[-1], encoding.gain(float(max(-low, high)))))
+                if gains[-1] == 1:
+                    yield block
+
+        encode(unclipped())
+        if gains[-1] < 1:
+            for path in paths:
+                path.unlink(missing_ok=True)
             spool.seek(0)
-
-            def scaled() -> Iterator[Tensor]:
-                for _ in range(count):
-                    yield gain * torch.from_numpy(np.load(spool))
-
-            blocks = scaled()
-        # Each block is encoded while the next is computed.
-        pool = stack.enter_context(ThreadPoolExecutor(torch.get_num_threads()))
-        writing: list[Future[None]] = []
-        for block in blocks:
-            _finish(writing)
-            writing = [pool.submit(w.write, x) for w, x in zip(writers, block, strict=True)]
-        _finish(writing)
-    return gain
+            encode(gains[-1] * torch.from_numpy(np.load(spool)) for _ in gains[1:])
+    return gains[-1]
 
 
 def _finish(writing: Sequence[Future[None]]) -> None:

@@ -1,16 +1,18 @@
 """Walk through recordings too long to hold, in memory that does not depend on their length."""
 
 import itertools
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
 from torchsep.audio.reading import Audio, Layout, read_blocks
+from torchsep.audio.sieve import Sieve
 from torchsep.audio.tracks import check_alike
 
 
@@ -35,12 +37,22 @@ def read_start(path: Path, seconds: float) -> tuple[Audio, bool]:
     return Audio(torch.cat(blocks, -1)[:, :limit], block.sample_rate), length <= limit
 
 
-def measure(path: Path) -> Layout:
-    """Decode a whole file to learn its size, and that it is sound."""
-    length = 0
-    for block in read_blocks(path):
-        length += block.waveform.shape[-1]
-    return Layout(len(block.waveform), length, block.sample_rate)
+def measure(path: Path, sieve: Sieve | None = None) -> Layout:
+    """Decode a whole file to learn its size, and that it is sound. It passes through `sieve`."""
+    layout = Layout(0, 0, 0)
+
+    def blocks() -> Iterator[Tensor]:
+        nonlocal layout
+        for block in read_blocks(path):
+            layout = replace(block.layout, length=layout.length + block.layout.length)
+            yield block.waveform
+
+    if sieve is None:
+        deque(blocks(), 0)
+    else:
+        for piece in pieces(blocks(), sieve.size):
+            sieve.add(piece.samples)
+    return layout
 
 
 def pieces(blocks: Iterable[Tensor], size: int, overlap: int = 0) -> Iterator[Piece]:
@@ -65,10 +77,13 @@ def pieces(blocks: Iterable[Tensor], size: int, overlap: int = 0) -> Iterator[Pi
 
 
 class Recording:
-    """Files that line up, read side by side: a mixture first, and any true sources after it."""
+    """Files that line up, read side by side: a mixture first, and any true sources after it.
 
-    def __init__(self, paths: Sequence[Path]) -> None:
-        self.paths, self.layout = paths, measure(paths[0])
+    A `sieve` picks its `excerpts` while the mixture is measured.
+    """
+
+    def __init__(self, paths: Sequence[Path], sieve: Sieve | None = None) -> None:
+        self.paths, self.sieve, self.layout = paths, sieve, measure(paths[0], sieve)
         for path in paths[1:]:
             check_alike(path, measure(path), paths[0], self.layout)
 
@@ -83,16 +98,14 @@ class Recording:
                 torch.stack([piece.samples for piece in group]), group[0].start, group[0].last
             )
 
-    def excerpts(self, count: int, size: int) -> Tensor:
-        """`count` stretches of `size` samples end to end, spread over all that is not silent."""
-        levels = torch.tensor(
-            [float(piece.samples[0].std(correction=0)) for piece in self.pieces(size)]
-        )
-        sounding = (levels >= 0.03 * levels.max()).nonzero()[:, 0]
-        chosen = set(
-            sounding[((torch.arange(count) + 0.5) * len(sounding) / count).long()].tolist()
-        )
-        return torch.cat([p.samples for i, p in enumerate(self.pieces(size)) if i in chosen], -1)
+    def excerpts(self) -> Tensor:
+        """What the sieve chose, end to end, as ``(file, channel, time)``."""
+        assert self.sieve is not None
+        chosen = self.sieve.chosen()
+        if len(self.paths) == 1:
+            return torch.cat(list(chosen.values()), -1)[None]
+        every = enumerate(self.pieces(self.sieve.size))
+        return torch.cat([piece.samples for index, piece in every if index in chosen], -1)
 
     def _blocks(self, path: Path) -> Iterator[Tensor]:
         left = self.layout.length

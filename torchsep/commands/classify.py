@@ -19,6 +19,7 @@ import torch
 
 from torchsep import console
 from torchsep.audio.reading import Audio
+from torchsep.audio.sieve import Sieve
 from torchsep.audio.streams import Recording
 from torchsep.batch.job import Clip, Job, Progress
 from torchsep.batch.outcome import Outcome
@@ -77,7 +78,8 @@ class ClassifyJob(Job[Labels]):
     def compute_long(self, clip: Clip, progress: Progress) -> Labels:
         """By excerpts from all over the recording."""
         rate = clip.audio.sample_rate
-        excerpts = Recording([clip.item.path]).excerpts(round(self.long("seconds") / 3), 3 * rate)
+        sieve = Sieve(round(self.long("seconds") / 3), 3 * rate)
+        excerpts = Recording([clip.item.path], sieve).excerpts()
         return self.compute([Clip(clip.item, Audio(excerpts[0], rate))])[0]
 
     def write(self, clip: Clip, value: Labels, result: Result) -> dict[str, Any]:

@@ -12,9 +12,8 @@ examples:
 """
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -26,9 +25,8 @@ from torchsep import console
 from torchsep.analysis.alignment import Alignment
 from torchsep.analysis.pieces import in_pieces
 from torchsep.audio.reading import Layout
-from torchsep.audio.stems import write_stems
-from torchsep.audio.streams import Recording, crossfade
-from torchsep.audio.tags import read_tags
+from torchsep.audio.sieve import Sieve
+from torchsep.audio.streams import Piece, Recording, crossfade
 from torchsep.audio.tracks import read_like
 from torchsep.audio.writing import Encoding
 from torchsep.batch.job import Clip, Job, Progress
@@ -37,11 +35,11 @@ from torchsep.batch.plan import Item, plan
 from torchsep.batch.results import Result
 from torchsep.batch.runner import run_job
 from torchsep.commands._scores import aggregate, score_table, write_index
-from torchsep.errors import InputError, SettingError, TorchsepWarning
+from torchsep.commands._separated import Separated
+from torchsep.errors import InputError, SettingError
 from torchsep.factor.model import FactorModel
-from torchsep.labels.midi import write_midi
 from torchsep.labels.notes import Notes
-from torchsep.metrics.matching import RunningMatch, pooled, summed
+from torchsep.lanes import in_lanes, lanes_for
 from torchsep.separation.api import build_separator
 from torchsep.separation.centring import Centred
 from torchsep.separation.labelling import label_stems, load_labeller
@@ -63,35 +61,6 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     mean = aggregate(ledger.records)["si_sdr"]["dB"]
     console.say(f"Mean SI-SDR over sources, then tracks: {mean:.2f} dB")
     return ledger.outcome(mean, "SI-SDR (dB)")
-
-
-@dataclass(frozen=True)
-class Separated:
-    """A separation on its way to disk.
-
-    Attributes:
-        names: Of the stems.
-        components: The names of the components, if they are to be saved.
-        blocks: ``(signal, channel, time)``: the stems, the components, then any true sources.
-        layout: Of the recording.
-        parts: For the report, what the stems were rendered from.
-        alignment: The score as it was played, if one was given.
-        played: For the report, the notes that the first pieces were split by, and their starts.
-    """
-
-    names: tuple[str, ...]
-    components: tuple[str, ...]
-    blocks: Iterable[Tensor]
-    layout: Layout
-    parts: Parts | None
-    alignment: Alignment | None
-    played: list[tuple[float, Notes]]
-
-    def notes(self) -> Notes | None:
-        """Those of the score, or those that were heard. Ask only once `blocks` are used up."""
-        if self.alignment:
-            return Notes.of_parts(self.alignment.parts, self.alignment.tuning)
-        return Notes.joined(self.played) if self.played else None
 
 
 class SeparateJob(Job[Separated]):
@@ -147,42 +116,45 @@ class SeparateJob(Job[Separated]):
                 [(0, notes)] if (notes := parts.played()) else [],
             )
             for clip, audio, truth, length in zip(
-                clips, self._render(parts, centred, {}), truths, lengths, strict=True
+                clips, _restored(self._render(parts), centred, {}), truths, lengths, strict=True
             )
         ]
 
     def compute_long(self, clip: Clip, progress: Progress) -> Separated:
         """Learn the parts from excerpts of the whole, then find the same ones in each piece."""
-        recording, rate = Recording(clip.item.files), clip.audio.sample_rate
+        rate, learns = clip.audio.sample_rate, self.separator.learns or self.labeller
+        sieve = Sieve(round(self.long("learn") / _EXCERPT), round(_EXCERPT * rate))
+        recording = Recording(clip.item.files, sieve if learns else None)
         self.encoding.check(recording.layout)
+        excerpts = recording.excerpts() if learns else clip.audio.waveform[None, :, :rate]
         alignment = self._aligned(clip, recording, lambda share: progress(share / 2))
-        if not (self.separator.learns or self.labeller):
-            excerpts = clip.audio.waveform[None, :, :rate]
-        else:
-            excerpts = recording.excerpts(
-                round(self.long("learn") / _EXCERPT), round(_EXCERPT * rate)
-            )
 
         def at(start: int, samples: Tensor) -> Mixture:
             own = alignment and alignment.between(start / rate, (start + samples.shape[-1]) / rate)
             return replace(self._mixture(clip, samples[:1], samples[1:]), alignment=own)
 
-        spliced = at(0, excerpts)
-        count = math.ceil(excerpts.shape[-1] / round(_EXCERPT * rate))
-        parts = self.separator.split(Centred.of(replace(spliced, excerpts=count)).mixture)
+        spliced = replace(at(0, excerpts), excerpts=math.ceil(excerpts.shape[-1] / sieve.size))
+        parts = self.separator.split(Centred.of(spliced).mixture)
         size, overlap = round(self.long("piece") * rate), round(_OVERLAP * rate)
+        signals = sum(len(own.names) for own in self._saved(parts)) * recording.layout.channels
+        lanes = lanes_for(self.separator, self.device, signals * (size + overlap))
+        again = parts.follower()
         played: list[tuple[float, Notes]] = []
 
-        def pieces() -> Iterator[Any]:
+        def split(piece: Piece) -> tuple[Piece, Centred, list[Tensor], Notes | None]:
+            centred = Centred.of(at(piece.start, piece.samples))
+            own = again(centred.mixture)
+            return piece, centred, self._render(own), own.played()
+
+        def pieces() -> Iterator[Piece]:
             owners: dict[int, Tensor] = {}
-            for piece in recording.pieces(size + overlap, overlap):
-                share = piece.start / recording.layout.length
+            every = recording.pieces(size + overlap, overlap)
+            for piece, centred, rendered, notes in in_lanes(split, every, lanes):
+                share = (piece.start + piece.samples.shape[-1]) / recording.layout.length
                 progress((1 + share) / 2 if alignment else share)
-                centred = Centred.of(at(piece.start, piece.samples))
-                own = parts.again(centred.mixture)
-                if piece.start < clip.audio.layout.length and (notes := own.played()):
+                if notes and piece.start < clip.audio.layout.length:
                     played.append((piece.start / rate, notes))
-                stems = self._render(own, centred, owners)[0]
+                stems = _restored(rendered, centred, owners)[0]
                 yield replace(piece, samples=torch.cat([stems, piece.samples[1:]]))
 
         heard = parts.render()[0] if self.labeller else excerpts
@@ -191,54 +163,7 @@ class SeparateJob(Job[Separated]):
         )
 
     def write(self, clip: Clip, value: Separated, result: Result) -> dict[str, Any]:
-        files = {name: f"{name}.{self.encoding.format}" for name in value.names}
-        extra = [f"components/{name}.{self.encoding.format}" for name in value.components]
-        count, running = len(files) + len(extra), RunningMatch()
-        sources = pooled(value.names, list(clip.item.references))
-        opening: list[Tensor] = []
-
-        def written() -> Iterator[Tensor]:
-            for block in value.blocks:
-                true = summed(block[count:], sources)
-                if sources:
-                    running.add(block[: len(files)], true)
-                if (
-                    self.settings["report"]
-                    and sum(own.shape[-1] for own in opening) < clip.audio.layout.length
-                ):
-                    opening.append(torch.cat([block[: len(files)], true]))
-                yield block[:count]
-
-        paths = [result.path(file) for file in (*files.values(), *extra)]
-        gain = write_stems(paths, written(), value.layout, self.encoding, read_tags(clip.item.path))
-        if gain < 1:
-            lowered = -20 * math.log10(gain)
-            message = f"{clip.item.path}: all stems lowered by {lowered:.2f} dB so as not to clip"
-            warnings.warn(message, TorchsepWarning, stacklevel=1)
-        record: dict[str, Any] = {"stems": files, "gain": gain, **vars(value.layout)}
-        if sources:
-            record["scores"] = [
-                match.row(value.names) for match in running.matches(value.names, list(sources))
-            ]
-        if aligned := value.alignment:
-            write_midi(result.path("aligned.mid"), aligned.parts, tuning=aligned.tuning)
-            record["alignment"] = {"transposition": aligned.transposition, "fit": aligned.fit}
-        if self.settings["report"]:
-            from torchsep.report.pages import separation_page
-
-            signals = torch.cat(opening, -1)[..., : clip.audio.layout.length]
-            page = separation_page(
-                clip.item.name.as_posix(),
-                clip.audio,
-                dict(zip(value.names, signals, strict=False)),
-                references=dict(zip(sources, signals[len(files) :], strict=True)),
-                scores=record.get("scores", []),
-                parts=value.parts,
-                notes=value.notes(),
-                whole=clip.whole,
-            )
-            result.path("report.html").write_text(page, "utf-8")
-        return record
+        return value.write(clip, result, self.encoding, self.settings["report"])
 
     def _score(self, item: Item) -> Path:
         assert self.scored is not None
@@ -274,19 +199,12 @@ class SeparateJob(Job[Separated]):
             references = WaveParts(truth[None].to(self.device), tuple(clip.item.references), rate)
         return Mixture(waveform.to(self.device), rate, references)
 
-    def _render(self, parts: Parts, centred: Centred, owners: dict[int, Tensor]) -> Tensor:
-        """The stems, then any components. `owners` keeps who got a DC offset in earlier pieces."""
-        rendered = []
-        for index, own in enumerate(
-            [parts, parts.finest()] if self.settings["save_components"] else [parts]
-        ):
-            audio = own.render()
-            if index not in owners and centred.offset.any():
-                owners[index] = centred.owner(audio)
-            rendered.append(
-                (centred.restored(audio, owners[index]) if index in owners else audio).cpu()
-            )
-        return torch.cat(rendered, 1) if len(rendered) > 1 else rendered[0]
+    def _saved(self, parts: Parts) -> list[Parts]:
+        """The stems, then any components."""
+        return [parts, parts.finest()] if self.settings["save_components"] else [parts]
+
+    def _render(self, parts: Parts) -> list[Tensor]:
+        return [own.render() for own in self._saved(parts)]
 
     def _separated(
         self,
@@ -312,3 +230,11 @@ class SeparateJob(Job[Separated]):
             alignment,
             played,
         )
+
+
+def _restored(rendered: list[Tensor], centred: Centred, owners: dict[int, Tensor]) -> Tensor:
+    """All signals, with the DC offset back. `owners` keeps who got it in earlier pieces."""
+    if not owners and centred.offset.any():
+        owners.update(enumerate(map(centred.owner, rendered)))
+    whole = [centred.restored(x, owners[i]) if owners else x for i, x in enumerate(rendered)]
+    return (torch.cat(whole, 1) if len(whole) > 1 else whole[0]).cpu()

@@ -52,8 +52,20 @@ class ItemParts(Parts):
         return self.rendered.components
 
     def again(self, mixture: Mixture) -> Parts:
-        items = [own.again(item) for own, item in zip(self.items, mixture.items(), strict=True)]
-        return ItemParts(items, mixture, cache(lambda: self.finest().again(mixture)), self.names)
+        return self.follower()(mixture)
+
+    def follower(self) -> Callable[[Mixture], Parts]:
+        each, factorised, names = (
+            [own.follower() for own in self.items],
+            self.factorised,
+            self.names,
+        )
+
+        def again(mixture: Mixture) -> Parts:
+            items = [split(item) for split, item in zip(each, mixture.items(), strict=True)]
+            return ItemParts(items, mixture, cache(lambda: factorised().again(mixture)), names)
+
+        return again
 
     def finest(self) -> Parts:
         return self.factorised()
@@ -120,9 +132,10 @@ def _band(players: Parts, split: Callable[[Mixture], Parts], mixture: Mixture) -
     audio = players.render()
     drums = split(replace(mixture, waveform=audio[:, -1]))
     audio = torch.cat([audio[:, :-1], drums.render()], 1)
+    follow_players, follow_drums = players.follower(), drums.follower()
 
     def again(other: Mixture) -> Parts:
-        return _band(players.again(other), drums.again, other)
+        return _band(follow_players(other), follow_drums, other)
 
     return BandParts(
         audio, source_names(audio.shape[1]), mixture.sample_rate, split=again, players=players

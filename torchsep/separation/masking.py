@@ -98,6 +98,9 @@ class MaskParts(SpectralParts):
     def again(self, mixture: Mixture) -> Parts:
         return self.split(mixture)
 
+    def follower(self) -> Callable[[Mixture], Parts]:
+        return self.split
+
     def masks(self, groups: Tensor | None) -> Tensor:
         if groups is None:
             return self.shares

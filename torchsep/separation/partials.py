@@ -126,7 +126,8 @@ class _Fit:
     def _partials(self, blur: float) -> tuple[Tensor, Tensor, Tensor]:
         """``(tap, cell, harmonic)``: the value, its index in `x`, and the bins from its centre."""
         centres, bins = self.pitch[:, None] * self.orders, self.x.shape[1]
-        places = centres.detach().round() + self._range(-_TAPS, _TAPS + 1).to(centres)[:, None, None]
+        taps = self._range(-_TAPS, _TAPS + 1).to(centres)
+        places = centres.detach().round() + taps[:, None, None]
         distance = places - centres
         lobes = (distance.square() * (-0.5 / (0.85 + blur * centres).square())).exp() + 0.04
         heights = self.gain[:, None] * self.shape / lobes.sum(0)

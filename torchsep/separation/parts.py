@@ -131,6 +131,10 @@ class Parts(ABC):
         That is how a long recording is split piece by piece with no part changing its meaning.
         """
 
+    def follower(self) -> Callable[[Mixture], "Parts"]:
+        """`again`, as a function that need not keep this mixture's spectrograms in memory."""
+        return self.again
+
     def joined(
         self, owners: Sequence[str | None], stems: Sequence[str], *, like: Tensor
     ) -> "Parts":
@@ -164,6 +168,9 @@ class WaveParts(Parts):
         if self.split is None:
             raise SettingError("this separator cannot work piece by piece; raise long.seconds")
         return self.split(mixture)
+
+    def follower(self) -> Callable[[Mixture], Parts]:
+        return self.split or self.again
 
     def render(self, groups: Tensor | None = None) -> Tensor:
         return self.audio if groups is None else torch.einsum("bgp,bpct->bgct", groups, self.audio)
