@@ -43,7 +43,7 @@ def in_lanes(work: Callable[[T], R], items: Iterable[T], lanes: int) -> Generato
         torch.get_num_threads()  # a thread's first use of torch would undo the next line
         torch.set_num_threads(max(1, threads // lanes))
 
-    process.release_memory()  # what this thread has freed is of no use to others
+    process.release_memory()  # others may not be able to use what this thread has freed
     pool = ThreadPoolExecutor(lanes, initializer=narrow)
     waiting: deque[Future[R]] = deque()
     try:

@@ -47,3 +47,11 @@ def test_framing_keeps_its_duration(rate):
 def test_a_hop_too_long_to_invert_is_refused():
     with pytest.raises(SettingError, match="hop must be a whole number from 1 to 256"):
         STFT(512, 512)
+
+
+@pytest.mark.parametrize("hop", [100, 128])
+def test_blocks_of_frames_give_what_all_at_once_do(hop):
+    x, transform = torch.randn(3, 200_001), STFT(512, hop)
+    whole = transform(x.clone().requires_grad_())  # a gradient keeps the frames together
+    assert_close(transform(x), whole)
+    assert_close(transform.inverse(whole.detach()), transform.inverse(whole))

@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsep.audio.streams import Recording
+from torchsep.audio.streams import Piece, Recording
+from torchsep.lanes import in_lanes
 
 _MARGIN = 2.0  # seconds
 
@@ -18,6 +19,7 @@ def in_pieces(
     seconds: float,
     device: torch.device,
     progress: Callable[[float], None],
+    lanes: int,
 ) -> Any:
     """What `listen` gives for the whole, from pieces of `seconds` with a margin on both sides.
 
@@ -25,9 +27,12 @@ def in_pieces(
     """
     rate = recording.layout.sample_rate
     size, margin, kept, done = round(seconds * rate), round(_MARGIN * rate), [], 0
-    for piece in recording.pieces(size + 2 * margin, 2 * margin):
-        progress(piece.start / recording.layout.length)
-        found = listen(piece.samples[0].to(device), rate)
+
+    def hear(piece: Piece) -> tuple[Piece, Any]:
+        return piece, listen(piece.samples[0].to(device), rate)
+
+    for piece, found in in_lanes(hear, recording.pieces(size + 2 * margin, 2 * margin), lanes):
+        progress(piece.end / recording.layout.length)
         first = round(piece.start / rate / found.hop)
         end = round((piece.start + size + margin) / rate / found.hop)
         own, done = slice(done - first, None if piece.last else end - first), end

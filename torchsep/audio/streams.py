@@ -24,6 +24,10 @@ class Piece:
     start: int
     last: bool
 
+    @property
+    def end(self) -> int:
+        return self.start + self.samples.shape[-1]
+
 
 def read_start(path: Path, seconds: float) -> tuple[Audio, bool]:
     """The first `seconds` of a file, and whether that is all of it."""
@@ -133,11 +137,12 @@ def crossfade(results: Iterable[Piece], overlap: int) -> Iterator[Tensor]:
     """
     ramp = (2 * torch.linspace(0, 1, overlap) - 0.5).clamp(0, 1)
     tail = None
-    for piece in results:
-        samples = piece.samples
-        if tail is not None:
-            samples = torch.cat(
-                [tail.lerp(samples[..., :overlap], ramp), samples[..., overlap:]], -1
-            )
-        tail = samples[..., -overlap:].clone()
-        yield samples if piece.last else samples[..., :-overlap]
+
+    def joined(piece: Piece) -> Tensor:
+        nonlocal tail
+        x, end = piece.samples, None if piece.last else -overlap
+        head = x[..., :overlap] if tail is None else tail.lerp(x[..., :overlap], ramp)
+        tail = x[..., -overlap:].clone()
+        return torch.cat([head, x[..., overlap:end]], -1)
+
+    return map(joined, results)

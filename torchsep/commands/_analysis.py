@@ -23,6 +23,7 @@ from torchsep.batch.tables import Summary
 from torchsep.commands._scores import write_index
 from torchsep.errors import InputError, SettingError
 from torchsep.labels.files import label_file
+from torchsep.lanes import lanes_for
 
 T = TypeVar("T")
 
@@ -87,9 +88,9 @@ class AnalysisJob(Job[T]):
 
     def compute_long(self, clip: Clip, progress: Progress) -> T:
         recording = Recording([clip.item.path])
-        whole: T = in_pieces(
-            self.listener(recording), recording, self.long("seconds"), self.device, progress
-        )
+        listen, seconds = self.listener(recording), self.long("seconds")
+        lanes = lanes_for(self.module, self.device, clip.audio.waveform.numel())
+        whole: T = in_pieces(listen, recording, seconds, self.device, progress, lanes)
         return whole
 
     def path(self, clip: Clip, result: Result, suffix: str) -> Path:

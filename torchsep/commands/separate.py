@@ -12,7 +12,7 @@ examples:
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -140,26 +140,26 @@ class SeparateJob(Job[Separated]):
         lanes = lanes_for(self.separator, self.device, signals * (size + overlap))
         again = parts.follower()
         played: list[tuple[float, Notes]] = []
+        owners: dict[int, Tensor] = {}
 
         def split(piece: Piece) -> tuple[Piece, Centred, list[Tensor], Notes | None]:
             centred = Centred.of(at(piece.start, piece.samples))
             own = again(centred.mixture)
             return piece, centred, self._render(own), own.played()
 
-        def pieces() -> Iterator[Piece]:
-            owners: dict[int, Tensor] = {}
-            every = recording.pieces(size + overlap, overlap)
-            for piece, centred, rendered, notes in in_lanes(split, every, lanes):
-                share = (piece.start + piece.samples.shape[-1]) / recording.layout.length
-                progress((1 + share) / 2 if alignment else share)
-                if notes and piece.start < clip.audio.layout.length:
-                    played.append((piece.start / rate, notes))
-                stems = _restored(rendered, centred, owners)[0]
-                yield replace(piece, samples=torch.cat([stems, piece.samples[1:]]))
+        def finish(split: tuple[Piece, Centred, list[Tensor], Notes | None]) -> Piece:
+            piece, centred, rendered, notes = split
+            share = piece.end / recording.layout.length
+            progress((1 + share) / 2 if alignment else share)
+            if notes and piece.start < clip.audio.layout.length:
+                played.append((piece.start / rate, notes))
+            stems, true = _restored(rendered, centred, owners)[0], piece.samples[1:]
+            return replace(piece, samples=torch.cat([stems, true]) if len(true) else stems)
 
+        pieces = map(finish, in_lanes(split, recording.pieces(size + overlap, overlap), lanes))
         heard = parts.render()[0] if self.labeller else excerpts
         return self._separated(
-            parts, crossfade(pieces(), overlap), recording.layout, heard, alignment, played
+            parts, crossfade(pieces, overlap), recording.layout, heard, alignment, played
         )
 
     def write(self, clip: Clip, value: Separated, result: Result) -> dict[str, Any]:
@@ -187,9 +187,9 @@ class SeparateJob(Job[Separated]):
         if recording is None:
             roll = hearing.roll(clip.audio.waveform.to(self.device), clip.audio.sample_rate)
         else:
-            roll = in_pieces(
-                hearing.listener(recording), recording, self.long("seconds"), self.device, progress
-            )
+            listen, seconds = hearing.listener(recording), self.long("seconds")
+            lanes = lanes_for(hearing, self.device, clip.audio.waveform.numel())
+            roll = in_pieces(listen, recording, seconds, self.device, progress, lanes)
         return self.scored.aligned(self._score(clip.item), roll)
 
     def _mixture(self, clip: Clip, waveform: Tensor, truth: Tensor) -> Mixture:

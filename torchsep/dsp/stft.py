@@ -9,14 +9,20 @@ from torchsep.errors import InputError, check_choice, check_count, check_number
 from torchsep.kernels.dispatch import magnitude_kernel, readable
 
 _WINDOWS = {"hann": torch.hann_window, "hamming": torch.hamming_window}
-_CACHED = 2**18  # numbers that a CPU inverts at a time, so that they stay in its cache
+_CACHED = 2**18  # numbers that a CPU transforms at a time, so that they stay in its cache
 
 
 def stft(waveform: Tensor, window: Tensor, hop: int) -> Tensor:
     """``(..., time)`` to complex ``(..., freq, frame)``. Frame t is centred on sample t·hop."""
     size = window.shape[-1]
     frames = pad(waveform, (size // 2, size - size // 2)).unfold(-1, size, hop)
-    return torch.fft.rfft(frames * window).mT
+    if (step := _frames_at_once(frames)) >= frames.shape[-2]:
+        return torch.fft.rfft(frames * window).mT
+    kind = torch.result_type(frames, window).to_complex()
+    spectra = frames.new_empty(*frames.shape[:-1], size // 2 + 1, dtype=kind)
+    for own, some in zip(spectra.split(step, -2), frames.split(step, -2), strict=True):
+        own.copy_(torch.fft.rfft(some * window))
+    return spectra.mT
 
 
 def istft(spectrogram: Tensor, window: Tensor, hop: int, length: int | None = None) -> Tensor:
@@ -27,9 +33,7 @@ def istft(spectrogram: Tensor, window: Tensor, hop: int, length: int | None = No
     size, count = window.shape[-1], spectrogram.shape[-1]
     length = (count - 1) * hop if length is None else length
     kept = slice(size // 2, size // 2 + length)
-    step = count
-    if readable(spectrogram) and not spectrogram.requires_grad:
-        step = 1 + _CACHED // max(1, spectrogram[..., 0].numel())
+    step = _frames_at_once(spectrogram.mT)
     total = spectrogram.real.new_zeros(*spectrogram.shape[:-2], count + (size - 1) // hop, hop)
     for index, some in enumerate(spectrogram.mT.split(step, -2)):
         _add_frames(total[..., index * step :, :], torch.fft.irfft(some, size) * window)
@@ -49,6 +53,12 @@ def overlap_add(frames: Tensor, hop: int) -> Tensor:
     total = frames.new_zeros(*batch, count + (size - 1) // hop, hop)
     _add_frames(total, frames)
     return total.flatten(-2)[..., : (count - 1) * hop + size]
+
+
+def _frames_at_once(frames: Tensor) -> int:
+    if frames.requires_grad or not readable(frames):
+        return frames.shape[-2]
+    return 1 + _CACHED // max(1, frames[..., 0, :].numel())
 
 
 def _add_frames(total: Tensor, frames: Tensor) -> None:

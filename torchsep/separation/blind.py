@@ -38,10 +38,12 @@ class ItemParts(Parts):
     @cached_property
     def rendered(self) -> WaveParts:
         length, count = self.mixture.waveform.shape[-1], len(self.names)
-        each = (own.render() for own in self.items)
-        audio = torch.cat(
-            [pad(x, (0, length - x.shape[-1], 0, 0, 0, count - x.shape[1])) for x in each]
-        )
+        audio, *others = (own.render() for own in self.items)
+        if others or (audio.shape[1], audio.shape[-1]) != (count, length):
+            each = audio, *others
+            audio = torch.cat(
+                [pad(x, (0, length - x.shape[-1], 0, 0, 0, count - x.shape[1])) for x in each]
+            )
         return WaveParts(audio, self.names, self.mixture.sample_rate)
 
     def render(self, groups: Tensor | None = None) -> Tensor:
