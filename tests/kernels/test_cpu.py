@@ -16,6 +16,7 @@ from torchsep.dsp.spatial import stereo_wiener
 from torchsep.factor import NMF, NMFD
 from torchsep.factor.divergence import Objective
 from torchsep.factor.factors import Factors
+from torchsep.features.pitch import best_path
 from torchsep.kernels import dispatch, threads
 
 pytestmark = pytest.mark.usefixtures("two_threads")
@@ -67,6 +68,15 @@ def test_fused_deconvolution_equals_plain_torch(rows, columns, rank, frames):
     assert Objective(x, 1, None, fast).deconvolver()
     with kernels.use("torch"):
         assert_close(fast.tensors(), model(x, **start).tensors(), rtol=1e-4, atol=1e-12)
+
+
+@given(frames=sizes, states=sizes, step=st.sampled_from([0, 0.02, 9]), leap=st.sampled_from([0, 1]))
+def test_the_best_path_equals_plain_torch(frames, states, step, leap):
+    scores = torch.randn(3, frames, states)
+    assert dispatch.path_kernel(scores)
+    fast = best_path(scores, step_cost=step, leap_cost=leap)
+    with kernels.use("torch"):
+        assert_close(fast, best_path(scores, step_cost=step, leap_cost=leap), rtol=0, atol=1e-4)
 
 
 def test_no_kernel_when_a_gradient_is_needed():

@@ -31,13 +31,14 @@ def stereo_wiener(
     Returns:
         Complex ``(..., source, 2, freq, frame)``.
     """
-    level = torch.view_as_real(mixture.detach()).abs().amax((-4, -3, -2, -1))[..., None, None, None]
+    parts, axes = torch.view_as_real(mixture.detach().mT), (-4, -3, -2, -1)
+    level = parts.amax(axes).maximum(-parts.amin(axes))[..., None, None, None]
     scale = 1 / level.where(level > 0, 1)
     kernel = wiener_kernel(masks, mixture, focus)
     step = _FRAMES_AT_ONCE if masks.device.type == "cpu" and not kernel else masks.shape[-1]
     stretches = list(zip(masks.mT.split(step, -2), mixture.mT.split(step, -2), strict=True))
     evidence = kernel.evidence if kernel else partial(_evidence, focus=focus)
-    sums = torch.stack([evidence(v, scale * x) for v, x in stretches]).sum(0)
+    sums = torch.stack([evidence(v, x, scale) for v, x in stretches]).sum(0)
     sums = moving_average(sums, span)
     ll, rr, real, imag = (sums / (sums[0] + sums[1] + 1e-18))[..., None, :]
     covariance = ll + loading, rr + loading, real, imag
@@ -46,9 +47,9 @@ def stereo_wiener(
     return torch.cat([_filter(v, x, covariance) for v, x in stretches], -2).mT
 
 
-def _evidence(v: Tensor, x: Tensor, focus: float) -> Tensor:
+def _evidence(v: Tensor, x: Tensor, scale: Tensor, focus: float) -> Tensor:
     """Σₜ vᶠ·xxᴴ as its four real numbers, ``(4, ..., source, freq)``. Frames come before bins."""
-    a, b = x.unbind(-3)
+    a, b = (scale * x).unbind(-3)
     cross = a * b.conj()
     products = [(a * a.conj()).real, (b * b.conj()).real, cross.real, cross.imag]
     trust = threshold(v, 1e-24 ** (1 / focus), 0.0) ** focus  # smaller ones would be denormal

@@ -8,9 +8,12 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from torchsep.arrays import entrance
+from torchsep.audio.waveforms import check_waveform
 from torchsep.dsp.median import median_filter
+from torchsep.dsp.resample import resample
 from torchsep.errors import check_count, check_number
 from torchsep.features.spectra import Representation, Spectra, STFTSpectra
+from torchsep.kernels.dispatch import path_kernel
 
 _STEP = 20  # cents between two candidates
 _GLIDE = 800  # cents that cost as much as any leap
@@ -93,17 +96,21 @@ def best_path(scores: Tensor, *, step_cost: float, leap_cost: float) -> Tensor:
     A move costs `step_cost` for each state it crosses, and never more than `leap_cost`. Viterbi
     runs forwards and backwards as one batch, so there is nothing to trace back.
     """
+    both = torch.stack([scores, scores.flip(-2)])
+    before, after = (path_kernel(both) or _arrivals)(both, step_cost, leap_cost)
+    return before + scores + after.flip(-2)
+
+
+def _arrivals(scores: Tensor, step_cost: float, leap_cost: float) -> Tensor:
     reach = min(scores.shape[-1], math.ceil(leap_cost / step_cost)) if step_cost else 0
     costs = step_cost * torch.arange(-reach, reach + 1, device=scores.device).abs()[:, None]
-    both = torch.stack([scores, scores.flip(-2)])
-    totals = [torch.zeros_like(both[..., 0, :])]
-    for frame in both.unbind(-2)[:-1]:
+    totals = [torch.zeros_like(scores[..., 0, :])]
+    for frame in scores.unbind(-2)[:-1]:
         total = totals[-1] + frame
         total = (total - total.amax(-1, keepdim=True)).clamp_min(-leap_cost)
         moves = pad(total, (reach, reach), value=-leap_cost).unfold(-1, total.shape[-1], 1)
         totals.append((moves - costs).amax(-2))
-    before, after = torch.stack(totals, -2)
-    return before + scores + after.flip(-2)
+    return torch.stack(totals, -2)
 
 
 class HarmonicPitch(PitchTracker):
@@ -179,11 +186,12 @@ class HarmonicPitch(PitchTracker):
         last = 3 if self.representation.stretches else 0
         periods = self.periods * min(self.voices, 2)
         ideal = [math.log2(periods / hertz / self.representation.seconds) for hertz in grid]
-        views = []
+        views, rate = [], self.representation.sample_rate
+        waveform = resample(check_waveform(waveform, sample_rate), sample_rate, rate)
         for octave in range(last + 1):
             trust = [max(0, 1 - abs(min(max(own, 0), last) - octave)) for own in ideal]
             if any(trust):
-                spectra = self.representation(waveform, sample_rate, stretch=2**octave)
+                spectra = self.representation(waveform, rate, stretch=2**octave)
                 seconds = self.representation.seconds * 2**octave
                 views.append(_View(spectra.part("harmonic", self.median), seconds, grid, trust))
         return views
@@ -207,7 +215,7 @@ class _View:
         )
         frames = spectra.magnitude.mT
         total = (frames @ weights)[..., None]
-        self.loudness = (frames / total.where(total > 0, 1) + 1e-12).sqrt()
+        self.loudness = (frames / total.where(total > 0, 1)).add_(1e-12).sqrt_()
 
     def scores(self, taken: list[Tensor]) -> Tensor:
         """``(..., frame, candidate)``, without the harmonics of the pitches already `taken`."""

@@ -64,10 +64,13 @@ class Representation(nn.Module, ABC):
         waveform = check_waveform(waveform, sample_rate)
         n_fft = Framing(seconds=stretch * self.seconds)(self.sample_rate).n_fft
         stft = STFT(max(n_fft, 2 * self.hop), self.hop, self.window)
-        values, frequencies = self.transform(
-            resample(waveform, sample_rate, self.sample_rate), stft
-        )
-        return Spectra(magnitude(values).mT.mean(-3).mT, frequencies, self.hop / self.sample_rate)
+        channels, total = resample(waveform, sample_rate, self.sample_rate).split(1, -2), None
+        for channel in channels:  # in turn, as the transform is many times the size of the audio
+            values, frequencies = self.transform(channel, stft)
+            values = magnitude(values)[..., 0, :, :]
+            total = values if total is None else total + values
+        assert total is not None
+        return Spectra(total / len(channels), frequencies, self.hop / self.sample_rate)
 
     @abstractmethod
     def transform(self, waveform: Tensor, stft: STFT) -> tuple[Tensor, Tensor]:

@@ -19,11 +19,12 @@ FOCUS = 6
 _FRAMES = 64  # in a job
 
 
-def evidence(v: Tensor, x: Tensor) -> Tensor:
-    """Σₜ v⁶·xxᴴ, ``(4, ..., source, freq)``, for `v` and `x` that end in ``(frame, freq)``."""
+def evidence(v: Tensor, x: Tensor, scale: Tensor) -> Tensor:
+    """Σₜ v⁶·xxᴴ·scale², ``(4, ..., source, freq)``. `v` and `x` end in ``(frame, freq)``."""
     *batch, sources, frames, bins = v.shape
     sums = v.new_zeros(math.prod(batch), -(-frames // _FRAMES), 4, sources, bins)
-    launch(_evidence, math.prod(sums.shape[:2]), *_arrays(v, x), sums.numpy())
+    scales = scale.flatten().numpy()
+    launch(_evidence, math.prod(sums.shape[:2]), *_arrays(v, x), scales, sums.numpy())
     return sums.sum(1).transpose(0, 1).reshape(4, *batch, sources, bins)
 
 
@@ -47,7 +48,7 @@ def _pair(left: Array, right: Array, k: int) -> tuple[Any, Any, Any, Any]:
 
 
 @jit
-def _evidence(counter: Any, jobs: int, v: Array, x: Array, sums: Array) -> None:
+def _evidence(counter: Any, jobs: int, v: Array, x: Array, scales: Array, sums: Array) -> None:
     (_, sources, frames, bins), zero = v.shape, np.float32(0)
     products = np.empty((4, bins), np.float32)
     while True:
@@ -58,7 +59,8 @@ def _evidence(counter: Any, jobs: int, v: Array, x: Array, sums: Array) -> None:
         for frame in range(block * _FRAMES, min(frames, (block + 1) * _FRAMES)):
             left, right = x[item, 0, frame], x[item, 1, frame]
             for k in range(bins):
-                a, b, c, d = _pair(left, right, k)
+                (a, b, c, d), scale = _pair(left, right, k), scales[item]
+                a, b, c, d = a * scale, b * scale, c * scale, d * scale
                 products[0, k], products[1, k] = a * a + b * b, c * c + d * d
                 products[2, k], products[3, k] = a * c + b * d, b * c - a * d
             for source in range(sources):

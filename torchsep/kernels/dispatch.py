@@ -135,6 +135,15 @@ def sweep_kernel(*tensors: Tensor) -> Callable[..., Tensor] | None:
     return None
 
 
+def path_kernel(scores: Tensor) -> Callable[[Tensor, float, float], Tensor] | None:
+    """A pass of Viterbi over all frames, as one call."""
+    if _backend(scores) == "cpu" and scores.dtype == torch.float32:
+        from torchsep.kernels import cpu_path
+
+        return cpu_path.arrivals
+    return None
+
+
 def wiener_kernel(masks: Tensor, mixture: Tensor, focus: float) -> ModuleType | None:
     """The `evidence` and `filtered` of the stereo Wiener filter."""
     single = (masks.dtype, mixture.dtype) == (torch.float32, torch.complex64)

@@ -19,6 +19,7 @@ LOWEST, STEPS, PITCHES = 65.4, 36, 152
 _ORDERS = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 14)
 _CUES = 6
 _FOLD = 4  # neighbouring bins that go into the channels of one band
+_LEAST = 1e-12  # a product of two smaller numbers might be denormal, which stalls a CPU
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,8 @@ class VocalNetwork(Model):
         partials = (hertz * torch.tensor(_ORDERS)).flatten()
         self.register_buffer("places", (partials * 2 * BINS / RATE).clamp_max(BINS - 1), False)
         distance = (bins - hertz * (bins / hertz).round().clamp_min(1)).abs()
-        combs = [torch.exp(-0.5 * (distance / (w + 0.004 * bins)) ** 2) for w in (10, 24)]
+        spreads = (distance / (width + 0.004 * bins) for width in (10, 24))
+        combs = [torch.exp(-0.5 * spread.square()).clamp_min(_LEAST) for spread in spreads]
         self.register_buffer("combs", torch.stack(combs, -1).flatten(1), False)
 
     def hear(self, spectrogram: Tensor) -> tuple[Tensor, Tensor]:
@@ -154,19 +156,21 @@ class VocalNetwork(Model):
         )
         pitch = torch.cat([self.salience(followed)[..., 0], self.rest(x.mean(2))], -1)
 
-        comb = (pitch.softmax(-1)[..., :-1] @ self.combs).view(batch, frames, x.shape[2], -1)
+        chances = pitch.softmax(-1)[..., :-1].clamp_min(_LEAST)
+        comb = (chances @ self.combs).view(batch, frames, x.shape[2], -1)
         x = x + self.hint(torch.cat([comb, level.view(*comb.shape[:3], -1)], -1))
         mended = self.mend(x.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
         return Singing(draft + self.decide(mended).flatten(2), draft, pitch)
 
     def _harmonics(self, *spectra: Tensor) -> Tensor:
         """A map over the pitches, of each ``(batch, frame, bin)`` at their harmonics."""
-        rows = torch.stack(spectra).permute(3, 0, 1, 2).contiguous()
-        low = self.places.long().clamp_max(BINS - 2)
-        weights = (self.places - low).to(rows.dtype)[:, None, None, None]
-        read = rows.index_select(0, low).lerp(rows.index_select(0, low + 1), weights)
-        read = read.unflatten(0, (PITCHES, -1)).permute(3, 4, 0, 2, 1)
-        return read.flatten(3).permute(0, 3, 1, 2)
+        rows, places = torch.cat(spectra, -1), self.places.view(PITCHES, 1, -1)
+        low = places.long().clamp_max(BINS - 2)
+        index = low + BINS * torch.arange(len(spectra), device=low.device)[:, None]
+        weights = (places - low).to(rows.dtype).expand(index.shape).flatten()
+        index = index.flatten().expand(*rows.shape[:2], -1)
+        read = rows.gather(2, index).lerp(rows[..., 1:].gather(2, index), weights)
+        return read.unflatten(2, (PITCHES, -1)).permute(0, 3, 1, 2)
 
 
 def pitch_step(hertz: Tensor) -> Tensor:
