@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from torchsep import InputError
+from torchsep import InputError, SettingError
 from torchsep.training.examples import Example, find_examples
 from torchsep.training.splits import balanced_folds, split_keys
 
@@ -44,6 +44,12 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
 def test_bad_tables_are_named(tmp_path, text, message):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(InputError, match=f"t.csv.*{message}"):
+        find_examples([tmp_path / "t.csv"], Path("run"))
+
+
+def test_a_label_that_can_name_no_stem_is_traced_to_its_line(tmp_path):
+    (tmp_path / "t.csv").write_text("file,label\na.wav,oboe\nb.wav,cello/bass")
+    with pytest.raises(SettingError, match=r"t\.csv, line 3: .*'cello/bass'"):
         find_examples([tmp_path / "t.csv"], Path("run"))
 
 

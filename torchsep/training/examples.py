@@ -101,7 +101,7 @@ def _in_folder(root: Path, out: Path) -> Iterator[Example]:
     known = {example.path: example for example in _in_table(index)} if index.is_file() else {}
     for folder in folders(root, skip=out):
         for path in audio_files(folder) if folder != root else ():
-            label = _label(folder.relative_to(root).parts[0])
+            label = _label(folder.relative_to(root).parts[0], root)
             yield replace(known.get(path, Example(path, label)), label=label)
     yield from (example for path, example in known.items() if path.parent == root)
 
@@ -121,11 +121,10 @@ def _in_table(table: Path) -> Iterator[Example]:
             raise InputError(f"{table}: no columns called file and label; add that header")
     for row in rows:
         cells = {name: "".join(row.cells[column : column + 1]) for name, column in columns.items()}
+        place = f"{table}, line {row.line}"
         if not cells["path"] or not cells["label"]:
-            raise InputError(
-                f"{table}, line {row.line}: a file and a label are needed; fill them in"
-            )
-        path, label = _file(table, cells.pop("path")), _label(cells.pop("label"))
+            raise InputError(f"{place}: a file and a label are needed; fill them in")
+        path, label = _file(table, cells.pop("path")), _label(cells.pop("label"), place)
         if "pitch" in cells:  # a spreadsheet may write 60 as 60.0
             cells["pitch"] = re.sub(r"[.,]0+$", "", cells["pitch"])
         yield Example(path, label, **cells, companions=())
@@ -153,5 +152,6 @@ def _file(table: Path, name: str) -> Path:
     return next(filter(Path.is_file, options), options[0])
 
 
-def _label(text: str) -> str:
-    return check_file_name("an instrument", unicodedata.normalize("NFC", " ".join(text.split())))
+def _label(text: str, place: object) -> str:
+    name = unicodedata.normalize("NFC", " ".join(text.split()))
+    return check_file_name(f"{place}: an instrument", name)
