@@ -3,18 +3,20 @@
 python benchmarks/batches.py [throughput files duration]
 """
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import psutil
 import torch
 from common import DATA, RATE, read, table
 
-from torchsep.audio import write
+from torchsep.audio import mix, write
 from torchsep.audio.reading import Layout
 from torchsep.audio.writing import Encoding
 
@@ -22,16 +24,17 @@ TAKES = sorted(DATA.glob("percussion/*/*.flac"))
 
 
 def measure(*words):
-    """Seconds, and the peak resident gigabytes of the process with its children."""
+    """Seconds, the peak resident gigabytes of the process with its children, and the cores busy."""
     with tempfile.TemporaryDirectory() as out:
-        start, peak = time.perf_counter(), 0
+        start, before, peak = time.perf_counter(), os.times(), 0
         process = psutil.Popen([sys.executable, *map(str, words), out], stderr=subprocess.DEVNULL)
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children()]))
             time.sleep(0.1)
         assert process.returncode == 0, words
-        return time.perf_counter() - start, peak / 1e9
+        seconds, busy = time.perf_counter() - start, sum(os.times()[2:4]) - sum(before[2:4])
+        return seconds, peak / 1e9, busy / seconds
 
 
 def ours(path, *overrides):
@@ -62,21 +65,25 @@ def files(folder):
     runs = {count: ours(make_clips(folder, count), "method=nmf") for count in (50, 500)}
     return table(
         ["Clips of 10 s", "Seconds", "Peak GB"],
-        [[n, f"{s:.1f}", f"{gb:.2f}"] for n, (s, gb) in runs.items()],
+        [[n, f"{s:.1f}", f"{gb:.2f}"] for n, (s, gb, _) in runs.items()],
     )
 
 
 def duration(folder):
-    solos = torch.stack([read(take).tile(2)[:, : 12 * RATE] for take in TAKES[::15]])
-    block, rows = (solos * torch.tensor([[0.4, 0.1], [0.3, 0.3], [0.1, 0.4]])[..., None]).sum(0), []
-    for minutes in (6, 60):
-        path = folder / f"{minutes}.wav"
-        with Encoding("wav", 16).open(path, Layout(2, 60 * minutes * RATE, RATE)) as writer:
-            for _ in range(5 * minutes):
-                writer.write(block)
-        seconds, gigabytes = ours(path, "sources=3")
-        rows.append([minutes, f"{seconds:.0f}", f"{gigabytes:.2f}"])
-    return table(["Minutes of stereo", "Seconds", "Peak GB"], rows)
+    bands = {
+        "Three percussionists": [read(take).tile(2)[:, : 12 * RATE] for take in TAKES[::15]],
+        "A quartet": [read(path) for path in sorted(DATA.glob("chamber/bach10_01/*.flac"))],
+    }
+    rows = []
+    for (band, players), minutes in product(bands.items(), (6, 60)):
+        block = mix(players, pan=torch.linspace(-0.5, 0.5, len(players)).tolist()).sum(0)
+        path, length = folder / f"{band} {minutes}.flac", 60 * minutes * RATE
+        with Encoding("flac", 16).open(path, Layout(2, length, RATE)) as writer:
+            for start in range(0, length, block.shape[1]):
+                writer.write(0.7 * block[:, : length - start] / block.abs().max())
+        seconds, gigabytes, cores = ours(path, f"sources={len(players)}", "format=flac")
+        rows.append([band, minutes, f"{seconds:.0f}", f"{cores:.2f}", f"{gigabytes:.2f}"])
+    return table(["Stereo, FLAC to FLAC", "Minutes", "Seconds", "Cores busy", "Peak GB"], rows)
 
 
 if __name__ == "__main__":

@@ -102,8 +102,7 @@ def _joined(shares: Array, W: Array, H: Array, least: Any) -> Array:
 def _templates(
     counter: Any, jobs: int, data: Array, W: Array, H: Array, out: Array, floor: Any, least: Any
 ) -> None:
-    """`H` lies frame after frame, behind zeros. A run of it is then a row of Hᵀ's shifted copies,
-    from the longest lag to none."""
+    """`H` lies frame after frame, behind zeros, so a run of it has all lags, the longest first."""
     (_, bins, lags, rank), frames = W.shape, data.shape[2]
     b, sums, tile = aligned(lags * rank, data), aligned(lags * rank, data), aligned(ROWS, data)
     positive, known = np.empty(lags * rank, np.float32), -1
