@@ -13,7 +13,7 @@ from torch.testing import assert_close
 from torchsep import kernels
 from torchsep.dsp import MedianFilter
 from torchsep.dsp.spatial import stereo_wiener
-from torchsep.factor import NMF, NMFD
+from torchsep.factor import NMF, NMFD, solver
 from torchsep.factor.divergence import Objective
 from torchsep.factor.factors import Factors
 from torchsep.features.pitch import best_path
@@ -77,6 +77,15 @@ def test_the_best_path_equals_plain_torch(frames, states, step, leap):
     fast = best_path(scores, step_cost=step, leap_cost=leap)
     with kernels.use("torch"):
         assert_close(fast, best_path(scores, step_cost=step, leap_cost=leap), rtol=0, atol=1e-4)
+
+
+@given(order=st.permutations(range(3)), weight=st.floats(0, 1), log=st.booleans())
+def test_momentum_equals_plain_torch(order, weight, log):
+    now = (torch.rand(3, 5, 70) - 0.1).relu().permute(order)
+    before, most = (torch.rand(now.shape) - 0.1).relu(), solver._MOST_GROWTH if log else None
+    fast = dispatch.momentum_kernel(now, before)(now, before, weight, most)
+    assert_close(fast, solver.extrapolated(now, before, weight, most), rtol=5e-7, atol=0)
+    assert fast.stride() == now.stride()
 
 
 def test_no_kernel_when_a_gradient_is_needed():

@@ -11,6 +11,7 @@ from torch.utils.checkpoint import checkpoint
 from torchsep.factor.divergence import Objective, step_exponent
 from torchsep.factor.factors import Factors
 from torchsep.factor.penalties import Penalties
+from torchsep.kernels.dispatch import momentum_kernel
 
 F = TypeVar("F", bound=Factors)
 
@@ -100,7 +101,7 @@ class Problem:
                 negative, positive = negative + extra.negative, positive + extra.positive
         ratio = negative / (positive + self.least)
         if self.gamma != 1:
-            ratio = ratio.clamp_min(self.least) ** self.gamma
+            ratio = (self.gamma * ratio.clamp_min(self.least).log()).exp()  # quicker than **
         return threshold(ratio * old, self.least, 0.0)
 
 
@@ -146,12 +147,21 @@ def solve(problem: Problem, start: F, schedule: Schedule) -> F:
 
 
 def _extrapolate(factors: F, previous: F, name: str, step: int, kind: bool | str) -> F:
-    """Nesterov momentum on the entries that grew (Hien, Leplat and Gillis 2025), or on the logs."""
     now, before, weight = getattr(factors, name), getattr(previous, name), step / (step + 3)
-    if kind != "log":
-        return factors.updated(**{name: now.add((now - before).relu(), alpha=weight)})
-    growth = (now / (before + 1e-15)).clamp(1 / _MOST_GROWTH, _MOST_GROWTH)
-    return factors.updated(**{name: now * (weight * growth.log()).exp()})
+    move = momentum_kernel(now, before) or extrapolated
+    most = _MOST_GROWTH if kind == "log" else None
+    return factors.updated(**{name: move(now, before, weight, most)})
+
+
+def extrapolated(now: Tensor, before: Tensor, weight: float, most: float | None) -> Tensor:
+    """Nesterov momentum on the entries that grew (Hien, Leplat and Gillis 2025).
+
+    With `most` it acts on the logarithms instead, and takes no growth to be greater than that.
+    """
+    if most is None:
+        return now.add((now - before).relu(), alpha=weight)
+    growth = (now / (before + 1e-15)).clamp(1 / most, most)
+    return now * (weight * growth.log()).exp()
 
 
 def chosen(active: Tensor, moved: F, held: F) -> F:

@@ -135,6 +135,15 @@ def sweep_kernel(*tensors: Tensor) -> Callable[..., Tensor] | None:
     return None
 
 
+def momentum_kernel(*tensors: Tensor) -> Callable[..., Tensor] | None:
+    """A factor's extrapolation, as one call."""
+    if _backend(*tensors) == "cpu" and tensors[0].dtype == torch.float32:
+        from torchsep.kernels import cpu_momentum
+
+        return cpu_momentum.extrapolated
+    return None
+
+
 def path_kernel(scores: Tensor) -> Callable[[Tensor, float, float], Tensor] | None:
     """A pass of Viterbi over all frames, as one call."""
     if _backend(scores) == "cpu" and scores.dtype == torch.float32:
