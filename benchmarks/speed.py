@@ -222,9 +222,10 @@ def momentum():
         "scikit-learn": partial(scikit_learn, x, 16, 1, 200),
         "scikit-learnᵀ": partial(scikit_learn, x.T.contiguous(), 16, 1, 200),
     }
-    needed = int((NMF(16, extrapolate="log", track_cost=True)(x).cost <= goal).nonzero()[0])
-    runners["torchsep"] = partial(NMF(16, 1, needed, extrapolate="log"), x)
-    yield row(f'KL NMF, rank 16, {needed} iterations with `extrapolate="log"`', runners)
+    model = partial(NMF, 16, init="coarse", extrapolate="log")
+    needed = int((model(track_cost=True)(x).cost <= goal).nonzero()[0])
+    runners["torchsep"] = partial(model(iterations=needed), x)
+    yield row(f"KL NMF, rank 16, a coarse start and {needed} iterations with momentum", runners)
 
 
 def descent():

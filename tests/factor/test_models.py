@@ -9,7 +9,7 @@ from tensorly.decomposition import non_negative_parafac
 from torch.nn.functional import cosine_similarity, pad
 from torch.testing import assert_close
 
-from torchsep import kernels
+from torchsep import SettingError, kernels
 from torchsep.dsp import STFT, WienerMasks
 from torchsep.factor import NMF, NMF2D, NMFD, NTF, ClusterNTF
 from torchsep.factor.penalties import continuity, orthogonality, sparsity
@@ -65,6 +65,29 @@ def test_padding_behind_a_mask_changes_nothing(make, settings):
     x, model = data(make), make(iterations=15, **settings)
     padded = model(pad(x, (0, 30), value=torch.nan), mask=torch.arange(100) < 70)
     assert_close(padded.reconstruct()[..., :70], model(x).reconstruct(), rtol=2e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize("make", ["nmf", "ntf", "cluster_ntf"], indirect=True)
+def test_a_coarse_start_heeds_padding_fixed_templates_silence_and_gradients(make):
+    x, model = data(make, 2), make(iterations=5, init="coarse")
+    x[1] = 0
+    alone = model(x[0])
+    padded = model(pad(x, (0, 30), value=torch.nan), mask=torch.arange(100) < 70).reconstruct()
+    assert_close(padded[0, ..., :70], alone.reconstruct(), rtol=2e-3, atol=1e-5)
+    assert not padded[1].any()
+    assert model(x[0], W=alone.W[:, :2], fixed=1).W[:, 0].equal(alone.W[:, 0])
+    small = data(make, size=(4, 9), dtype=torch.float64).requires_grad_()
+    assert torch.autograd.gradcheck(lambda x: model(x).reconstruct(), small, fast_mode=True)
+
+
+def test_a_coarse_start_saves_iterations_and_needs_frames_that_stand_alone(duo):
+    x = STFT(512, 128)(duo.sum(0)).abs()
+    chance, coarse = (
+        NMF(6, 1, 20, init=init, track_cost=True)(x).cost[0] for init in ("random", "coarse")
+    )
+    assert coarse[10] < chance[20]
+    with pytest.raises(SettingError, match="init"):
+        NMFD(init="coarse")
 
 
 @pytest.mark.parametrize("beta", BETAS)

@@ -32,7 +32,8 @@ class FactorModel(nn.Module, Generic[F]):
         seed: Seed of the random start. Every item starts from the same numbers.
         solver: ``"mu"``, multiplicative updates, or ``"cd"``, coordinate descent, which needs far
             fewer iterations. That is for NMF and NTF with ``beta=2``, without penalties.
-        init: ``"random"``, or ``"nndsvd"``, which no gradient passes through.
+        init: ``"random"``; ``"nndsvd"``, which no gradient passes through; or for NMF and NTF
+            ``"coarse"``, the templates of a first fit to every fourth frame.
         sparsity: Weight of the penalty on dense activations. Try 0.1.
         continuity: Weight of the penalty on activations that jump. Try 0.1.
         orthogonality: Weight of the penalty on free templates that resemble fixed ones. Try 1.
@@ -46,6 +47,7 @@ class FactorModel(nn.Module, Generic[F]):
     #: The axes of one item of the input.
     axes: ClassVar[tuple[str, ...]] = ("freq", "frame")
     solvers: ClassVar[tuple[str, ...]] = ("mu",)
+    inits: ClassVar[tuple[str, ...]] = ("random", "nndsvd")
 
     def __init__(
         self,
@@ -70,7 +72,7 @@ class FactorModel(nn.Module, Generic[F]):
         self.iterations = check_count("iterations", iterations, 0)
         self.tol = check_number("tol", tol)
         self.seed = check_count("seed", seed, 0)
-        self.init = check_choice("init", init, ("random", "nndsvd"))
+        self.init = check_choice("init", init, self.inits)
         self.sparsity = check_number("sparsity", sparsity)
         self.continuity = check_number("continuity", continuity)
         self.orthogonality = check_number("orthogonality", orthogonality)
@@ -144,6 +146,8 @@ class FactorModel(nn.Module, Generic[F]):
     ) -> F:
         """With `fixed` None, H alone is fitted."""
         self._check(magnitudes, mask)
+        if self.init == "coarse" and fixed is not None and "H" not in given:
+            given = self._coarse(magnitudes, mask, fixed, given)
         batch, item = magnitudes.shape[: -len(self.axes)], magnitudes.shape[-len(self.axes) :]
         data = magnitudes.reshape(-1, math.prod(item[:-1]), item[-1])
         if mask is not None:
@@ -168,6 +172,22 @@ class FactorModel(nn.Module, Generic[F]):
         factors = (descend if self.solver == "cd" else solve)(problem, start, schedule)
         factors = factors.updated(H=_scaled(factors.H, level))
         return factors.map(lambda tensor: tensor.reshape(batch + tensor.shape[1:]).contiguous())
+
+    def _coarse(
+        self, magnitudes: Tensor, mask: Tensor | None, fixed: int, given: dict[str, Tensor]
+    ) -> dict[str, Tensor]:
+        """Neighbouring frames are much alike, so a few of them teach the templates cheaply."""
+        model = copy.copy(self)
+        model.init, model.iterations, model.track_cost = "random", 4 * ROUND, False
+        few = None if mask is None else torch.atleast_1d(mask)[..., ::4]
+        fit = model._fit(magnitudes[..., ::4].contiguous(), few, fixed, given)
+        # A multiplicative update cannot move a zero, which the other frames may want moved.
+        tensors = {
+            name: x + 0.01 * x.mean(-1, keepdim=True) + 1e-6
+            for name, x in fit.tensors().items()
+            if name != "H"
+        }
+        return tensors | {"W": torch.cat([fit.W[..., :fixed], tensors["W"][..., fixed:]], -1)}
 
     def _check(self, magnitudes: Tensor, mask: Tensor | None) -> None:
         name, axes = type(self).__name__, ", ".join(self.axes)

@@ -16,3 +16,4 @@ class NMF(FactorModel[Factors]):
 
     result = Factors
     solvers = ("mu", "cd")
+    inits = ("random", "nndsvd", "coarse")

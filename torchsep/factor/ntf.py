@@ -83,6 +83,7 @@ class NTF(FactorModel[NTFFactors]):
 
     result = NTFFactors
     solvers: ClassVar[tuple[str, ...]] = ("mu", "cd")
+    inits = ("random", "nndsvd", "coarse")
     axes = ("channel", "freq", "frame")
 
     def __init__(self, rank: int = 20, **settings: Any) -> None:
