@@ -11,7 +11,7 @@ model:
   iterations: 100
   tol: 0
   seed: ${seed}
-  init: random
+  init: random  # or nndsvd, or coarse
   sparsity: 0
   continuity: 0
   extrapolate: false
