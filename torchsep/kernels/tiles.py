@@ -18,18 +18,25 @@ LINES = WIDTH // 16  # cache lines in a row
 
 
 @njit(inline="always")
+def _four(a: Array, step: int, top: int, r0: int, rows: int, b: Array, first: Any) -> Any:
+    """The three rows of a tile that follow `r0`, and `first` + A · b for all four."""
+    r1, r2, r3 = min(r0 + 1, rows - 1), min(r0 + 2, rows - 1), min(r0 + 3, rows - 1)
+    m0 = m1 = m2 = m3 = splat(first)
+    for k in range(b.size // WIDTH):
+        column = load(b, k)
+        m0 = fma(splat(a[np.uintp((top + r0) * step + k)]), column, m0)
+        m1 = fma(splat(a[np.uintp((top + r1) * step + k)]), column, m1)
+        m2 = fma(splat(a[np.uintp((top + r2) * step + k)]), column, m2)
+        m3 = fma(splat(a[np.uintp((top + r3) * step + k)]), column, m3)
+    return r1, r2, r3, m0, m1, m2, m3
+
+
+@njit(inline="always")
 def product(a: Array, top: int, rows: int, b: Array, first: Any, tile: Array, at: int) -> None:
     """`first` + A[top : top + rows] · b, into `tile` from vector `at` on."""
-    rank, flat = len(b), a.reshape(-1)
+    flat = a.reshape(-1)
     for r0 in range(0, rows, 4):
-        r1, r2, r3 = min(r0 + 1, rows - 1), min(r0 + 2, rows - 1), min(r0 + 3, rows - 1)
-        m0 = m1 = m2 = m3 = splat(first)
-        for k in range(rank):
-            column = load(b, k)
-            m0 = fma(splat(flat[np.uintp((top + r0) * rank + k)]), column, m0)
-            m1 = fma(splat(flat[np.uintp((top + r1) * rank + k)]), column, m1)
-            m2 = fma(splat(flat[np.uintp((top + r2) * rank + k)]), column, m2)
-            m3 = fma(splat(flat[np.uintp((top + r3) * rank + k)]), column, m3)
+        r1, r2, r3, m0, m1, m2, m3 = _four(flat, len(b), top, r0, rows, b, first)
         store(tile, at + r0, m0)
         store(tile, at + r1, m1)
         store(tile, at + r2, m2)
@@ -57,17 +64,10 @@ def weighed(
 ) -> None:
     """Make a tile of Λ = A · b four rows at a time, and weigh it by the panel `x`."""
     for r0 in range(0, rows, 4):
-        r1, r2, r3 = min(r0 + 1, rows - 1), min(r0 + 2, rows - 1), min(r0 + 3, rows - 1)
-        m0 = m1 = m2 = m3 = splat(floor)
         for row in range(r0, r0 + 4):
             for line in range(LINES):
                 prefetch(x, (top + ROWS + row) * LINES + line)
-        for k in range(len(b) // WIDTH):
-            column = load(b, k)
-            m0 = fma(splat(a[np.uintp((top + r0) * step + k)]), column, m0)
-            m1 = fma(splat(a[np.uintp((top + r1) * step + k)]), column, m1)
-            m2 = fma(splat(a[np.uintp((top + r2) * step + k)]), column, m2)
-            m3 = fma(splat(a[np.uintp((top + r3) * step + k)]), column, m3)
+        r1, r2, r3, m0, m1, m2, m3 = _four(a, step, top, r0, rows, b, floor)
         _weigh(load(x, top + r0), m0, beta, tile, r0)
         _weigh(load(x, top + r1), m1, beta, tile, r1)
         _weigh(load(x, top + r2), m2, beta, tile, r2)

@@ -40,7 +40,7 @@ class Credits(nn.Module):
             return replace(notes, part=notes.midi)
         device, described, chosen = self.pitched.network.register.device, [], []
         for piece in pieces():
-            start, end = (n / rate for n in (piece.start, piece.start + piece.samples.shape[-1]))
+            start, end = piece.start / rate, piece.end / rate
             chosen.append((notes.onset >= start) & ((notes.onset < end) | piece.last))
             own = notes.some(chosen[-1]).moved(-start)
             rows, features = describe_notes(piece.samples.to(device), rate, own)
