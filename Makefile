@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 DATA ?= ../shared/data
 WORK := out/checkpoints
 MODELS := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping \
-	transcriber vocals onsets players mender instruments
+	transcriber vocals onsets players mask_refiner instruments
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
@@ -105,13 +105,13 @@ players:
 	$(TRAIN) $(WORK)/rendered-players model=players trainer.precision=$(PRECISION)
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
 
-mender:
+mask_refiner:
 	$(SCRIPT).music stems $(WORK)/rendered-stems 1200
-	$(TRAIN) $(WORK)/rendered-stems model=mender trainer.precision=$(PRECISION)
+	$(TRAIN) $(WORK)/rendered-stems model=mask_refiner trainer.precision=$(PRECISION)
 	$(SHIP)
 
 instruments:
 	$(SCRIPT).solos $(WORK)/rendered-solos
 	$(TRAIN) $(WORK)/rendered-solos/recorded.csv extra=$(WORK)/rendered-solos/rendered.csv \
-		model=committee extra_weight=0.2
+		model=ensemble extra_weight=0.2
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt

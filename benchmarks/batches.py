@@ -17,8 +17,8 @@ import torch
 from common import DATA, RATE, read, table
 
 from torchsep.audio import mix, write
-from torchsep.audio.reading import Layout
-from torchsep.audio.writing import Encoding
+from torchsep.audio.files.reading import Layout
+from torchsep.audio.files.writing import Encoding
 
 TAKES = sorted(DATA.glob("percussion/*/*.flac"))
 

@@ -24,9 +24,9 @@ from torchsep.features.harmonics import heard
 from torchsep.labels.families import FAMILIES, PERCUSSION
 from torchsep.metrics.matching import match_stems
 from torchsep.networks import load
-from torchsep.networks.naming import Labels
+from torchsep.networks.classification.base import Labels
 from torchsep.separation.labelling import label_stems, load_labeller
-from torchsep.training.calibration import calibration_error
+from torchsep.training.classification.calibration import calibration_error
 
 NETWORK = load("instruments")
 MEMBERS = {pair: i for i, own in enumerate(NETWORK.settings["left_out"]) for pair in own}

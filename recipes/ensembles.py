@@ -66,7 +66,7 @@ class Stage:
         notes = [note for note in notes if note.start < self.seconds]
         return [Take("voice", audio[: self.length], notes, hertz=hertz)]
 
-    def consort(self) -> list[Take]:
+    def close_harmony(self) -> list[Take]:
         """Two to five lines in close harmony, now and then all on one kind of instrument."""
         piece, rng = Piece(self.rng, self.seconds), self.rng
         shift, count = rng.randint(-4, 4), rng.choice([2, 3, 3, 4, 4, 4, 4, 5])
@@ -84,8 +84,8 @@ class Stage:
         ]
 
     def duet(self) -> list[Take]:
-        """Two lines of a consort or a counterpoint."""
-        return self.rng.sample(self.any_of({Stage.consort: 3, Stage.counterpoint: 1}), 2)
+        """Two lines in close harmony or in counterpoint."""
+        return self.rng.sample(self.any_of({Stage.close_harmony: 3, Stage.counterpoint: 1}), 2)
 
     def counterpoint(self) -> list[Take]:
         piece = Piece(self.rng, self.seconds)

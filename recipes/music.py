@@ -24,7 +24,7 @@ from recipes.studio import Studio, compressed, through_codec
 
 _VALIDATION = {"timgm", "flcellogrl", "ixox", "kyster", "tarane468"}
 _ENSEMBLES = {
-    Stage.consort: 27,
+    Stage.close_harmony: 27,
     Stage.duet: 14,
     Stage.sonata: 20,
     Stage.accompanied: 10,
@@ -36,7 +36,7 @@ def notes(bank: Bank, rng: Random, path: Path) -> None:
     """``<clip>.flac`` and ``<clip>.notes.csv``."""
     stage = Stage(bank, rng, 10, rng.choice([0, 0, rng.uniform(-0.4, 0.4)]))
     odds = {
-        Stage.consort: 33,
+        Stage.close_harmony: 33,
         Stage.sonata: 20,
         Stage.keyboard: 12,
         Stage.counterpoint: 9,
@@ -94,7 +94,7 @@ def onsets(bank: Bank, rng: Random, path: Path) -> None:
         Stage.band: 15,
     }
     takes = stage.any_of(
-        odds | {Stage.keyboard: 7, Stage.sonata: 5, Stage.consort: 4, Stage.counterpoint: 4}
+        odds | {Stage.keyboard: 7, Stage.sonata: 5, Stage.close_harmony: 4, Stage.counterpoint: 4}
     )
     times = [time for take in takes for time in (*take.hits, *(n.start for n in take.notes))]
     _lines(

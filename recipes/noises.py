@@ -1,4 +1,4 @@
-"""Sounds that are no instrument. Each kind gives samples at the times `t`."""
+"""TimbreFrames that are no instrument. Each kind gives samples at the times `t`."""
 
 from random import Random
 

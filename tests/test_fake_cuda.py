@@ -5,14 +5,14 @@ import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from torchsep import analysis, config, dsp, factor
-from torchsep.features.timbres import describe_notes
+from torchsep.features.timbre.note_descriptors import describe_notes
 from torchsep.labels.notes import Notes
 from torchsep.metrics import bss_eval, bss_eval_windowed, si_sdr
 from torchsep.networks import load
-from torchsep.networks.mender import Cues, low_bins
+from torchsep.networks.mask_refinement import Cues, low_bins
 from torchsep.separation import Pitched
-from torchsep.separation.api import build_separator
-from torchsep.separation.mending import Draft
+from torchsep.separation.methods import build_separator
+from torchsep.separation.pitched.mask_refinement import Draft
 
 pytestmark = pytest.mark.skipif(torch.version.cuda is None, reason="needs a CUDA build of torch")
 
@@ -92,20 +92,20 @@ def test_networks_stay_on_the_device_and_never_wait_for_it(kind):
     assert next(iter(vars(heard).values())).device.type == "cuda"
 
 
-def test_the_notes_of_players_are_dealt_and_masked_on_the_device():
+def test_the_notes_of_players_are_assigned_and_masked_on_the_device():
     pitched, onset = Pitched(), torch.tensor([0.0, 0.03], dtype=torch.float64)
     notes = Notes(onset, onset + 0.05, torch.tensor([50, 62]), torch.tensor([80, 80]))
 
-    def deal(x):
-        return moved(pitched).dealer.cast(*describe_notes(x[0], 8000, notes), 2)[1]
+    def assign(x):
+        return moved(pitched).assigner.cluster(*describe_notes(x[0], 8000, notes), 2)[1]
 
-    def mend(x):
+    def refine(x):
         spectra = low_bins(stft(x[0]).abs())
         cues = Cues.of(spectra[0], spectra[1], spectra, spectra, spectra[..., 0])
-        return Draft(spectra, cues).mended(pitched.network, 1500)
+        return Draft(spectra, cues).refined(pitched.network, 1500)
 
-    assert on_fake_cuda(deal).is_cuda
-    assert on_fake_cuda(mend).is_cuda
+    assert on_fake_cuda(assign).is_cuda
+    assert on_fake_cuda(refine).is_cuda
 
 
 def test_the_classifier_stays_on_the_device():

@@ -14,13 +14,13 @@ from torchsep import config, kernels
 from torchsep.analysis.notes import Transcriber
 from torchsep.analysis.onsets import Onsets
 from torchsep.arrays import as_waveform, entrance
-from torchsep.audio.streams import pieces
+from torchsep.audio.files.streams import pieces
 from torchsep.errors import SettingError
 from torchsep.features.pitch import Pitch
 from torchsep.kernels.devices import choose_device
 from torchsep.labels.notes import Notes
-from torchsep.networks.naming import Labels
-from torchsep.separation.credits import Classify, Credits
+from torchsep.networks.classification.base import Labels
+from torchsep.separation.instrumentation import Classify, InstrumentAssigner
 
 
 @entrance("waveform")
@@ -75,8 +75,8 @@ def transcribe(
         if resolved["sources"] is not None:
             if x.ndim > 2:
                 raise SettingError("sources takes one recording at a time")
-            credits = Credits(resolved["sources"]).to(x.device)
-            notes = credits(notes, lambda: pieces([as_waveform(x)], 30 * sample_rate), sample_rate)
+            assigner = InstrumentAssigner(resolved["sources"]).to(x.device)
+            notes = assigner(notes, lambda: pieces([as_waveform(x)], 30 * sample_rate), sample_rate)
     return notes
 
 

@@ -1,35 +1,51 @@
-"""Keep the module paths of earlier releases working, in imports and as ``_target_``."""
+"""Keep the module paths and names of earlier releases working, in imports and as ``_target_``."""
 
 import sys
+import tomllib
+from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from importlib.machinery import ModuleSpec
+from pathlib import Path
 from types import ModuleType
+from typing import Any
 
-#: Each former module, and those that now hold its names.
-MOVED = {
-    "analysis.descriptors": ["features.descriptors"],
-    "analysis.labels": ["labels.events"],
-    "analysis.pitch": ["features.pitch"],
-    "analysis.representations": ["features.spectra"],
-    "text": ["labels.text"],
-    "training.classifying": ["training.classifier"],
-    "training.refining": ["training.refiner"],
-    "training.separating": ["training.dictionary", "training.masker", "training.remixing"],
-}
+
+@cache
+def _table() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
+
+
+def _names(module: str) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for home in _table()["modules"][module.partition(".")[2]]:
+        found |= {k: v for k, v in vars(import_module(f"torchsep.{home}")).items() if k[0] != "_"}
+    return found | {old: found[new] for old, new in _table()["names"].items() if new in found}
+
+
+def forwarding(package: str) -> Callable[[str], Any]:
+    """The ``__getattr__`` of a package that was once a module."""
+
+    def find(name: str) -> Any:
+        own = Path(__file__).parent.joinpath(*package.split(".")[1:], f"{name}.py")
+        if name.startswith("_") or own.exists() or name not in _names(package):
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return _names(package)[name]
+
+    return find
 
 
 class _Finder:
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         package, _dot, rest = name.partition(".")
-        return ModuleSpec(name, self) if package == "torchsep" and rest in MOVED else None  # type: ignore[arg-type]
+        moved = package == "torchsep" and rest in _table()["modules"]
+        return ModuleSpec(name, self) if moved else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        for home in MOVED[module.__name__.partition(".")[2]]:
-            names = vars(import_module(f"torchsep.{home}"))
-            vars(module).update({k: v for k, v in names.items() if not k.startswith("_")})
+        vars(module).update(_names(module.__name__))
 
 
 def install() -> None:

@@ -24,10 +24,11 @@ pitched:  # null factorises everything
   _target_: torchsep.separation.Pitched
   transcriber: transcriber  # each is the shipped network, or the model.ckpt of torchsep train
   players: players
-  mender: mender
+  mask_refiner: mask_refiner
+  mender: null  # its former name
   phase: ${phase}
 informed:  # takes over when instruments or a checkpoint is given
-  _target_: torchsep.separation.refined.trained
+  _target_: torchsep.separation.neural.refined.trained
   checkpoint: ${checkpoint}
   instruments: ${instruments}
   sources: ${sources}

@@ -1,6 +1,6 @@
 # The singing in a song, and its accompaniment, by a small network.
 _target_: torchsep.separation.Vocals
 checkpoint: ${checkpoint}
-shifts: [0, -5]  # semitones by which it transposes each hearing; [0] is twice as quick
+shifts: [0, -5]  # test-time augmentation, in semitones; [0] is twice as quick
 stereo_filter: true
 phase: ${phase}

@@ -3,9 +3,9 @@
 learning_rate: 0.05  # of optimizer=adam
 weight_decay: 0.01
 model:
-  _target_: torchsep.training.classifier.ClassifierRecipe
+  _target_: torchsep.training.classification.classifier.ClassifierRecipe
   network:
-    _target_: torchsep.networks.classifiers.Elman
+    _target_: torchsep.networks.classification.classifiers.Elman
     _partial_: true
     frames: 1
     hidden: 14

@@ -3,7 +3,7 @@
 learning_rate: 0.1  # of optimizer=adam
 weight_decay: 0
 model:
-  _target_: torchsep.training.dictionary.DictionaryRecipe
+  _target_: torchsep.training.separation.dictionary.DictionaryRecipe
   rank: 8  # templates per instrument
   beta: 1
   iterations: 100

@@ -3,9 +3,9 @@
 learning_rate: 0.05  # of optimizer=adam
 weight_decay: 0.01
 model:
-  _target_: torchsep.training.classifier.ClassifierRecipe
+  _target_: torchsep.training.classification.classifier.ClassifierRecipe
   network:
-    _target_: torchsep.networks.classifiers.HarmonicMLP
+    _target_: torchsep.networks.classification.classifiers.HarmonicMLP
     _partial_: true
     harmonics: 20  # 5, 10 or 20 in the study
     hidden: 20  # 10 for 5 harmonics

@@ -3,7 +3,7 @@
 learning_rate: 0.004  # of optimizer=adam
 weight_decay: 0.05
 model:
-  _target_: torchsep.training.masker.MaskerRecipe
+  _target_: torchsep.training.separation.masker.MaskerRecipe
   bands: 96
   hidden: 192
   sessions: 96  # varied takes of each instrument, which the mixtures are cut from

@@ -6,7 +6,7 @@ defaults:
 learning_rate: 0.005
 weight_decay: 0.05
 model:
-  _target_: torchsep.training.onsets.OnsetsRecipe
+  _target_: torchsep.training.transcription.onsets.OnsetsRecipe
   width: 32
   start: null  # a checkpoint to go on from, such as onsets, the shipped one
   epochs: 20

@@ -1,12 +1,12 @@
 # @package _global_
-# The network that deals the notes of an ensemble to its players.
+# The network that assigns the notes of an ensemble to its players.
 defaults:
   - override /optimizer: muon
 
 learning_rate: 0.003
 weight_decay: 0.1
 model:
-  _target_: torchsep.training.players.PlayersRecipe
+  _target_: torchsep.training.transcription.note_assignment.PlayersRecipe
   width: 96
   start: null  # a checkpoint to go on from, such as players, the shipped one
   epochs: 15

@@ -3,7 +3,7 @@
 learning_rate: 0.008  # of optimizer=adam
 weight_decay: 0.01
 model:
-  _target_: torchsep.training.refiner.RefinerRecipe
+  _target_: torchsep.training.separation.refiner.RefinerRecipe
   bands: 160
   width: 16
   lessons: 512  # mixtures that are separated once, and that the others are cut from

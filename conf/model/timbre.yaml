@@ -3,9 +3,9 @@
 learning_rate: 0.003  # of optimizer=adam
 weight_decay: 0.05
 model:
-  _target_: torchsep.training.classifier.ClassifierRecipe
+  _target_: torchsep.training.classification.classifier.ClassifierRecipe
   network:
-    _target_: torchsep.networks.classifiers.TimbreNet
+    _target_: torchsep.networks.classification.classifiers.TimbreNet
     _partial_: true
     width: 128
     colour_db: 2

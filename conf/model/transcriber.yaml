@@ -6,7 +6,7 @@ defaults:
 learning_rate: 0.005
 weight_decay: 0.05
 model:
-  _target_: torchsep.training.transcriber.TranscriberRecipe
+  _target_: torchsep.training.transcription.transcriber.TranscriberRecipe
   width: 48
   start: null  # a checkpoint to go on from, such as transcriber, the shipped one
   epochs: 60

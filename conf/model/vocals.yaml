@@ -6,7 +6,7 @@ defaults:
 learning_rate: 0.004
 weight_decay: 0.05
 model:
-  _target_: torchsep.training.vocals.VocalsRecipe
+  _target_: torchsep.training.separation.vocals.VocalsRecipe
   width: 32
   start: null  # a checkpoint to go on from, such as vocals, the shipped one
   epochs: 36

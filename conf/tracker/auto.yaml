@@ -5,4 +5,4 @@ defaults:
   - _self_
 
 tracker:
-  _target_: torchsep.analysis.voices.best_tracker
+  _target_: torchsep.analysis.multipitch.best_tracker

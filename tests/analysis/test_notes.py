@@ -14,7 +14,7 @@ import torchsep
 from torchsep.analysis import Transcriber
 from torchsep.analysis.notes import segments
 from torchsep.audio import read, write
-from torchsep.audio.tones import tones
+from torchsep.audio.synthesis.tones import tones
 from torchsep.labels.midi import write_midi
 from torchsep.labels.notes import Notes, read_notes
 from torchsep.labels.parts import Part

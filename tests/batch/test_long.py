@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from torchsep.audio import read, samba, write
-from torchsep.audio.streams import crossfade, pieces
+from torchsep.audio.files.streams import crossfade, pieces
 from torchsep.metrics import si_sdr
 
 RATE = 11025

@@ -92,7 +92,7 @@ def test_other_audio_is_refused_and_overwrite_makes_it_anew(cli, later_release):
         "grouping",
         "transcriber",
         "players",
-        "mender",
+        "mask_refiner",
     ]
     assert (
         "other settings" in cli("separate", "in", "-o", "auto", "method.restarts=1", status=1).err

@@ -1,4 +1,4 @@
-from torchsep.kernels import cpu_median
+from torchsep.kernels.cpu import median as cpu_median
 
 
 def test_checks_each_kernel_and_recommends_one(cli):

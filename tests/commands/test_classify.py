@@ -11,7 +11,7 @@ import torchsep
 from torchsep.audio import chorale, write
 from torchsep.labels.families import FAMILIES
 from torchsep.networks import load
-from torchsep.training.calibration import calibration_error
+from torchsep.training.classification.calibration import calibration_error
 
 RATE = 16000
 

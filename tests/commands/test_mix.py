@@ -6,7 +6,7 @@ import torch
 from torch.testing import assert_close
 
 from torchsep.audio import SimulatedRoom, read, write
-from torchsep.audio.rooms import reverberation_time
+from torchsep.audio.mixing.rooms import reverberation_time
 from torchsep.metrics import si_sdr
 
 

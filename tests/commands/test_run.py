@@ -78,9 +78,10 @@ def test_workers_do_not_run_an_unguarded_script_again(tmp_path):
     assert run.stdout.split() == ["ran", "0", "mine.py"]
 
 
-def test_every_target_of_the_first_release_is_still_there():
+@pytest.mark.parametrize("release", ["0.1", "0.2"])
+def test_every_name_of_a_release_is_still_there(release):
     stored = Path(__file__).parents[1] / "stored"
-    for target in (stored / "targets-0.1.txt").read_text().split():
+    for target in (stored / f"targets-{release}.txt").read_text().split():
         assert hydra.utils.get_object(target)
     assert import_module("torchsep.analysis.labels").read_onsets
 

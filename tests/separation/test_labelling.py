@@ -2,7 +2,7 @@ from unittest.mock import Mock
 
 import torch
 
-from torchsep.networks.naming import Labels
+from torchsep.networks.classification.base import Labels
 from torchsep.separation.labelling import label_stems
 
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from torchsep import InputError, SettingError
+from torchsep.training.classification.splits import balanced_folds, split_keys
 from torchsep.training.examples import Example, find_examples
-from torchsep.training.splits import balanced_folds, split_keys
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchsep.TorchsepWarning")
 

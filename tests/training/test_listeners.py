@@ -8,12 +8,12 @@ import pytest
 import torch
 
 from torchsep.audio import samba, write
-from torchsep.audio.tones import tones
+from torchsep.audio.synthesis.tones import tones
 from torchsep.labels.midi import write_midi
 from torchsep.labels.notes import Notes, write_notes
 from torchsep.labels.parts import Part
 from torchsep.networks import load
-from torchsep.training.muon import Muon, orthogonalised
+from torchsep.training.optimizers.muon import Muon, orthogonalised
 
 RATE = 22050
 QUICK = [
@@ -67,7 +67,7 @@ def test_a_network_learns_and_its_command_takes_it(cli, labelled, model, data, u
     cli(*use.split())
 
 
-@pytest.mark.parametrize(("model", "measure"), [("players", "accuracy"), ("mender", "SDR")])
+@pytest.mark.parametrize(("model", "measure"), [("players", "accuracy"), ("mask_refiner", "SDR")])
 def test_the_networks_for_ensembles_learn_and_auto_takes_them(cli, model, measure):
     for seed in range(2):
         onset, folder = torch.arange(6) * 0.4 + 0.1, Path(f"duets/{seed}")
@@ -116,7 +116,7 @@ def test_each_member_of_a_committee_is_scored_on_collections_that_it_left_out(cl
     rows = (f"{path},{path.parent.name},{path.stem}\n" for path in sorted(solos.glob("s*/*.flac")))
     Path("index.csv").write_text("file,label,collection\n" + "".join(rows))
     words = ["model.members=3", "model.width=16", "model.windows=96", "model.batch_size=16"]
-    cli("train", "index.csv", "model=committee", *words, "learning_rate=0.02")
+    cli("train", "index.csv", "model=ensemble", *words, "learning_rate=0.02")
     left_out = load("run").settings["left_out"]
     assert left_out == [[f"shaker/{n}", f"surdo/{n}"] for n in range(3)]
     assert json.loads(Path("run/metrics.json").read_text())["accuracy"] > 0.8
@@ -134,7 +134,7 @@ def test_a_collection_is_left_out_whole_and_scored_only_where_a_class_has_anothe
         lines = (f"{path},{path.parent.name},{collection}\n" for path, collection in rows)
         Path(f"{name}.csv").write_text("file,label,collection\n" + "".join(lines))
     words = ["model.members=2", "model.width=4", "model.windows=32", "model.epochs=1"]
-    cli("train", "index.csv", "extra=more.csv", "model=committee", *words)
+    cli("train", "index.csv", "extra=more.csv", "model=ensemble", *words)
     assert load("run").settings["left_out"] == [["shaker/hall", "surdo/hall"], ["surdo/street"]]
     assert list(json.loads(Path("run/metrics.json").read_text())["recall"]) == ["surdo"]
 

@@ -13,11 +13,11 @@ from torch.testing import assert_close
 import torchsep
 from torchsep import InputError
 from torchsep.audio import read, samba, write
-from torchsep.features.descriptors import Descriptors, HarmonicProfile
+from torchsep.features.timbre.spectral_descriptors import Descriptors, HarmonicProfile
 from torchsep.metrics import si_sdr
 from torchsep.networks import load
 from torchsep.training import classifier as classifying
-from torchsep.training.levenberg import LevenbergMarquardt
+from torchsep.training.optimizers.levenberg_marquardt import LevenbergMarquardt
 
 RATE = 16000
 SPECTRA = {"hollow": lambda h: h % 2 / h**2, "reedy": lambda h: 1 / h**0.5}

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from torchsep.analysis.dtw import Frames, warp
 from torchsep.analysis.notes import Roll
-from torchsep.analysis.warping import Frames, warp
 from torchsep.errors import InputError
 from torchsep.features.harmonics import KEYS, LOWEST
 from torchsep.labels.parts import Part

@@ -10,7 +10,7 @@ from torchsep.audio.waveforms import check_waveform
 from torchsep.dsp.moving import moving_average, twice_as_often
 from torchsep.dsp.resample import resample
 from torchsep.errors import check_count, check_number
-from torchsep.features.partials import refined
+from torchsep.features.instantaneous_frequency import refined
 from torchsep.features.pitch import Pitch, best_path, vertex
 from torchsep.networks.checkpoint import load
 from torchsep.networks.vocals import LOWEST, RATE, STEPS, VocalNetwork

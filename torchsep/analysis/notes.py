@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn.functional import max_pool1d, pad
 
 from torchsep.arrays import entrance
-from torchsep.audio.streams import Recording
+from torchsep.audio.files.streams import Recording
 from torchsep.audio.waveforms import check_waveform
 from torchsep.errors import check_number
 from torchsep.features import harmonics

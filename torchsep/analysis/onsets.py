@@ -53,21 +53,14 @@ class OnsetDetector(nn.Module, ABC):
     def curves(self, spectra: Spectra) -> tuple[Tensor, Tensor]:
         """The onset strength and its threshold."""
 
-    def blended(
-        self,
-        strength: Tensor,
-        threshold: Tensor,
-        spectra: Spectra,
-        waveform: Tensor,
-        sample_rate: int,
-    ) -> tuple[Tensor, Tensor]:
-        """The `curves`, with whatever else the waveform shows."""
-        return strength, threshold
+    def detection(self, spectra: Spectra, waveform: Tensor, rate: int) -> tuple[Tensor, Tensor]:
+        """The `curves` that peaks are picked from. A subclass may also hear the waveform."""
+        return self.curves(spectra)
 
     @entrance("waveform")
     def forward(self, waveform: Tensor, sample_rate: int) -> Onsets:
         spectra = self.representation(waveform, sample_rate).part("percussive", self.median)
-        strength, threshold = self.blended(*self.curves(spectra), spectra, waveform, sample_rate)
+        strength, threshold = self.detection(spectra, waveform, sample_rate)
         reach = max(1, int(self.gap / spectra.hop - 1e-6))
         peaks = (strength > threshold) & (strength == moving_maximum(strength, reach))
         tied = pad(peaks, (reach, 0)).unfold(-1, reach, 1)[..., :-1, :].any(-1)

@@ -1,10 +1,10 @@
 """Audio files, mixing and rooms."""
 
-from torchsep.audio.consort import chorale
-from torchsep.audio.mixing import mix
-from torchsep.audio.reading import read
-from torchsep.audio.rooms import MeasuredRoom, SimulatedRoom
-from torchsep.audio.synth import samba
-from torchsep.audio.writing import write
+from torchsep.audio.files.reading import read
+from torchsep.audio.files.writing import write
+from torchsep.audio.mixing.mixdown import mix
+from torchsep.audio.mixing.rooms import MeasuredRoom, SimulatedRoom
+from torchsep.audio.synthesis.chorale import chorale
+from torchsep.audio.synthesis.samba import samba
 
 __all__ = ["MeasuredRoom", "SimulatedRoom", "chorale", "mix", "read", "samba", "write"]

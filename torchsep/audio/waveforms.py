@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsep.arrays import MAX_CHANNELS, as_waveform
-from torchsep.audio.reading import RATES
+from torchsep.audio.files.reading import RATES
 from torchsep.errors import InputError, check_count
 from torchsep.kernels.dispatch import readable
 

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Generic, TypeVar
 import torch
 from torch import nn
 
-from torchsep.audio.reading import Audio
-from torchsep.audio.streams import read_start
+from torchsep.audio.files.reading import Audio
+from torchsep.audio.files.streams import read_start
 from torchsep.batch.plan import Item
 from torchsep.batch.results import Result
 from torchsep.errors import check_number

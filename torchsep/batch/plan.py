@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from torchsep import console
-from torchsep.audio.tracks import audio_files, find_track, folders, visible_files
+from torchsep.audio.files.tracks import audio_files, find_track, folders, visible_files
 from torchsep.batch.results import is_result
 from torchsep.errors import InputError, SettingError
 

@@ -12,8 +12,8 @@ import torch
 from torch import nn
 
 from torchsep import config, console
-from torchsep.analysis.pieces import curves, in_pieces
-from torchsep.audio.streams import Recording
+from torchsep.analysis.streaming import curves, in_pieces
+from torchsep.audio.files.streams import Recording
 from torchsep.batch.job import Clip, Job, Progress
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import Item, plan
@@ -23,7 +23,7 @@ from torchsep.batch.tables import Summary
 from torchsep.commands._scores import write_index
 from torchsep.errors import InputError, SettingError
 from torchsep.labels.files import label_file
-from torchsep.lanes import lanes_for
+from torchsep.parallel import pieces_at_once
 
 T = TypeVar("T")
 
@@ -89,8 +89,8 @@ class AnalysisJob(Job[T]):
     def compute_long(self, clip: Clip, progress: Progress) -> T:
         recording = Recording([clip.item.path])
         listen, seconds = self.listener(recording), self.long("seconds")
-        lanes = lanes_for(self.module, self.device, clip.audio.waveform.numel())
-        whole: T = in_pieces(listen, recording, seconds, self.device, progress, lanes)
+        at_once = pieces_at_once(self.module, self.device, clip.audio.waveform.numel())
+        whole: T = in_pieces(listen, recording, seconds, self.device, progress, at_once)
         return whole
 
     def path(self, clip: Clip, result: Result, suffix: str) -> Path:

@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from torchsep.analysis.alignment import Alignment
-from torchsep.audio.reading import Layout
-from torchsep.audio.stems import write_stems
-from torchsep.audio.tags import read_tags
-from torchsep.audio.writing import Encoding
+from torchsep.audio.files.reading import Layout
+from torchsep.audio.files.stems import write_stems
+from torchsep.audio.files.tags import read_tags
+from torchsep.audio.files.writing import Encoding
 from torchsep.batch.job import Clip
 from torchsep.batch.results import Result
 from torchsep.errors import TorchsepWarning

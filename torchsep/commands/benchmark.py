@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from torchsep import console, kernels
-from torchsep.audio.synth import samba
+from torchsep.audio.synthesis.samba import samba
 from torchsep.batch.outcome import Outcome
 from torchsep.dsp import HPSS, STFT
 from torchsep.errors import SettingError, check_count, check_number

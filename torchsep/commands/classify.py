@@ -18,17 +18,17 @@ from typing import Any
 import torch
 
 from torchsep import console
-from torchsep.audio.reading import Audio
-from torchsep.audio.sieve import Sieve
-from torchsep.audio.streams import Recording
+from torchsep.audio.files.excerpts import ExcerptSampler
+from torchsep.audio.files.reading import Audio
+from torchsep.audio.files.streams import Recording
 from torchsep.batch.job import Clip, Job, Progress
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import plan
 from torchsep.batch.results import Result
 from torchsep.batch.runner import run_job
 from torchsep.batch.tables import Summary
-from torchsep.networks.naming import Labels
-from torchsep.separation.credits import Classify
+from torchsep.networks.classification.base import Labels
+from torchsep.separation.instrumentation import Classify
 
 _SHOWN = 40
 _COLUMNS = (
@@ -78,8 +78,8 @@ class ClassifyJob(Job[Labels]):
     def compute_long(self, clip: Clip, progress: Progress) -> Labels:
         """By excerpts from all over the recording."""
         rate = clip.audio.sample_rate
-        sieve = Sieve(round(self.long("seconds") / 3), 3 * rate)
-        excerpts = Recording([clip.item.path], sieve).excerpts()
+        sampler = ExcerptSampler(round(self.long("seconds") / 3), 3 * rate)
+        excerpts = Recording([clip.item.path], sampler).excerpts()
         return self.compute([Clip(clip.item, Audio(excerpts[0], rate))])[0]
 
     def write(self, clip: Clip, value: Labels, result: Result) -> dict[str, Any]:

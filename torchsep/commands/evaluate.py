@@ -21,8 +21,8 @@ import torch
 from torch import Tensor
 
 from torchsep import __version__, config, console
-from torchsep.audio.reading import Audio, read
-from torchsep.audio.tracks import folders, read_like, source_files
+from torchsep.audio.files.reading import Audio, read
+from torchsep.audio.files.tracks import folders, read_like, source_files
 from torchsep.batch.job import Clip, Job
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import Item, folder_name

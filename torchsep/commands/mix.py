@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from torchsep import config, console
-from torchsep.audio.mixing import mix
-from torchsep.audio.reading import RATES, read
-from torchsep.audio.rooms import reverberation_time
-from torchsep.audio.writing import write
+from torchsep.audio.files.reading import RATES, read
+from torchsep.audio.files.writing import write
+from torchsep.audio.mixing.mixdown import mix
+from torchsep.audio.mixing.rooms import reverberation_time
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import Item, plan
 from torchsep.batch.results import Result

@@ -23,12 +23,12 @@ from torch.nn.utils.rnn import pad_sequence
 
 from torchsep import console
 from torchsep.analysis.alignment import Alignment
-from torchsep.analysis.pieces import in_pieces
-from torchsep.audio.reading import Layout
-from torchsep.audio.sieve import Sieve
-from torchsep.audio.streams import Piece, Recording, crossfade
-from torchsep.audio.tracks import read_like
-from torchsep.audio.writing import Encoding
+from torchsep.analysis.streaming import in_pieces
+from torchsep.audio.files.excerpts import ExcerptSampler
+from torchsep.audio.files.reading import Layout
+from torchsep.audio.files.streams import Piece, Recording, crossfade
+from torchsep.audio.files.tracks import read_like
+from torchsep.audio.files.writing import Encoding
 from torchsep.batch.job import Clip, Job, Progress
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import Item, plan
@@ -39,12 +39,12 @@ from torchsep.commands._separated import Separated
 from torchsep.errors import InputError, SettingError
 from torchsep.factor.model import FactorModel
 from torchsep.labels.notes import Notes
-from torchsep.lanes import in_lanes, lanes_for
-from torchsep.separation.api import build_separator
+from torchsep.parallel import parallel_map, pieces_at_once
 from torchsep.separation.centring import Centred
 from torchsep.separation.labelling import label_stems, load_labeller
+from torchsep.separation.methods import build_separator
 from torchsep.separation.parts import Mixture, Parts, WaveParts
-from torchsep.separation.scored import Scored
+from torchsep.separation.pitched.score_informed import Scored
 
 _OVERLAP = 2.0  # seconds that two pieces of a long recording share
 _EXCERPT = 3.0  # seconds of each excerpt that a long recording is learned from
@@ -123,8 +123,8 @@ class SeparateJob(Job[Separated]):
     def compute_long(self, clip: Clip, progress: Progress) -> Separated:
         """Learn the parts from excerpts of the whole, then find the same ones in each piece."""
         rate, learns = clip.audio.sample_rate, self.separator.learns or self.labeller
-        sieve = Sieve(round(self.long("learn") / _EXCERPT), round(_EXCERPT * rate))
-        recording = Recording(clip.item.files, sieve if learns else None)
+        sampler = ExcerptSampler(round(self.long("learn") / _EXCERPT), round(_EXCERPT * rate))
+        recording = Recording(clip.item.files, sampler if learns else None)
         self.encoding.check(recording.layout)
         excerpts = recording.excerpts() if learns else clip.audio.waveform[None, :, :rate]
         alignment = self._aligned(clip, recording, lambda share: progress(share / 2))
@@ -133,11 +133,11 @@ class SeparateJob(Job[Separated]):
             own = alignment and alignment.between(start / rate, (start + samples.shape[-1]) / rate)
             return replace(self._mixture(clip, samples[:1], samples[1:]), alignment=own)
 
-        spliced = replace(at(0, excerpts), excerpts=math.ceil(excerpts.shape[-1] / sieve.size))
+        spliced = replace(at(0, excerpts), excerpts=math.ceil(excerpts.shape[-1] / sampler.size))
         parts = self.separator.split(Centred.of(spliced).mixture)
         size, overlap = round(self.long("piece") * rate), round(_OVERLAP * rate)
         signals = sum(len(own.names) for own in self._saved(parts)) * recording.layout.channels
-        lanes = lanes_for(self.separator, self.device, signals * (size + overlap))
+        at_once = pieces_at_once(self.separator, self.device, signals * (size + overlap))
         again = parts.follower()
         played: list[tuple[float, Notes]] = []
         owners: dict[int, Tensor] = {}
@@ -156,7 +156,9 @@ class SeparateJob(Job[Separated]):
             stems, true = _restored(rendered, centred, owners)[0], piece.samples[1:]
             return replace(piece, samples=torch.cat([stems, true]) if len(true) else stems)
 
-        pieces = map(finish, in_lanes(split, recording.pieces(size + overlap, overlap), lanes))
+        pieces = map(
+            finish, parallel_map(split, recording.pieces(size + overlap, overlap), at_once)
+        )
         heard = parts.render()[0] if self.labeller else excerpts
         return self._separated(
             parts, crossfade(pieces, overlap), recording.layout, heard, alignment, played
@@ -183,13 +185,13 @@ class SeparateJob(Job[Separated]):
         """The score as it is played in the clip, or in the whole of a long `recording`."""
         if self.scored is None:
             return None
-        hearing = self.scored.transcriber
+        transcriber = self.scored.transcriber
         if recording is None:
-            roll = hearing.roll(clip.audio.waveform.to(self.device), clip.audio.sample_rate)
+            roll = transcriber.roll(clip.audio.waveform.to(self.device), clip.audio.sample_rate)
         else:
-            listen, seconds = hearing.listener(recording), self.long("seconds")
-            lanes = lanes_for(hearing, self.device, clip.audio.waveform.numel())
-            roll = in_pieces(listen, recording, seconds, self.device, progress, lanes)
+            listen, seconds = transcriber.listener(recording), self.long("seconds")
+            at_once = pieces_at_once(transcriber, self.device, clip.audio.waveform.numel())
+            roll = in_pieces(listen, recording, seconds, self.device, progress, at_once)
         return self.scored.aligned(self._score(clip.item), roll)
 
     def _mixture(self, clip: Clip, waveform: Tensor, truth: Tensor) -> Mixture:

@@ -19,8 +19,8 @@ from torch import Tensor, nn
 
 from torchsep.analysis.notes import Roll, Transcriber
 from torchsep.api import build_transcriber
-from torchsep.audio.reading import read_blocks
-from torchsep.audio.streams import Piece, Recording, pieces
+from torchsep.audio.files.reading import read_blocks
+from torchsep.audio.files.streams import Piece, Recording, pieces
 from torchsep.batch.job import Clip
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.results import Result
@@ -29,7 +29,7 @@ from torchsep.errors import check_number
 from torchsep.labels.midi import write_midi
 from torchsep.labels.notes import read_notes, write_notes
 from torchsep.metrics.notes import note_scores
-from torchsep.separation.credits import Credits
+from torchsep.separation.instrumentation import InstrumentAssigner
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
@@ -42,8 +42,10 @@ class TranscribeJob(AnalysisJob[Roll]):
     module: Transcriber
 
     def build(self, settings: Mapping[str, Any]) -> nn.Module:
-        self.credits = (
-            None if settings["sources"] is None else self.adopt(Credits(settings["sources"]))
+        self.assigner = (
+            None
+            if settings["sources"] is None
+            else self.adopt(InstrumentAssigner(settings["sources"]))
         )
         return build_transcriber(settings)
 
@@ -52,15 +54,15 @@ class TranscribeJob(AnalysisJob[Roll]):
 
     def write(self, clip: Clip, value: Roll, result: Result) -> dict[str, Any]:
         notes, name, labels = self.module.decode(value), clip.item.name.name, None
-        if self.credits:
-            notes = self.credits(notes, partial(_pieces, clip), clip.audio.sample_rate)
+        if self.assigner:
+            notes = self.assigner(notes, partial(_pieces, clip), clip.audio.sample_rate)
         write_notes(table := self.path(clip, result, "csv"), notes)
         write_midi(result.path(f"{name}.mid"), notes.parts(), tuning=float(notes.tuning))
         record: dict[str, Any] = {
             "notes": len(notes),
             "tuning": round(440 * 2 ** (float(notes.tuning) / 12), 1),
         }
-        if self.credits:
+        if self.assigner:
             record["parts"] = notes.players
         if path := clip.item.references.get("labels"):
             seconds = value.sounding.shape[-1] * value.hop

@@ -69,15 +69,15 @@ def median_kernel(
     """
     backend = _backend(x)
     if backend == "cpu" and x.dtype in (torch.float32, torch.float64):
-        from torchsep.kernels import cpu_median
+        from torchsep.kernels.cpu import median as cpu_median
 
         return partial(_in_memory_order, cpu_median.sliding_median)
     if backend == "triton" and x.dtype == torch.float32 and size <= _TRITON_LIMIT:
-        from torchsep.kernels import gpu_median
+        from torchsep.kernels.gpu import median as gpu_median
 
         return partial(_in_memory_order, gpu_median.sliding_median)
     if backend == "trial" and plain and x.dtype == torch.float32 and size <= _TRITON_LIMIT:
-        from torchsep.kernels import gpu_choice
+        from torchsep.kernels.gpu import choice as gpu_choice
 
         if kernel := gpu_choice.median(size, x.device, plain):
             return partial(_in_memory_order, kernel)
@@ -107,15 +107,15 @@ def terms_kernel(
         return None
     kernel: Kernel
     if backend == "cpu":
-        from torchsep.kernels import cpu_terms
+        from torchsep.kernels.cpu import terms as cpu_terms
 
         kernel = cpu_terms.FusedTerms(data, beta, floor)
     elif backend == "triton" and inner <= _TRITON_LIMIT:
-        from torchsep.kernels import gpu_terms
+        from torchsep.kernels.gpu import terms as gpu_terms
 
         kernel = gpu_terms.FusedTerms(data, beta, floor)
     elif backend == "trial" and plain and inner <= _TRITON_LIMIT:
-        from torchsep.kernels import gpu_choice
+        from torchsep.kernels.gpu import choice as gpu_choice
 
         return (gpu_choice.gradients if learning else gpu_choice.terms)(
             data, beta, floor, inner, plain
@@ -129,7 +129,7 @@ def terms_kernel(
 def sweep_kernel(*tensors: Tensor) -> Callable[..., Tensor] | None:
     """The sweeps of coordinate descent, as one call."""
     if _backend(*tensors) == "cpu" and tensors[0].dtype == torch.float32:
-        from torchsep.kernels import cpu_sweep
+        from torchsep.kernels.cpu import sweep as cpu_sweep
 
         return cpu_sweep.sweep
     return None
@@ -138,7 +138,7 @@ def sweep_kernel(*tensors: Tensor) -> Callable[..., Tensor] | None:
 def momentum_kernel(*tensors: Tensor) -> Callable[..., Tensor] | None:
     """A factor's extrapolation, as one call."""
     if _backend(*tensors) == "cpu" and tensors[0].dtype == torch.float32:
-        from torchsep.kernels import cpu_momentum
+        from torchsep.kernels.cpu import momentum as cpu_momentum
 
         return cpu_momentum.extrapolated
     return None
@@ -147,7 +147,7 @@ def momentum_kernel(*tensors: Tensor) -> Callable[..., Tensor] | None:
 def path_kernel(scores: Tensor) -> Callable[[Tensor, float, float], Tensor] | None:
     """A pass of Viterbi over all frames, as one call."""
     if _backend(scores) == "cpu" and scores.dtype == torch.float32:
-        from torchsep.kernels import cpu_path
+        from torchsep.kernels.cpu import viterbi as cpu_path
 
         return cpu_path.arrivals
     return None
@@ -157,7 +157,7 @@ def wiener_kernel(masks: Tensor, mixture: Tensor, focus: float) -> ModuleType | 
     """The `evidence` and `filtered` of the stereo Wiener filter."""
     single = (masks.dtype, mixture.dtype) == (torch.float32, torch.complex64)
     if _backend(masks, mixture) == "cpu" and single and masks.shape[:-3] == mixture.shape[:-3]:
-        from torchsep.kernels import cpu_wiener
+        from torchsep.kernels.cpu import wiener as cpu_wiener
 
         return cpu_wiener if focus == cpu_wiener.FOCUS else None
     return None

@@ -3,17 +3,16 @@
 # Importing a network registers its kind.
 from torchsep.networks import (  # noqa: F401
     affinity,
-    classifiers,
-    committee,
     dictionary,
+    mask_refinement,
     masker,
-    mender,
+    note_assignment,
     onsets,
-    players,
     refiner,
     transcriber,
     vocals,
 )
 from torchsep.networks.checkpoint import load
+from torchsep.networks.classification import classifiers, ensemble  # noqa: F401
 
 __all__ = ["load"]

@@ -19,6 +19,7 @@ from torchsep.errors import InputError
 
 FORMAT = "torchsep-checkpoint"
 FORMAT_VERSION = 1
+_RENAMED = {"mender": "mask_refiner"}
 
 M = TypeVar("M", bound="Model")
 
@@ -58,7 +59,7 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
 def locate(checkpoint: str | os.PathLike[str]) -> Path:
     """The file that `checkpoint` means: itself, a run's ``model.ckpt``, or a shipped model."""
     path, shipped = Path(checkpoint).expanduser(), config.bundled("checkpoints")
-    for candidate in (path, path / "model.ckpt", shipped / f"{path}.ckpt"):
+    for candidate in (path, path / "model.ckpt", shipped / f"{_RENAMED.get(str(path), path)}.ckpt"):
         if candidate.is_file():
             return candidate
     raise InputError(f"{checkpoint}: no such checkpoint; give the model.ckpt of torchsep train")

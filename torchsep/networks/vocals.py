@@ -89,7 +89,7 @@ class _Whole(nn.Module):
 
 
 class VocalNetwork(Model):
-    """A U-Net drafts a mask, the pitch is read from what it keeps, and its comb mends the mask."""
+    """A U-Net drafts a mask, the pitch is read from what it keeps, and its comb refines it."""
 
     kind = "vocals"
     #: How many frames it sees each way.
@@ -159,8 +159,8 @@ class VocalNetwork(Model):
         chances = pitch.softmax(-1)[..., :-1].clamp_min(_LEAST)
         comb = (chances @ self.combs).view(batch, frames, x.shape[2], -1)
         x = x + self.hint(torch.cat([comb, level.view(*comb.shape[:3], -1)], -1))
-        mended = self.mend(x.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
-        return Singing(draft + self.decide(mended).flatten(2), draft, pitch)
+        refined = self.mend(x.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+        return Singing(draft + self.decide(refined).flatten(2), draft, pitch)
 
     def _harmonics(self, *spectra: Tensor) -> Tensor:
         """A map over the pitches, of each ``(batch, frame, bin)`` at their harmonics."""

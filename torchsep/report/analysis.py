@@ -71,7 +71,7 @@ def plot_notes(
 ) -> Figure:
     """The notes of one recording ``(channel, time)``, each as a bar with a tick at its onset.
 
-    Notes that are dealt to players have their colours.
+    Notes that are assigned to players have their colours.
     """
     figure = canvas(12, 6)
     axes = figure.subplots()

@@ -16,8 +16,8 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from torchsep.audio.reading import Audio
-from torchsep.audio.tones import tones
+from torchsep.audio.files.reading import Audio
+from torchsep.audio.synthesis.tones import tones
 from torchsep.console import printable
 from torchsep.dsp.resample import resample
 from torchsep.labels.notes import Notes

@@ -14,7 +14,7 @@ from torchsep.metrics.bss import bss_eval_windowed
 from torchsep.report.style import canvas, colour, decibels, draw_spectrogram, hertz_ticks, literal
 from torchsep.separation.blind import ItemParts
 from torchsep.separation.cascade import CascadeParts
-from torchsep.separation.factorise import FactorParts
+from torchsep.separation.factorisation.factorise import FactorParts
 from torchsep.separation.parts import JoinedParts, Parts, Stems
 
 #: Where the time axis of `plot_spectrogram` starts, and its width, as shares of the figure's.

@@ -1,21 +1,21 @@
 """Separators: waveform in, stems out."""
 
-from torchsep.separation.api import separate
 from torchsep.separation.blind import Blind
 from torchsep.separation.cascade import Average, Bands, Cascade
-from torchsep.separation.demucs import Demucs
-from torchsep.separation.factorise import Factorise
-from torchsep.separation.grouping import PositionGrouping, TimbreGrouping
-from torchsep.separation.informed import Neural, Supervised
-from torchsep.separation.learned import LearnedGrouping
+from torchsep.separation.factorisation.factorise import Factorise
+from torchsep.separation.factorisation.grouping import PositionGrouping, TimbreGrouping
+from torchsep.separation.factorisation.learned_grouping import LearnedGrouping
+from torchsep.separation.factorisation.recursive import Recursive
 from torchsep.separation.median import Median
+from torchsep.separation.methods import separate
+from torchsep.separation.neural.demucs import Demucs
+from torchsep.separation.neural.informed import Neural, Supervised
+from torchsep.separation.neural.vocals import Vocals
 from torchsep.separation.oracles import IdealMask, OracleGrouping, Unseparated
 from torchsep.separation.parts import Stems, WaveParts
-from torchsep.separation.pitched import Pitched
-from torchsep.separation.recursive import Recursive
-from torchsep.separation.scored import Scored
+from torchsep.separation.pitched.blind import Pitched
+from torchsep.separation.pitched.score_informed import Scored
 from torchsep.separation.separator import Separator
-from torchsep.separation.vocals import Vocals
 
 __all__ = [
     "Average",

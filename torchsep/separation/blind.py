@@ -13,10 +13,10 @@ from torchsep.config import MAX_SOURCES
 from torchsep.errors import check_count
 from torchsep.factor.model import FactorModel
 from torchsep.labels.notes import Notes
-from torchsep.separation.factorise import Factorise
-from torchsep.separation.learned import LearnedGrouping
+from torchsep.separation.factorisation.factorise import Factorise
+from torchsep.separation.factorisation.learned_grouping import LearnedGrouping
 from torchsep.separation.parts import Components, Mixture, Parts, WaveParts, source_names
-from torchsep.separation.pitched import Pitched, PlayerParts
+from torchsep.separation.pitched.blind import Pitched, PlayerParts
 
 
 @dataclass(frozen=True)

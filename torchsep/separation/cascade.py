@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from torchsep.dsp.octave import OctaveBank
 from torchsep.errors import SettingError, check_choice
-from torchsep.separation.grouping import Grouping, TimbreGrouping
+from torchsep.separation.factorisation.grouping import Grouping, TimbreGrouping
 from torchsep.separation.parts import Components, Mixture, Parts, WaveParts
 from torchsep.separation.separator import Separator
 

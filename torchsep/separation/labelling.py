@@ -9,7 +9,7 @@ from torchsep.analysis.notes import Transcriber
 from torchsep.errors import SettingError
 from torchsep.labels.families import UNKNOWN
 from torchsep.networks.checkpoint import load
-from torchsep.networks.naming import Labels, Namer
+from torchsep.networks.classification.base import InstrumentClassifier, Labels
 
 _REPEAT = 0.1
 #: What nothing in a samba resembles.
@@ -21,7 +21,10 @@ class AnyInstrument(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.general, self.samba = load("instruments", Namer), load("percussion", Namer)
+        self.general, self.samba = (
+            load("instruments", InstrumentClassifier),
+            load("percussion", InstrumentClassifier),
+        )
         self.transcriber = Transcriber()
 
     def classify(self, stems: Tensor, sample_rate: int) -> Labels:
@@ -32,12 +35,18 @@ class AnyInstrument(nn.Module):
         return self.samba.classify(stems, sample_rate)
 
 
-Labeller = Namer | AnyInstrument
+Labeller = InstrumentClassifier | AnyInstrument
 
 
 def load_labeller(label: object) -> Labeller | None:
     """The classifier that the ``label`` setting asks for: none, the shipped ones, or a file."""
-    return AnyInstrument() if label is True else load(str(label), Namer) if label else None
+    return (
+        AnyInstrument()
+        if label is True
+        else load(str(label), InstrumentClassifier)
+        if label
+        else None
+    )
 
 
 def label_stems(classifier: Labeller, audio: Tensor, sample_rate: int) -> tuple[str, ...]:

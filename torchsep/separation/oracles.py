@@ -7,7 +7,7 @@ from torchsep.dsp.masks import wiener_masks
 from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.dsp.stft import Framing
 from torchsep.errors import check_number
-from torchsep.separation.grouping import Grouping
+from torchsep.separation.factorisation.grouping import Grouping
 from torchsep.separation.masking import MaskParts, Spectrum
 from torchsep.separation.parts import JoinedParts, Mixture, Parts, WaveParts, claims
 from torchsep.separation.separator import Separator

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from torchsep.audio.reading import Audio, read
-from torchsep.audio.tracks import audio_files, folders
+from torchsep.audio.files.reading import Audio, read
+from torchsep.audio.files.tracks import audio_files, folders
 from torchsep.errors import InputError, SettingError, check_file_name
 from torchsep.labels.text import Row, read_lines, split_rows
 

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from torchsep.audio.reading import read
-from torchsep.audio.tracks import audio_files, folders
+from torchsep.audio.files.reading import read
+from torchsep.audio.files.tracks import audio_files, folders
 from torchsep.dsp.resample import resample
 from torchsep.errors import InputError, SettingError, check_count, check_number
 from torchsep.labels.files import label_file

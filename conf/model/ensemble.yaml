@@ -1,0 +1,11 @@
+# @package _global_
+# The kind of the default classifier. It wants several collections of each instrument.
+learning_rate: 0.003
+weight_decay: 0.3
+model:
+  _target_: torchsep.training.classification.ensemble.EnsembleRecipe
+  members: 4
+  width: 248
+  windows: 128000
+  epochs: 4
+  batch_size: 256

@@ -1,0 +1,47 @@
+"""Follow a curve through a recording that is too long to hold."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsep.audio.files.streams import Piece, Recording
+from torchsep.parallel import parallel_map
+
+_MARGIN = 2.0  # seconds
+
+
+def in_pieces(
+    listen: Callable[[Tensor, int], Any],
+    recording: Recording,
+    seconds: float,
+    device: torch.device,
+    progress: Callable[[float], None],
+    at_once: int,
+) -> Any:
+    """What `listen` gives for the whole, from pieces of `seconds` with a margin on both sides.
+
+    Its result is a dataclass with a `hop`, whose tensors all have their frames last.
+    """
+    rate = recording.layout.sample_rate
+    size, margin, kept, done = round(seconds * rate), round(_MARGIN * rate), [], 0
+
+    def hear(piece: Piece) -> tuple[Piece, Any]:
+        return piece, listen(piece.samples[0].to(device), rate)
+
+    for piece, found in parallel_map(
+        hear, recording.pieces(size + 2 * margin, 2 * margin), at_once
+    ):
+        progress(piece.end / recording.layout.length)
+        first = round(piece.start / rate / found.hop)
+        end = round((piece.start + size + margin) / rate / found.hop)
+        own, done = slice(done - first, None if piece.last else end - first), end
+        kept.append({name: curve[..., own].cpu() for name, curve in curves(found).items()})
+    return replace(found, **{name: torch.cat([own[name] for own in kept], -1) for name in kept[0]})
+
+
+def curves(found: object) -> dict[str, Tensor]:
+    """The tensors of a result, by name."""
+    return {name: value for name, value in vars(found).items() if isinstance(value, Tensor)}

@@ -1,0 +1,1 @@
+"""Synthesised music, for the demo and for examples that need no recordings."""

@@ -1,0 +1,1 @@
+"""What tells instruments apart, for the classifiers and for note assignment."""

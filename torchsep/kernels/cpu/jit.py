@@ -1,0 +1,81 @@
+"""Compile numba kernels once and keep them on disk."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numba
+from llvmlite import binding
+from numba.core import event
+
+from torchsep.kernels.cpu import simd
+
+log = logging.getLogger(__name__)
+
+_HELPERS = "simd", "threads", "tiles"
+
+
+class _Announce(event.Listener):
+    """Says why a first run pauses. Loading from the cache raises no such event."""
+
+    said = False
+
+    def on_start(self, compiling: event.Event) -> None:
+        if not self.said and compiling.data["dispatcher"].__module__.startswith(__package__):
+            self.said = True
+            log.info("Compiling kernels for this CPU. They are cached, so this happens once.")
+
+    def on_end(self, compiling: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announce())
+
+
+@cache
+def assumptions() -> str:
+    """A hash of what the machine code rests on, and numba's own key may leave out.
+
+    With ``NUMBA_CPU_NAME=generic``, machines that share a cache differ only in `simd.WIDTH`.
+    """
+    helpers = (Path(__file__).with_name(f"{name}.py").read_bytes() for name in _HELPERS)
+    machine = (
+        f"{simd.WIDTH} {binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}"
+    )
+    return hashlib.sha256(machine.encode() + b"".join(helpers)).hexdigest()[:12]
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    """`numba.njit`, cached beside the source or in the user's cache folder."""
+    function.__qualname__ += f"_{assumptions()}"  # which names the files of its cache
+    kernel = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # neither is writable: compile in each process instead
+        kernel.enable_caching()
+        _load_quickly(kernel)
+    return kernel
+
+
+def _load_quickly(kernel: Any) -> None:
+    """Load machine code without first importing the compiler, which takes half a second.
+
+    This reaches into numba. Where that no longer works, numba's own way is taken.
+    """
+    with suppress(AttributeError):
+        usual = kernel._cache.load_overload
+
+        def load(signature: Any, context: Any) -> Any:
+            try:
+                from numba.core.runtime import rtsys
+
+                rtsys.initialize(context)
+                with patch.object(context, "refresh"):
+                    return usual(signature, context)
+            except Exception:
+                return usual(signature, context)
+
+        kernel._cache.load_overload = load

@@ -1,0 +1,183 @@
+"""The half-step of a β-divergence factorisation X ≈ Λ = AB, fused for the CPU.
+
+It computes Aᵀ(X ⊙ Λ^(β−2)) and AᵀΛ^(β−1), or goes on to update B by them.
+
+Plain torch writes Λ to memory and reads it back several times. Here X is laid out once in panels of
+`WIDTH` columns, and each small tile of Λ is made, used and dropped inside the first-level cache.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from numba import njit
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchsep.kernels.cpu import backward as cpu_backward
+from torchsep.kernels.cpu import shifts as cpu_shifts
+from torchsep.kernels.cpu.jit import jit
+from torchsep.kernels.cpu.simd import (
+    WIDTH,
+    aligned,
+    divide,
+    fma,
+    if_less,
+    load,
+    multiply,
+    splat,
+    sqrt,
+    store,
+)
+from torchsep.kernels.cpu.threads import launch, next_job
+from torchsep.kernels.cpu.tiles import ROWS, gather, weighed
+
+Array = NDArray[np.float32]
+
+
+class FusedTerms:
+    """Holds `data` ``(batch, rows, columns)`` in panels, for many calls with changing factors."""
+
+    def __init__(self, data: Tensor, beta: float, floor: float) -> None:
+        batch, rows, columns = data.shape
+        whole, tail = divmod(columns, WIDTH)
+        # NumPy asks the system for huge pages, which are quicker to get and to read through.
+        shape = (batch, whole + bool(tail), rows, WIDTH)
+        like = data.new_empty(0).numpy()
+        panels = torch.from_numpy(aligned.py_func(math.prod(shape[:-1]), like)).view(shape)
+        body, rest = data.detach().split([whole * WIDTH, tail], -1)
+        panels[:, :whole] = body.unflatten(-1, (whole, WIDTH)).transpose(1, 2)
+        panels[:, whole:, :, :tail] = rest[:, None]
+        panels[:, whole:, :, tail:] = 0
+        self.panels, self.beta, self.floor = panels.numpy(), float(beta), np.float32(floor)
+        self.layout, self.columns = tuple(panels.shape), columns
+
+    def __call__(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor | None]:
+        """Both terms, shaped like `right`. For β = 1 and 2 the second needs no Λ and is None."""
+        terms = self._run(left, right, 1 if self.beta >= 1 else 2, 0)
+        return terms[0], None if self.beta >= 1 else terms[1]
+
+    def update(self, left: Tensor, right: Tensor, least: float) -> Tensor:
+        """`right` after its multiplicative update, for β of 0, 1 or 2, with zeros below `least`."""
+        return self._run(left, right.mT.contiguous().mT, 1, least)[0]
+
+    def deconvolve(self, name: str, W: Tensor, H: Tensor, least: float) -> Tensor:
+        """NMFD's factor `name` after its KL update. For W, the data must have been transposed."""
+        update = cpu_shifts.activations if name == "H" else cpu_shifts.templates
+        arrays = W.numpy(force=True), H.numpy(force=True)
+        return torch.from_numpy(update(self.panels, *arrays, self.floor, np.float32(least)))
+
+    def backward(
+        self, left: Tensor, right: Tensor, gradient: Tensor, total: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
+        """See `torchsep.kernels.gradients.Kernel`. Unlike the others, it takes float64 too."""
+        settings = self.beta, float(self.floor)
+        return cpu_backward.backward(self.panels, (left, right), gradient, total, *settings)
+
+    def as_matrices(self, laid_out: Tensor) -> Tensor:
+        return laid_out.transpose(1, 2).flatten(2)[..., : self.columns]
+
+    def _run(self, left: Tensor, right: Tensor, count: int, least: float) -> list[Tensor]:
+        """The results lie in memory as `right` does, so that neither needs transposing."""
+        a, b = left.contiguous().numpy(force=True), right.numpy(force=True)
+        flipped = b.strides[1] < b.strides[2]
+        b = np.ascontiguousarray(b.swapaxes(1, 2) if flipped else b)
+        out, jobs = np.empty((count, *b.shape), b.dtype), math.prod(self.panels.shape[:2])
+        settings = flipped, self.beta, self.floor, np.float32(least)
+        launch(_half_step, jobs, self.panels, a, b.reshape(-1), out.reshape(count, -1), *settings)
+        return [torch.from_numpy(own) for own in (out.swapaxes(2, 3) if flipped else out)]
+
+
+@njit
+def _moments(a: Array, rank: int, beta: float, floor: Any, tile: Array, sums: Array) -> Array:
+    """The positive term is affine in B: row 0 is its offset, and for β = 2 the rest is AᵀA."""
+    height, affine = len(a) // rank, np.zeros((1 + rank * (beta == 2), rank), np.float32)
+    for row in range(height):
+        for k in range(rank):
+            affine[0, k] += a[np.uintp(row * rank + k)]
+    if beta == 2:
+        affine[0] *= floor
+    for first in range(0, len(affine) - 1, WIDTH):  # A's own columns serve as panels
+        width = min(WIDTH, rank - first)
+        tile[:], sums[:] = 0, 0
+        for top in range(0, height, ROWS):
+            rows = min(ROWS, height - top)
+            for row in range(rows):
+                for j in range(width):
+                    tile[np.uintp(row * WIDTH + j)] = a[np.uintp((top + row) * rank + first + j)]
+            gather(a, rank, top, rows, tile, 0, sums, 0, rank, 1)
+        for j in range(width):
+            for k in range(rank):
+                affine[1 + first + j, k] = sums[k * WIDTH + j]
+    return affine
+
+
+@njit(inline="always")
+def _update(b: Array, sums: Array, affine: Array, rank: int, beta: float, least: Any) -> None:
+    """Replace the negative terms in `sums` by B ⊙ (negative / positive)^γ."""
+    for k in range(rank):
+        if beta == 0:
+            positive = fma(load(sums, rank + k), splat(np.float32(1)), splat(least))
+        else:
+            positive = splat(affine[0, k] + least)
+            for j in range(1, len(affine)):
+                positive = fma(splat(affine[j, k]), load(b, j - 1), positive)
+        ratio = divide(load(sums, k), positive)
+        new = multiply(load(b, k), sqrt(ratio) if beta == 0 else ratio)
+        store(sums, k, if_less(splat(least), new, new, splat(np.float32(0))))
+
+
+@jit
+def _half_step(
+    counter: Any,
+    jobs: int,
+    data: Array,
+    left: Array,
+    right: Array,
+    out: Array,
+    flipped: bool,
+    beta: float,
+    floor: Any,
+    least: Any,
+) -> None:
+    """Write the terms to `out`, or the updated `right` if `least` is positive."""
+    _, panels, height, _ = data.shape
+    count, rank = 1 if beta >= 1 else 2, left.shape[-1]
+    per_item = len(right) // len(data)
+    columns = per_item // rank
+    per_component, per_column = (1, rank) if flipped else (columns, 1)
+    affine, known = np.empty((0, 0), np.float32), -1
+    b, tile, sums = aligned(rank, data), aligned(2 * ROWS, data), aligned(count * rank, data)
+    while True:
+        job = next_job(counter)
+        if job >= jobs:
+            break
+        item, panel = divmod(job, panels)
+        width = min(WIDTH, columns - panel * WIDTH)
+        start = item * per_item + panel * WIDTH * per_column
+        x, a = data[item, panel], left[item].reshape(-1)
+        if least > 0 and beta > 0 and item != known:
+            affine, known = _moments(a, rank, beta, floor, tile, sums), item
+        for k in range(rank):
+            store(b, k, splat(np.float32(1)))
+            for j in range(width):
+                b[np.uintp(k * WIDTH + j)] = right[
+                    np.uintp(start + k * per_component + j * per_column)
+                ]
+        for i in range(count * rank):
+            store(sums, i, splat(np.float32(0)))
+        for top in range(0, height, ROWS):
+            rows = min(ROWS, height - top)
+            if beta == 2:
+                gather(a, rank, top, rows, x, top, sums, 0, rank, 2)
+                continue
+            weighed(x, a, rank, top, rows, b, beta, floor, tile)
+            for term in range(count):
+                gather(a, rank, top, rows, tile, term * ROWS, sums, term * rank, rank, 1)
+        if least > 0:
+            _update(b, sums, affine, rank, beta, least)
+        for i in range(len(out) * rank):
+            term, first = out[i // rank], start + i % rank * per_component
+            for j in range(width):
+                term[np.uintp(first + j * per_column)] = sums[np.uintp(i * WIDTH + j)]

@@ -1,0 +1,1 @@
+"""Kernels for CUDA, in Triton, and the trials that they must win."""

@@ -1,0 +1,122 @@
+"""The default classifier: a few small networks, each of which left other collections out."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import normalize, pad
+
+from torchsep.errors import check_count
+from torchsep.features.harmonics import heard
+from torchsep.features.timbre.fine_structure import fine_structure
+from torchsep.features.timbre.frames import TimbreFrames
+from torchsep.features.timbre.statistics import summarise
+from torchsep.labels.families import UNKNOWN
+from torchsep.networks.classification.base import InstrumentClassifier
+
+#: The samples of a window: 1.6 s.
+WINDOW = 25600
+#: The values that `describe` gives for one.
+SUMMARY = 1060
+_LEAD = 800  # samples of silence before a recording, so that its first attack is heard whole
+_MOST_WINDOWS = 24
+_STRANGENESS = 16  # logits for ``unknown`` per unit of cosine distance from the nearest class
+
+
+class MLPEnsemble(InstrumentClassifier):
+    """The mean of several MLPs' logits over the loudest windows, calibrated.
+
+    Args:
+        classes: Their names. One may be ``unknown``.
+        width: Of each member's two hidden layers.
+        left_out: For each member, the ``class/collection`` pairs that it never learned from.
+    """
+
+    kind = "committee"
+    mean: Tensor
+    deviation: Tensor
+    sharpness: Tensor
+    bias: Tensor
+    centres: Tensor
+    stranger: Tensor
+
+    def __init__(
+        self, classes: Sequence[str], *, width: int, left_out: Sequence[Sequence[str]]
+    ) -> None:
+        super().__init__(classes, width=width, left_out=[list(own) for own in left_out])
+        self.features, sizes = TimbreFrames(), (SUMMARY, check_count("width", width), len(classes))
+        self.members = nn.ModuleList(_member(*sizes) for _ in left_out)
+        self.register_buffer("mean", torch.zeros(SUMMARY))
+        self.register_buffer("deviation", torch.ones(SUMMARY))
+        self.register_buffer("sharpness", torch.ones(()))
+        self.register_buffer("bias", torch.zeros(len(classes)))
+        self.register_buffer("centres", torch.zeros(len(left_out), len(classes), width))
+        self.register_buffer("stranger", torch.tensor([c == UNKNOWN for c in classes]), False)
+
+    def chances(self, waveform: Tensor, sample_rate: int) -> Tensor:
+        return self.calibrated(self.logits(heard(waveform, sample_rate)).mean(0))
+
+    def calibrated(self, logits: Tensor) -> Tensor:
+        logits = logits + self.stranger * self._best(logits)
+        return (self.sharpness * logits + self.bias).softmax(-1)
+
+    @torch.no_grad()
+    def centre(self, inputs: Tensor, labels: Tensor, members: Tensor) -> None:
+        """Note where each member puts each known class, from the rows that it learned from."""
+        for centres, member, own in zip(self.centres, self.members, members.T, strict=True):
+            rows = (own & ~self.stranger[labels]).nonzero()[:, 0]
+            for some in rows.split(4096):
+                centres.index_add_(0, labels[some], _passed(member, inputs[some])[0])
+        self.centres = normalize(self.centres, dim=-1)
+
+    def standardised(self, summaries: Tensor) -> Tensor:
+        return ((summaries - self.mean) / self.deviation).clamp(-6, 6)
+
+    def logits(self, mono: Tensor) -> Tensor:
+        """``(member, ..., class)`` for ``(..., time)`` at 16 kHz.
+
+        That of ``unknown`` is its lead over the best class. So windows or members that favour
+        different classes do not make it win.
+        """
+        x = pad(mono.reshape(math.prod(mono.shape[:-1]), -1), (_LEAD, 0)).to(self.bias.dtype)
+        count = math.ceil(x.shape[1] / WINDOW)
+        step = max(1, (x.shape[1] - WINDOW) // max(1, count - 1))
+        windows = pad(x, (0, max(0, WINDOW - x.shape[1]))).unfold(1, WINDOW, step)[:, :count]
+        loudness, loudest = windows.detach().std(-1).topk(min(count, _MOST_WINDOWS))
+        windows = windows.take_along_dim(loudest[..., None], 1).flatten(0, 1)
+        summaries = torch.cat([describe(self.features, some) for some in windows.split(32)])
+        inputs = self.standardised(summaries).unflatten(0, (len(x), -1))
+        weights = normalize(loudness.sqrt(), 1, -1, 1e-30)[:, None]
+        pooled = torch.stack([weights @ self._vote(i, inputs) for i in range(len(self.members))])
+        return pooled.view(len(pooled), *mono.shape[:-1], -1)
+
+    def _vote(self, index: int, inputs: Tensor) -> Tensor:
+        hidden, logits = _passed(self.members[index], inputs)
+        nearest = (normalize(hidden, dim=-1) @ self.centres[index].T).amax(-1, keepdim=True)
+        return logits + self.stranger * (_STRANGENESS * (1 - nearest) - self._best(logits))
+
+    def _best(self, logits: Tensor) -> Tensor:
+        return logits.masked_fill(self.stranger, -math.inf).amax(-1, keepdim=True)
+
+
+def describe(features: TimbreFrames, windows: Tensor) -> Tensor:
+    """``(batch, SUMMARY)`` for ``(batch, WINDOW)``."""
+    frames = features(windows)
+    return torch.cat([summarise(frames), fine_structure(windows, frames)], -1)
+
+
+def _member(inputs: int, width: int, classes: int) -> nn.Module:
+    return nn.Sequential(
+        *(nn.Dropout(0.1), nn.Linear(inputs, width), nn.GELU()),
+        *(nn.Dropout(0.3), nn.Linear(width, width), nn.GELU()),
+        *(nn.Dropout(0.2), nn.Linear(width, classes)),
+    )
+
+
+def _passed(member: nn.Module, x: Tensor) -> tuple[Tensor, Tensor]:
+    """The last hidden layer, and the logits."""
+    *body, head = member.children()
+    for layer in body:
+        x = layer(x)
+    return x, head(x)

@@ -1,0 +1,136 @@
+"""The network that refines the masks which the notes give, and finds what is no note at all."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import interpolate, pad
+
+from torchsep.dsp.median import median_filter
+from torchsep.dsp.moving import moving_average
+from torchsep.dsp.scales import interpolation
+from torchsep.errors import check_count
+from torchsep.networks.checkpoint import Model
+from torchsep.networks.layers import Residual, folded, unit
+
+#: The seconds of its window, and how many bins of that it hears: those up to 8 kHz.
+WINDOW, BINS = 0.16, 1280
+_BANDS, _SINGLE, _FOLD = 384, 112, 4  # the first are single bins, and the rest widen
+_SHARED, _OWN = 5, 3
+
+
+@dataclass(frozen=True)
+class Cues:
+    """`shared` is ``(batch, frame, band, n)``, and `own` has an axis of players after the batch."""
+
+    shared: Tensor
+    own: Tensor
+
+    @classmethod
+    def of(
+        cls, long: Tensor, short: Tensor, masks: Tensor, models: Tensor, starts: Tensor
+    ) -> "Cues":
+        """For one recording. All but `starts` end in ``(frame, bin)``.
+
+        Args:
+            long: The mixture's magnitudes.
+            short: The same by a quarter of the window, which keeps a stroke sharp.
+            masks: Each player's share by the fit of the notes' partials.
+            models: The magnitudes that the fit gives each player.
+            starts: ``(player, frame)``: how many of their notes begin.
+        """
+        pool = bands(long)
+        widths = pool.sum(0)
+        short = interpolate(short[None], BINS, mode="linear")[0]
+        power, sharp, modelled = (x.square() @ pool / widths for x in (long, 2 * short, models))
+        loudness = moving_average(power.mean(-1), 101)[:, None] + 0.01 * power.mean() + 1e-24
+
+        def level(x: Tensor) -> Tensor:
+            return (x / loudness + 1e-5).log() / 4
+
+        here = level(power)
+        others = level(sharp), median_filter(here, 13, dim=-2), median_filter(here, 11)
+        shared = [here / 2 + 0.5, *(x - here for x in (*others, level(modelled.sum(0))))]
+        shares = (masks * long.square()) @ pool / (power * widths + 1e-24)
+        own = [(shares + 2e-3).log() / 2 + 1, (level(modelled) - here).clamp_min(-2.5) + 1]
+        own.append(starts[..., None].tanh().expand_as(shares))
+        return cls(torch.stack(shared, -1)[None], torch.stack(own, -1)[None])
+
+    @property
+    def shares(self) -> Tensor:
+        """The logarithm of each player's share of each band, before it is refined."""
+        return 2 * self.own[..., 0] - 2
+
+
+def bands(like: Tensor) -> Tensor:
+    """``(bin, band)``: the weights that pool bins into bands, and that spread bands over bins."""
+    steps, bins = (torch.arange(n, device=like.device).to(like) for n in (_BANDS, BINS))
+    return interpolation(steps.where(steps < _SINGLE, _SINGLE * (steps / _SINGLE - 1).exp()), bins)
+
+
+def low_bins(x: Tensor, count: int = BINS) -> Tensor:
+    """``(..., freq, frame)`` as ``(..., frame, count)``, cut short or filled with zeros."""
+    return pad(x.mT, (0, count - x.shape[-2]))
+
+
+class MaskRefinementNetwork(Model):
+    """A trunk hears the mixture. One branch then serves each player, so any number can play."""
+
+    kind = "mender"
+
+    def __init__(self, *, width: int) -> None:
+        super().__init__(width=check_count("width", width, 4))
+        self.listen, self.attend = (unit(_FOLD * n, width, (3, 1)) for n in (_SHARED, _OWN))
+        self.register = nn.Parameter(torch.zeros(_BANDS // _FOLD, width))
+        self.early = nn.Sequential(
+            *(Residual(*unit(width, width, dilation=d)) for d in ((1, 1), (2, 2)))
+        )
+        # All bands at once, so that a stroke's highs tell of its lows.
+        self.whole = nn.Sequential(
+            unit(6 * width, 3 * width, (3, 1)),
+            Residual(*unit(3 * width, 3 * width, (3, 1), (4, 1))),
+            nn.Conv2d(3 * width, 6 * width, 1),
+        )
+        self.late = Residual(*unit(width, width, dilation=(4, 1)))
+        self.first = Residual(*unit(width, width))
+        self.others = nn.Conv2d(width, width, 1)
+        self.second = nn.Sequential(
+            Residual(*unit(width, width, (3, 1), (3, 1))),
+            Residual(*unit(width, width, dilation=(2, 1))),
+        )
+        self.player, self.rest = nn.Linear(width, _FOLD), nn.Linear(width, _FOLD)
+        nn.init.zeros_(self.player.weight)
+
+    def forward(self, cues: Cues, playing: Tensor | None = None) -> Tensor:
+        """``(batch, player + 1, frame, band)``: the shares of each band. The last is the rest's.
+
+        `playing` is ``(batch, player)``: which players are no padding.
+        """
+        batch, players = cues.own.shape[:2]
+        chosen = slice(None) if playing is None else playing.flatten()
+        item = torch.arange(batch, device=cues.own.device).repeat_interleave(players)[chosen]
+        x = self.listen(_map(cues.shared))
+        x = self.early(x + self.register.T[:, None].to(x.dtype))
+        summary = self.whole(folded(nn.functional.avg_pool2d(x, (1, 16)), 1))
+        x = self.late(x + interpolate(folded(summary, 6), x.shape[2:]))
+
+        y = self.first(self.attend(_map(cues.own.flatten(0, 1)[chosen])) + _each(x, item))
+        members = (item == torch.arange(batch, device=item.device)[:, None]).to(y.dtype)
+        mean = (members / members.sum(1, keepdim=True).sqrt()) @ y.permute(0, 2, 3, 1).flatten(1)
+        others = self.others(mean.view(batch, *x.shape[2:], -1).permute(0, 3, 1, 2))
+        y = self.second(y + _each(others, item))
+
+        logits = cues.shares.flatten(0, 1).float()
+        refined = torch.full_like(logits, -40)
+        refined[chosen] = logits[chosen] + self.player(y.permute(0, 2, 3, 1)).flatten(2)
+        rest = self.rest(x.permute(0, 2, 3, 1)).flatten(2)[:, None].float().sub(2).sigmoid()
+        return torch.cat([refined.unflatten(0, (batch, -1)).softmax(1) * (1 - rest), rest], 1)
+
+
+def _map(cues: Tensor) -> Tensor:
+    return cues.reshape(*cues.shape[:2], _BANDS // _FOLD, -1).permute(0, 3, 1, 2)
+
+
+def _each(x: Tensor, item: Tensor) -> Tensor:
+    """``x[item]``, but quicker for a map whose channels are last in memory."""
+    return x.permute(0, 2, 3, 1).index_select(0, item).permute(0, 3, 1, 2)

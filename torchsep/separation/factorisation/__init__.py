@@ -1,0 +1,1 @@
+"""Separation by non-negative factorisation, and the grouping of its components."""

@@ -1,0 +1,95 @@
+"""Blind stems, corrected and named by a trained network."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsep.dsp.phase import PhaseRetrieval
+from torchsep.errors import TorchsepWarning
+from torchsep.networks.checkpoint import Model, load
+from torchsep.networks.instruments import InstrumentModel
+from torchsep.networks.refiner import Refiner
+from torchsep.networks.vocals import VocalNetwork
+from torchsep.separation.masking import MaskParts, Spectrum
+from torchsep.separation.neural.informed import Neural, Supervised
+from torchsep.separation.neural.vocals import Vocals
+from torchsep.separation.parts import Mixture, Parts, unit_sum
+from torchsep.separation.separator import Separator
+
+
+class Refined(Separator):
+    """The stems of `blind`, with the masks of a `Refiner`.
+
+    Args:
+        blind: Makes as many stems as there are instruments.
+        network: What corrects and names them.
+        instruments: Which are playing. Without them the stems keep their names.
+        phase: How to find the stems' phase. None keeps the mixture's.
+    """
+
+    def __init__(
+        self,
+        blind: Separator,
+        network: Refiner,
+        *,
+        instruments: Sequence[str] | str | None = None,
+        phase: PhaseRetrieval | None = None,
+    ) -> None:
+        super().__init__()
+        self.blind, self.network, self.phase = blind, network, phase
+        self.instruments = None if instruments is None else network.indices(instruments)
+        if self.instruments is not None and len(self.instruments) == 1:
+            message = "one instrument gets the whole recording; list all that play in instruments"
+            warnings.warn(message, TorchsepWarning, stacklevel=1)
+
+    def split(self, mixture: Mixture) -> Parts:
+        return self._refine(self.blind.split(mixture), None, mixture)
+
+    def _refine(self, blind: Parts, order: Tensor | None, mixture: Mixture) -> Parts:
+        """`order` ``(batch, instrument)`` says which blind stem each is, once that is decided."""
+        spectrum = Spectrum(mixture, self.network.framing, self.phase, stereo_filter=True)
+        stems = spectrum.stft.magnitude(blind.render()).mean(2)
+        stems, pooling = self.network.pool(stems, mixture.sample_rate)
+        heard, _ = self.network.pool(spectrum.mono[:, None], mixture.sample_rate)
+        names = blind.names
+        if self.instruments is not None:
+            order = self._match(stems) if order is None else order
+            stems = stems.take_along_dim(order[..., None, None], 1)
+            names = tuple(self.network.instruments[index] for index in self.instruments)
+        masks = self.network.masks(stems, heard).to(pooling) @ unit_sum(pooling.mT).mT
+        return MaskParts(spectrum, names, masks.mT[:, :, None], partial(self._again, blind, order))
+
+    def _again(self, blind: Parts, order: Tensor | None, mixture: Mixture) -> Parts:
+        return self._refine(blind.again(mixture), order, mixture)
+
+    @torch.no_grad()
+    def _match(self, stems: Tensor) -> Tensor:
+        """The likeliest way to give each instrument one stem."""
+        from scipy.optimize import linear_sum_assignment
+
+        logits = self.network.name(self.network.describe(stems))[..., self.instruments]
+        best = [linear_sum_assignment(own.T, maximize=True)[1].tolist() for own in logits.cpu()]
+        return torch.tensor(best).to(stems.device)
+
+
+def trained(
+    blind: Separator,
+    checkpoint: str | os.PathLike[str] | None = None,
+    *,
+    sources: int = 2,
+    **settings: Any,
+) -> Separator:
+    """The separator for whichever kind of model `checkpoint` holds. Only a refiner uses `blind`."""
+    if checkpoint and isinstance(stored := load(checkpoint, Model), VocalNetwork):
+        return Vocals(stored, phase=settings.get("phase"))
+    network = load(checkpoint or "percussion_refiner", InstrumentModel)
+    if isinstance(network, Refiner):
+        return Refined(blind, network, **settings)
+    kind: Any = next(kind for kind in (Supervised, Neural) if isinstance(network, kind.kind))
+    separator: Separator = kind(network, sources=sources, **settings)
+    return separator

@@ -1,0 +1,101 @@
+"""A stem for each part of a score."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+
+from torchsep.analysis.alignment import Alignment, align
+from torchsep.analysis.notes import Roll, Transcriber
+from torchsep.dsp.masks import wiener_masks
+from torchsep.dsp.phase import PhaseRetrieval
+from torchsep.dsp.stft import Framing
+from torchsep.errors import InputError, SettingError, TorchsepWarning, check_count, check_number
+from torchsep.labels.midi import read_midi
+from torchsep.separation.masking import MaskParts, Spectrum
+from torchsep.separation.parts import Mixture, Parts
+from torchsep.separation.pitched.harmonic_model import part_spectra
+from torchsep.separation.separator import Separator
+
+MOST_PARTS = 32
+
+
+class Scored(Separator):
+    """Align a score to the recording, fit the partials of its notes, and mask the mixture.
+
+    Args:
+        score: A MIDI file. Without one, each `Mixture` must bring its `alignment`.
+        iterations: Of the fit.
+        power: Exponent of the Wiener masks.
+        framing: The STFT. Partials that lie close together need long windows.
+        phase: How to find the stems' phase. None keeps the mixture's.
+    """
+
+    learns = False
+
+    def __init__(
+        self,
+        score: str | os.PathLike[str] | None = None,
+        *,
+        iterations: int = 15,
+        power: float = 1.6,
+        framing: Framing | None = None,
+        phase: PhaseRetrieval | None = None,
+    ) -> None:
+        super().__init__()
+        self.score = Path(score).expanduser() if isinstance(score, str | os.PathLike) else None
+        self.iterations, self.power = (
+            check_count("iterations", iterations),
+            check_number("power", power, 0.1),
+        )
+        self.framing, self.phase = framing or Framing(seconds=0.16), phase
+        self.transcriber = Transcriber()
+
+    def aligned(self, score: Path, roll: Roll) -> Alignment:
+        """The file's parts as they are played in one recording."""
+        parts = read_midi(score)
+        if len(parts) > MOST_PARTS:
+            raise InputError(f"{score} has {len(parts)} parts, more than {MOST_PARTS}; merge some")
+        try:
+            found = align(parts, roll)
+        except InputError as error:
+            raise InputError(f"{score}: {error}") from None
+        if found.misfits:
+            message = (
+                f"{score} does not fit {len(found.misfits)} passage(s), the first at "
+                f"{found.misfits[0]:.0f} s, so the stems are poor there; check its repeats and cuts"
+            )
+            warnings.warn(message, TorchsepWarning, stacklevel=1)
+        return found
+
+    def split(self, mixture: Mixture) -> Parts:
+        spectrum = Spectrum(mixture, self.framing, self.phase, stereo_filter=True)
+        alignments = self._alignments(mixture)
+        seconds = spectrum.stft.hop / mixture.sample_rate
+        spectra = [
+            part_spectra(
+                magnitude,
+                own,
+                hop=seconds,
+                spacing=mixture.sample_rate / spectrum.stft.n_fft,
+                iterations=self.iterations,
+            )
+            for magnitude, own in zip(spectrum.mono, alignments, strict=True)
+        ]
+        masks = wiener_masks(torch.stack(spectra), power=self.power, dim=1).mT[:, :, None]
+        return MaskParts(
+            spectrum, tuple(part.name for part in alignments[0].parts), masks, self.split
+        )
+
+    @torch.no_grad()
+    def _alignments(self, mixture: Mixture) -> Sequence[Alignment]:
+        if mixture.alignment is not None:
+            return [mixture.alignment] * len(mixture.waveform)
+        if self.score is None:
+            raise SettingError("score=true is for files; here give the score's path")
+        return [
+            self.aligned(self.score, self.transcriber.roll(x, mixture.sample_rate))
+            for x in mixture.waveform
+        ]

@@ -1,0 +1,1 @@
+"""Train networks that name instruments."""

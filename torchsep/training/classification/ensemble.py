@@ -1,0 +1,229 @@
+"""Train an `MLPEnsemble`, and calibrate it on the collections that its members left out."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from random import Random
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import cross_entropy, pad
+
+from torchsep.errors import InputError, check_count, check_number
+from torchsep.features.harmonics import RATE
+from torchsep.features.timbre.frames import TimbreFrames
+from torchsep.labels.families import FAMILIES, PERCUSSION, UNKNOWN
+from torchsep.networks.classification.ensemble import SUMMARY, WINDOW, MLPEnsemble, describe
+from torchsep.training.classification.augment import rerecord
+from torchsep.training.classification.calibration import calibrate, kinship, left_out_scores
+from torchsep.training.examples import Example
+from torchsep.training.excerpts import Excerpts, Samples, packed, prepared, read_at, sped
+from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
+from torchsep.training.system import Batch, Data, Rows, System
+
+_AT_ONCE = 16
+_ODDS = (0.5, 0.3), (0.15, 0.7)  # of leakage and of another room, for a phrase and for a note
+
+
+@dataclass(frozen=True)
+class Solo:
+    """Mono samples, the index of their class and their pair, and which members may learn."""
+
+    samples: Samples
+    label: int
+    pair: int
+    members: tuple[bool, ...]
+
+    def __len__(self) -> int:
+        return 1
+
+
+class Naming(System):
+    """Batches are summaries, their classes, their pairs, and their weights for each member.
+
+    `offsets` ``(member, pair, n)`` is how each collection of a class differs from the class. Adding
+    those of other sounds teaches a member that such differences mean nothing.
+    """
+
+    network: MLPEnsemble
+    offsets: Tensor
+
+    def __init__(
+        self, network: MLPEnsemble, optimizer: Callable[..., Any], offsets: Tensor
+    ) -> None:
+        super().__init__(network, optimizer)
+        self.register_buffer("offsets", offsets, False)
+
+    def measure(self, batch: Batch) -> dict[str, Tensor]:
+        inputs, labels, pairs, members = batch
+        kin, losses, right = kinship(self.network.classes).to(labels.device), [], []
+        for member, offsets, own in zip(self.network.members, self.offsets, members.T, strict=True):
+            logits = member(
+                inputs + torch.randn_like(inputs[:, :1]) * offsets[pairs.roll(1)]
+            ).float()
+            family = logits.logsumexp(1) - logits.where(kin[labels], -1e4).logsumexp(1)
+            each = cross_entropy(logits, labels, reduction="none", label_smoothing=0.05)
+            losses.append(((each + family / 2) * own).mean())
+            right.append(((logits.argmax(1) == labels) * own).sum() / own.sum().clamp_min(1))
+        return {"loss": torch.stack(losses).mean(), "accuracy": torch.stack(right).mean()}
+
+
+@dataclass(frozen=True)
+class EnsembleRecipe(Recipe):
+    """Each of `members` leaves out whole collections of the data, as long as each class keeps one.
+
+    `windows` are drawn once and learned from for `epochs`. Classes are drawn equally often,
+    percussion at half that, and ``unknown`` as often as six. A collection in ``extra`` is never
+    left out, and counts for ``extra_weight`` of one.
+    """
+
+    members: int
+    width: int
+    windows: int
+    epochs: int
+    batch_size: int
+
+    def train(self, run: Run) -> Trained:
+        examples = [*run.examples, *run.extra]
+        if len(classes := sorted({example.label for example in examples})) < 2:
+            raise InputError(f"{examples[0].path.parent}: only one instrument; add another")
+        left_out = _left_out(run, check_count("members", self.members, 2, 10))
+        network, odds = MLPEnsemble(classes, width=self.width, left_out=left_out), _weights(run)
+        pairs = [*odds]
+        solos = [
+            Solo(
+                x,
+                classes.index(e.label),
+                pairs.index(_pair(e)),
+                tuple(_pair(e) not in own for own in left_out),
+            )
+            for e, x in zip(examples, prepared(_read, examples), strict=True)
+        ]
+        drawn = Excerpts(_draw, [(pairs[own.pair], own) for own in solos], 0, run.seed, odds)
+        firsts = range(0, check_count("windows", self.windows), _AT_ONCE)
+        shaping = "ensemble", SUMMARY, run.solos, odds, left_out, run.seed
+        found = run.cached(partial(_lessons, network.features, drawn), firsts, shaping, "Listening")
+        summaries, *facts = map(torch.cat, zip(*found, strict=True))
+        network.mean, network.deviation = summaries.mean(0), summaries.std(0) + 0.01
+        rows = Rows(network.standardised(summaries), *facts)
+
+        system = Naming(network, run.optimizer, _offsets(rows, len(pairs), classes))
+        data = Data(_balanced(rows), None, check_count("batch_size", self.batch_size))
+        history = run.fit(system, data, self.epochs, "final")
+        inputs, labels, _, members = rows.tensors
+        network.cpu().eval().centre(inputs, labels, members)
+        recorded = Counter(label for label, _ in {(e.label, e.collection) for e in run.examples})
+        unseen = [s for s in solos if not all(s.members) and recorded[classes[s.label]] > 1]
+        return Trained(network, _scored(network, unseen), {"final": history})
+
+
+def _draw(rng: Random, pick: Callable[[], Solo]) -> list[Tensor]:
+    """A window at another speed. A note is often in another room, and a phrase over leakage."""
+    own, other = pick(), pick()
+    window, (leaking, moved) = _window(rng, own.samples), _ODDS[len(own.samples) <= WINDOW]
+    if rng.random() < leaking and (all(other.members) or other.members == own.members):
+        window = window + _window(rng, other.samples) * 10 ** rng.uniform(-1.5, -0.5)
+    if rng.random() < moved:
+        window = rerecord(window[None], RATE, rng)[0]
+    return [window, *map(torch.tensor, (own.label, own.pair, own.members))]
+
+
+def _lessons(features: TimbreFrames, drawn: Excerpts[Solo], first: int) -> list[Any]:
+    """Some rows of a `Naming` batch, as arrays, and not yet standardised."""
+    windows, *facts = drawn.__getitems__([*range(first, first + _AT_ONCE)])
+    return [x.numpy() for x in (describe(features, windows), *facts)]
+
+
+def _offsets(rows: Rows, count: int, classes: list[str]) -> Tensor:
+    """See `Naming`. Those of ``unknown``, and those that a member leaves out, are zero."""
+    inputs, labels, pairs, members = rows.tensors
+    offsets = inputs.new_zeros(members.shape[1], count, inputs.shape[1])
+    for own, allowed in zip(offsets, members.T, strict=True):
+        for label in (index for index, name in enumerate(classes) if name != UNKNOWN):
+            x, pair = (each[allowed & (labels == label)] for each in (inputs, pairs))
+            own.index_add_(0, pair, (x - x.mean(0)) / pair.bincount()[pair, None])
+    return offsets
+
+
+def _balanced(rows: Rows) -> Rows:
+    """What a member keeps of a class makes up for what it leaves out."""
+    inputs, labels, pairs, members = rows.tensors
+    counts = labels.bincount()
+    kept = torch.stack([labels[own].bincount(minlength=len(counts)) for own in members.T], 1)
+    return Rows(inputs, labels, pairs, members * (counts[:, None] / kept.clamp_min(1))[labels])
+
+
+def _read(example: Example) -> Samples:
+    if not (waveform := read_at(example.path, RATE)[0]).any():
+        raise InputError(f"{example.path}: it is silent; remove it")
+    return packed(waveform)
+
+
+def _pair(example: Example) -> str:
+    return f"{example.label}/{example.collection}"
+
+
+def _left_out(run: Run, count: int) -> list[list[str]]:
+    """The pairs that each member leaves out.
+
+    Were a part of a collection kept, its room and player would point to the wrong classes.
+    """
+    classes: dict[str, set[str]] = defaultdict(set)
+    for example in run.examples:
+        classes[example.collection].add(example.label)
+    others = Counter(label for own in classes.values() for label in own)
+    others.update({example.label for example in run.extra})
+    left: list[dict[str, list[str]]] = [defaultdict(list) for _ in range(count)]
+    for collection in sorted(classes, key=lambda name: (-len(classes[name]), name)):
+        labels = sorted(label for label in classes[collection] if others[label] > 1)
+        own = min(
+            left, key=lambda own: (sum(len(own[n]) for n in labels), sum(map(len, own.values())))
+        )
+        for label in labels:
+            if len(own[label]) + 1 < others[label]:
+                own[label].append(f"{label}/{collection}")
+    return [sorted(pair for pairs in own.values() for pair in pairs) for own in left]
+
+
+def _weights(run: Run) -> dict[str, float]:
+    extra = check_number("extra_weight", run.settings["extra_weight"], 0.001)
+    own = {(e.label, _pair(e)): extra for e in run.extra}
+    own |= {(e.label, _pair(e)): 1.0 for e in run.examples}
+    totals = defaultdict[str, float](float)
+    for (label, _), weight in own.items():
+        totals[label] += weight / (
+            6 if label == UNKNOWN else 0.5 if FAMILIES.get(label) == PERCUSSION else 1
+        )
+    return {pair: weight / totals[label] for (label, pair), weight in own.items()}
+
+
+def _window(rng: Random, samples: Samples) -> Tensor:
+    """At unit level, and sometimes cut short. A single note begins somewhere in it."""
+    tries = [sped(rng, samples, WINDOW, 1.5)[0]]
+    while len(tries) < 4 and tries[-1].abs().max() < 0.1:
+        tries.append(sped(rng, samples, WINDOW, 1.5)[0])
+    window = tries[-1]
+    if len(samples) <= WINDOW:
+        window = pad(window, (lead := rng.randint(0, 3000), -lead))
+    if rng.random() < 0.15:
+        end = max(int(window.abs().argmax()) + 3000, rng.randint(6000, WINDOW))
+        window = window * ((end - torch.arange(WINDOW)) / 400).clamp(0, 1)
+    return window / (window.std() + 1e-9)
+
+
+def _scored(network: MLPEnsemble, unseen: Sequence[Solo]) -> dict[str, Any]:
+    """Calibrate `network`, and score each member on what it left out."""
+    if not unseen:
+        return {}
+
+    def hear(solo: Solo) -> Any:
+        mono = torch.from_numpy(solo.samples[: 10 * RATE] / 32767).float()
+        return network.logits(mono)[solo.members.index(False)].numpy()
+
+    logits = torch.stack([*map(torch.tensor, in_parallel(hear, unseen, "Scoring"))])
+    labels, pairs = torch.tensor([(own.label, own.pair) for own in unseen]).T
+    weights = 1 / pairs.bincount()[pairs]
+    calibrate(network, logits, labels, weights)
+    return left_out_scores(network.calibrated(logits), labels, weights, network.classes)

@@ -1,0 +1,137 @@
+"""Train the `MaskRefinementNetwork` on ensembles whose stems and notes are known."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from random import Random
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchsep.analysis.notes import Transcriber
+from torchsep.audio.files.reading import read
+from torchsep.audio.files.tracks import read_like, source_files
+from torchsep.dsp.resample import resample
+from torchsep.dsp.stft import Framing
+from torchsep.errors import InputError
+from torchsep.features.harmonics import RATE
+from torchsep.networks.mask_refinement import WINDOW, Cues, MaskRefinementNetwork, bands, low_bins
+from torchsep.separation.masking import Spectrum
+from torchsep.separation.parts import Mixture
+from torchsep.separation.pitched.mask_refinement import Draft, assigned
+from torchsep.training.examples import Example
+from torchsep.training.excerpts import ExcerptRecipe, find_labelled
+from torchsep.training.recipe import Run, Trained
+from torchsep.training.system import Batch, System
+from torchsep.training.transcription.note_assignment import ownership, read_players
+
+_PLAYERS = 6  # in an excerpt, at most
+_FRAME_RATE = 4 / WINDOW
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """Arrays that start with ``(source, frame)``, where the last source is the rest.
+
+    Attributes:
+        shared, own: The network's `Cues`.
+        size: The mixture's amplitude in each band.
+        best: The share of each band that comes nearest to each source.
+        floor: The error that even those shares leave.
+    """
+
+    shared: NDArray[np.float16]
+    own: NDArray[np.float16]
+    size: NDArray[np.float16]
+    best: NDArray[np.float16]
+    floor: NDArray[np.float32]
+
+    def __len__(self) -> int:
+        return int(self.size.shape[1])
+
+
+class MaskRefinement(System):
+    """The loss is the error of each source in dB, and one that counts quiet bands too."""
+
+    def measure(self, batch: Batch) -> dict[str, Tensor]:
+        shared, own, size, best, floor, counted = batch
+        shares = self.network(Cues(self.lowered(shared), own), counted[:, :-1])
+        errors, power = (shares - best).square(), size.square()
+        least = 2e-3 * power.sum((2, 3)) + 1e-3
+        error = (errors * power).sum((2, 3)) + floor.sum(2) + least
+        signal = (best.square() * power).sum((2, 3)) + floor.sum(2) + least
+        ratio = (10 * (signal / error).log10() * counted).sum() / counted.sum()
+        soft = size.sqrt() + 1e-6
+        quiet = (
+            ((shares - best.clamp(0, 1)).square() * soft).sum((1, 2, 3)) / soft.sum((1, 2, 3))
+        ).mean()
+        return {"loss": 10 * quiet - ratio, "SDR": ratio}
+
+
+@dataclass(frozen=True)
+class MaskRefinementRecipe(ExcerptRecipe[Lesson]):
+    """The notes are those that the shipped transcriber hears, given to players by the labels.
+
+    A stem is named as its part is. Those without notes, such as drums, are the rest.
+    """
+
+    def find(self, paths: Sequence[Path], out: Path) -> list[Example]:
+        return [
+            replace(e, companions=(*e.companions, *source_files(e.path.parent).values()))
+            for e in find_labelled(paths, out, "notes")
+        ]
+
+    def train(self, run: Run) -> Trained:
+        return self.fitted(MaskRefinement, MaskRefinementNetwork, run)
+
+    @cached_property
+    def transcriber(self) -> Transcriber:
+        return Transcriber()
+
+    def prepare(self, example: Example) -> Lesson:
+        audio, files = read(example.path), {path.stem: path for path in example.companions[1:]}
+        true = read_players(example, audio.seconds)
+        if missing := [name for name in true.players if name not in files]:
+            raise InputError(f"{example.path}: no stem for {missing[0]}; put it beside it")
+        stems = read_like({name: files[name] for name in true.players}, audio, example.path)
+        signals = torch.cat([stems, (audio.waveform - stems.sum(0))[None]]).mean(1)
+        signals = resample(signals, audio.sample_rate, RATE)
+        waveform = signals.sum(0, keepdim=True)
+
+        notes, rng = self.transcriber(waveform, RATE), Random(example.path.parent.name)
+        chances = ownership(notes, true)
+        for row in (row for row in chances if rng.random() < 0.03):  # as if they were misdealt
+            row[rng.randrange(len(row))] += rng.choice([0.5, 3])
+        spectrum = Spectrum(Mixture(waveform[None], RATE), Framing(seconds=WINDOW))
+        cues = Draft.of(waveform, spectrum, assigned(notes, chances / chances.sum(1, True))).cues
+
+        sources = low_bins(spectrum.stft.whole(signals))
+        sources, pool = sources / (spectrum.mono.square().mean().sqrt() + 1e-12), bands(waveform)
+        shared = (sources * sources.sum(0).conj()).real @ pool
+        power = shared.sum(0, keepdim=True).relu() + 1e-9
+        best = (shared / power).clamp(-1, 2)
+        floor = sources.abs().square().sum(-1) - (best * (2 * shared - best * power)).sum(-1)
+        halves = (x.half().numpy() for x in (cues.shared, cues.own[0], power.sqrt(), best))
+        return Lesson(next(halves), next(halves), next(halves), next(halves), floor.relu().numpy())
+
+    def draw(self, rng: Random, pick: Callable[[], Lesson]) -> list[Tensor]:
+        lesson, frames = pick(), round(self.seconds * _FRAME_RATE)
+        start = rng.randint(0, max(0, len(lesson) - frames))
+        shared, own, size, best, floor = (
+            _padded(torch.from_numpy(x[:, start : start + frames]).float(), 1, frames)
+            for x in vars(lesson).values()
+        )
+        shared[..., 0] += rng.gauss(0, 0.08) + rng.gauss(0, 0.12) * torch.linspace(
+            -1, 1, size.shape[-1]
+        )
+        best, floor = (torch.cat([_padded(x[:-1], 0, _PLAYERS), x[-1:]]) for x in (best, floor))
+        counted = torch.tensor([*(index < len(own) for index in range(_PLAYERS)), True])
+        return [shared[0], _padded(own, 0, _PLAYERS), size, best, floor, counted]
+
+
+def _padded(x: Tensor, axis: int, length: int) -> Tensor:
+    return pad(x, [0, 0] * (x.ndim - axis - 1) + [0, length - x.shape[axis]])

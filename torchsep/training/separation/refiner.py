@@ -1,0 +1,133 @@
+"""Train a `Refiner` on what blind separation makes of random mixtures."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from random import Random
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import cross_entropy
+
+from torchsep import config
+from torchsep.metrics.matching import match_stems
+from torchsep.networks.refiner import Refiner
+from torchsep.separation.methods import build_separator
+from torchsep.separation.parts import source_names
+from torchsep.separation.separator import Separator
+from torchsep.training.recipe import Run, Trained
+from torchsep.training.separation.mixtures import Mixer
+from torchsep.training.separation.remixing import SeparatorRecipe
+from torchsep.training.system import Batch, System
+
+_LESSON_SECONDS = 6
+_NAMED_AT_ONCE = 64
+
+
+class Refining(System):
+    """Learns from a random stretch of `frames` of each batch.
+
+    Batches are the power of the blind stems and of the mixture, the ideal masks and each blind
+    stem's squared error; then descriptions of other stems, and their instruments.
+    """
+
+    network: Refiner
+
+    def __init__(self, network: Refiner, optimizer: Callable[..., Any], frames: int) -> None:
+        super().__init__(network, optimizer)
+        self.frames = frames
+
+    def measure(self, batch: Batch) -> dict[str, Tensor]:
+        stems, mixture, ideal, errors, descriptions, owners = batch
+        start = int(torch.randint(stems.shape[2] - self.frames + 1, ()))
+        cues, stretch = self.network.cues(stems, mixture), slice(start, start + self.frames)
+
+        def error(masks: Tensor) -> Tensor:
+            """As a share of the blind error, were all like this stretch. Some cannot be removed."""
+            own = (mixture[:, :, stretch] * (masks - ideal[:, :, stretch]).square()).sum((2, 3))
+            return own * stems.shape[2] / self.frames / errors + 0.7
+
+        blind, refined = error(cues[0][:, :, stretch].exp()), error(self.network(cues, stretch))
+        gain = 10 * (blind / refined).log10().mean()
+        naming = cross_entropy(self.network.name(descriptions), owners, label_smoothing=0.1)
+        return {"loss": naming - gain, "gain in dB": gain}
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        """A stretch that blind separation got all wrong must not undo the others."""
+        torch.nn.utils.clip_grad_norm_(self.parameters(), 2)
+
+
+@dataclass(frozen=True)
+class RefinerRecipe(SeparatorRecipe):
+    """Separate `lessons` mixtures once with ``method=auto``, and learn from stretches of them."""
+
+    bands: int
+    width: int
+    lessons: int
+
+    def train(self, run: Run) -> Trained:
+
+        mixer, settings = self._mixer(run)
+        network = Refiner(bands=self.bands, width=self.width, **settings)
+        seeds = run.seeds("lessons", self.lessons)
+        shaping = ["refiner", run.solos, self.bands, self.framing, self.variation]
+        lessons = run.cached(partial(_lesson, mixer, network), seeds, shaping, "Separating")
+
+        descriptions, owners = (torch.cat([own[i] for own in lessons]) for i in (4, 5))
+        network.mean, network.deviation = descriptions.mean(0), descriptions.std(0) + 1e-3
+        frames = network.frames(min(self.seconds, _LESSON_SECONDS))
+        draw = partial(_stretches, lessons, descriptions, owners)
+        return self._tune(Refining(network, run.optimizer, frames), draw, run)
+
+
+@cache
+def _blind(sources: int) -> Separator:
+    return build_separator(config.resolved(config.compose("separate", {"sources": sources})))
+
+
+def _lesson(mixer: Mixer, network: Refiner, seed: str) -> list[Any]:
+    """The first tensors of a `Refining` batch, then descriptions of stems and their instruments."""
+    rng, rate = Random(seed), network.sample_rate
+    sources, labels = mixer.draw(rng, rng.choice([2, 3, 3, 4, 4, 4]), _LESSON_SECONDS)
+    stems = _blind(len(sources))(sources.sum(0), rate).audio
+    matches = match_stems(stems, source_names(len(stems)), sources, labels)
+    stems = stems[[match.stem for match in matches]]
+
+    true, found = (network.framing(rate).whole(x[:, 0]) for x in (sources, stems))
+    mixture = true.sum(0, keepdim=True)
+    power, pooling = network.pool(mixture.abs(), rate)
+    clean, blind = (network.pool(x.abs(), rate)[0] for x in (true, found))
+    # The mask that leaves the least error in each band, given the phases.
+    ideal = (true * mixture.conj()).real.mT @ pooling.mT / (power + 1e-12)
+    errors = network.pool((found - true).abs(), rate)[0].sum((1, 2)) + 1e-3 * clean.sum((1, 2))
+
+    recognisable = [index for index, match in enumerate(matches) if match.si_sdr > 0]
+    owners = torch.tensor(network.indices(labels))
+    compact = [
+        (blind + 1e-12).log().half(),
+        (power + 1e-12).log().half(),
+        ideal.clamp(-4, 5).half(),
+    ]
+    described = network.describe(torch.cat([clean, blind[recognisable]]))
+    return [
+        x.numpy()
+        for x in (*compact, errors, described, owners[[*range(len(owners)), *recognisable]])
+    ]
+
+
+def _stretches(
+    lessons: list[list[Tensor]],
+    descriptions: Tensor,
+    owners: Tensor,
+    rng: Random,
+    batch: int,
+    _: int,
+) -> list[Tensor]:
+    """A batch for `Refining`, of lessons with equally many sources."""
+    first = rng.choice(lessons)
+    alike = [own for own in lessons if len(own[0]) == len(first[0])]
+    chosen = [own[:4] for own in (first, *rng.choices(alike, k=batch - 1))]
+    stems, mixture, ideal, errors = (torch.stack(own).float() for own in zip(*chosen, strict=True))
+    named = rng.choices(range(len(owners)), k=_NAMED_AT_ONCE)
+    return [stems.exp(), mixture.exp(), ideal, errors, descriptions[named], owners[named]]

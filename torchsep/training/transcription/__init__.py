@@ -1,0 +1,1 @@
+"""Train networks that hear onsets, notes and their players."""
