@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 DATA ?= ../shared/data
 WORK := out/checkpoints
 MODELS := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping \
-	transcriber vocals onsets players mask_refiner instruments
+	transcriber vocals onsets players mask_refiner instruments song kit
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
@@ -114,4 +114,17 @@ instruments:
 	$(SCRIPT).solos $(WORK)/rendered-solos
 	$(TRAIN) $(WORK)/rendered-solos/recorded.csv extra=$(WORK)/rendered-solos/rendered.csv \
 		model=ensemble extra_weight=0.2
+	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
+
+# These take about two hours and half an hour of one core.
+song:
+	$(SCRIPT).songs $@ $(WORK)/$@-stems
+	$(TRAIN) $(WORK)/$@-stems/* model=stems model.validation=0.005 \
+		'+model.odds={rendered:7,multitracks:5,singing:4.5,amateurs:1.5,karaoke:2.5,soloists:2.5}' \
+		'+model.odds={guitars:1.5,beats:0.6,metal:1.2,games:1.2}'
+	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
+
+kit:
+	$(SCRIPT).songs $@ $(WORK)/$@-stems
+	$(TRAIN) $(WORK)/$@-stems/* model=kit '+model.odds={drummers:7}'
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt

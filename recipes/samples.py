@@ -123,7 +123,7 @@ def load(cache: Path) -> Bank:
         cache.parent.mkdir(parents=True, exist_ok=True)
         programs = {name: own[3] for name, own in INSTRUMENTS.items()}
         rendered = from_fonts(programs, soundfonts.FONTS | soundfonts.NOTE_FONTS)
-        cache.write_bytes(pickle.dumps(Bank([*_recorded(), *rendered], _drums())))
+        cache.write_bytes(pickle.dumps(Bank([*recorded(), *rendered], _drums())))
     return pickle.loads(cache.read_bytes())
 
 
@@ -133,7 +133,8 @@ def read(path: Path) -> np.ndarray:
     return resample_poly(audio.mean(1), RATE, rate).astype(np.float32)
 
 
-def _recorded() -> list[Player]:
+def recorded() -> list[Player]:
+    """A player for each instrument of each collection of notes."""
     players: dict[tuple[str, str, str], list[Sample]] = {}
     for folder in ("notes", "instruments"):
         for row in csv.DictReader((DATA / folder / "index.csv").read_text().splitlines()):

@@ -43,25 +43,28 @@ def _measured() -> list[np.ndarray]:
 class Studio:
     """One room, and the rate to record at. Sound stays a spectrum from `place` to `record`."""
 
-    def __init__(self, rng: Random, length: int, rate: int, channels: int = 1) -> None:
-        self.rng, self.rate, self.channels = rng, rate, channels
+    def __init__(
+        self, rng: Random, length: int, rate: int, channels: int = 1, *, played: int = RATE
+    ) -> None:
+        """`length` and the sound that is placed are at the rate `played`."""
+        self.rng, self.rate, self.channels, self.played = rng, rate, channels, played
         self.noise = np.random.default_rng(rng.getrandbits(32))
         self.length, self.size = (
-            length * rate // RATE,
-            4 * fft.next_fast_len(length // 4 + RATE // 2, True),
+            length * rate // self.played,
+            4 * fft.next_fast_len(length // 4 + self.played // 2, True),
         )
-        self.hertz = fft.rfftfreq(self.size * rate // RATE, 1 / rate).astype(np.float32)
+        self.hertz = fft.rfftfreq(self.size * rate // self.played, 1 / rate).astype(np.float32)
         self.octaves = np.log2(self.hertz + 20)
         self.tail = self.reverberation()
 
     def reverberation(self) -> np.ndarray:
         """The spectrum ``(channel, bin)`` of a tail of unit energy, measured or made of noise."""
-        rng, time = self.rng, np.arange(2 * RATE, dtype=np.float32) / RATE
+        rng, time = self.rng, np.arange(2 * self.played, dtype=np.float32) / self.played
         if rng.random() < 0.4:
             tail = rng.choice(_measured())[: len(time)]
             speeds = [2 ** rng.uniform(-0.3, 0.5) for _ in range(self.channels)]
             tails = np.stack(
-                [np.interp(time * RATE * s, range(len(tail)), tail, right=0) for s in speeds]
+                [np.interp(time * self.played * s, range(len(tail)), tail, right=0) for s in speeds]
             )
         else:
             tails = self.noise.standard_normal((self.channels, len(time)), np.float32)
@@ -112,7 +115,7 @@ class Studio:
 
     def record(self, spectrum: np.ndarray) -> np.ndarray:
         """``(channel, time)`` at the studio's rate."""
-        return fft.irfft(spectrum)[..., : self.length] * (self.rate / RATE)
+        return fft.irfft(spectrum)[..., : self.length] * (self.rate / self.played)
 
     def _spectrum(self, audio: np.ndarray) -> np.ndarray:
         return fft.rfft(audio.astype(np.float32), self.size)[..., : len(self.hertz)]

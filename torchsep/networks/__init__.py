@@ -9,6 +9,7 @@ from torchsep.networks import (  # noqa: F401
     note_assignment,
     onsets,
     refiner,
+    stems,
     transcriber,
     vocals,
 )
