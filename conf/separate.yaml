@@ -10,6 +10,8 @@ sources: 2
 instruments: null  # such as [surdo,pandeiro], for methods that were trained on them
 score: null  # a MIDI file, for a stem per part; true takes each input's from beside it
 checkpoint: null  # the model.ckpt of torchsep train
+route: null  # for auto, in place of listening: song, kit, pitched or percussion
+keep: null  # such as [vocals]: only these stems, and the rest as one
 label: false  # true names the stems after their instruments; or give a classifier's checkpoint
 groups: null  # components by hand, as [[1,3],[2]] or {surdo:[1,3],agogo:[2]}
 save_components: false

@@ -29,6 +29,11 @@ _hydra_lock = threading.Lock()
 _UNSET = object()
 
 
+def check_sources(sources: object) -> int | None:
+    """The number that the key ``sources`` gives, or None for ``auto``."""
+    return None if sources == "auto" else check_count("sources", sources, 1, MAX_SOURCES)
+
+
 def bundled(name: str) -> Path:
     """A folder that lies inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).parent
@@ -189,10 +194,10 @@ def _sources(*, _root_: DictConfig) -> Any:
 
 def _per_source(count: int, least: int = 1, *, _root_: DictConfig) -> int:
     """``${torchsep.per_source:6,24}``: six for each source, and no fewer than 24."""
-    sources = _sources(_root_=_root_)
-    sources = 4 if sources == "auto" else check_count("sources", sources, 1, MAX_SOURCES)
+    sources = check_sources(_sources(_root_=_root_)) or 4
     return max(least, check_count("components", count) * sources)
 
 
+OmegaConf.register_new_resolver("torchsep.either", lambda a, b: a or b, replace=True)
 OmegaConf.register_new_resolver("torchsep.sources", _sources, replace=True)
 OmegaConf.register_new_resolver("torchsep.per_source", _per_source, replace=True)

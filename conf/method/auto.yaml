@@ -1,44 +1,80 @@
-# The best blind method. Pitched players are split by their notes. Percussion is factorised into
-# many components on a mel axis, from several starts, which a network groups.
-_target_: torchsep.separation.Blind
-sources: ${torchsep.sources:}  # as many as the instruments, if they are named
-grouping: ${grouping}
-phase: ${phase}
-framing: ${framing}
-restarts: 3
-refit: true  # new components for each piece of a long recording; false is quicker
-power: 2
-stereo_filter: true
-warn_mono: false
-model:
-  _target_: torchsep.factor.NTF
-  rank: ${torchsep.per_source:6,24}
-  beta: 0.5
-  iterations: 100
-  extrapolate: true
-  seed: ${seed}
-scale:
-  _target_: torchsep.dsp.MelFrequency
-  bands: 160
+# Listens to each recording, and takes the first route that suits it.
+defaults:
+  - percussion@_here_
+  - scored@scored
+  - song@song
+  - kit@kit
+  - _self_
+
+_target_: torchsep.separation.routing.from_config
+_recursive_: false
+route: ${route}
+routes:
+  scored:
+    given: ["${score}"]
+    separator: ${...scored}
+  informed:
+    given: ["${instruments}", "${checkpoint}"]
+    separator: ${...informed}
+  song:
+    when:
+      _target_: torchsep.separation.listening.HearsStems
+      least: {vocals: 0.1, drums+bass+other: 0.1}
+    separator:
+      _target_: torchsep.separation.counting.Counted
+      separator: ${....song}
+      sources: ${sources}
+      merge: {bass: other, drums: other, vocals: other}
+      called: {accompaniment: [drums, bass, other], other: [bass, other]}
+      divide: drums
+      by: ${...kit.separator}
+  pitched:
+    when:
+      _target_: torchsep.separation.listening.HearsTune
+    separator:
+      _target_: torchsep.separation.pitched.players.Players
+      pitched: ${....pitched}
+      rest: ${...percussion.separator}
+      sources: ${sources}
+  kit:
+    when:
+      _target_: torchsep.separation.listening.HearsStems
+      least: {kick: 0.02, snare+hi_hat+cymbals: 0.02}
+      most: {percussion: 0.05}
+      count: 3
+    separator:
+      _target_: torchsep.separation.counting.Counted
+      separator: ${....kit}
+      sources: ${sources}
+      merge: {cymbals: hi_hat, toms: snare, hi_hat: snare, snare: kick}
+      divide: toms
+      by: ${...percussion.separator}
+  percussion:
+    separator:  # its keys lie at the top, as in method.restarts
+      _target_: torchsep.separation.Factorise
+      sources: ${....sources}
+      grouping: ${....grouping}
+      phase: ${....phase}
+      framing: ${....framing}
+      restarts: ${....restarts}
+      refit: ${....refit}
+      power: ${....power}
+      stereo_filter: ${....stereo_filter}
+      warn_mono: ${....warn_mono}
+      model: ${....model}
+      scale: ${....scale}
+
 pitched:  # null factorises everything
   _target_: torchsep.separation.Pitched
   transcriber: transcriber  # each is the shipped network, or the model.ckpt of torchsep train
   players: players
   mask_refiner: mask_refiner
-  mender: null  # its former name
+  mender: null  # the former name of mask_refiner
   phase: ${phase}
-informed:  # takes over when instruments or a checkpoint is given
+informed:
   _target_: torchsep.separation.neural.refined.trained
+  blind: ${..routes.percussion.separator}
   checkpoint: ${checkpoint}
   instruments: ${instruments}
   sources: ${sources}
   phase: ${phase}
-scored:  # takes over when a score is given
-  _target_: torchsep.separation.Scored
-  score: ${score}
-  iterations: 15
-  power: 1.6
-  phase: ${phase}
-  framing:
-    _target_: torchsep.dsp.Framing
-    seconds: 0.16

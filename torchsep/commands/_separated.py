@@ -35,6 +35,7 @@ class Separated:
         parts: For the report, what the stems were rendered from.
         alignment: The score as it was played, if one was given.
         played: For the report, the notes that the first pieces were split by, and their starts.
+        route: The one that ``auto`` took.
     """
 
     names: tuple[str, ...]
@@ -44,6 +45,7 @@ class Separated:
     parts: Parts | None
     alignment: Alignment | None
     played: list[tuple[float, Notes]]
+    route: str | None
 
     def notes(self) -> Notes | None:
         """Those of the score, or those that were heard. Ask only once `blocks` are used up."""
@@ -75,6 +77,8 @@ class Separated:
             message = f"{clip.item.path}: all stems lowered by {lowered:.2f} dB so as not to clip"
             warnings.warn(message, TorchsepWarning, stacklevel=1)
         record: dict[str, Any] = {"stems": files, "gain": gain, **vars(self.layout)}
+        if self.route:
+            record["route"] = self.route
         if sources:
             record["scores"] = [
                 match.row(self.names) for match in running.matches(self.names, list(sources))
@@ -95,6 +99,7 @@ class Separated:
                 parts=self.parts,
                 notes=self.notes(),
                 whole=clip.whole,
+                route=self.route,
             )
             result.path("report.html").write_text(page, "utf-8")
         return record

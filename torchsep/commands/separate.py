@@ -4,6 +4,7 @@ Writes OUT/<name>/<stem>.wav and manifest.json. A folder that holds mixture.wav 
 source is separated from its mixture alone, and scored.
 
 examples:
+  torchsep separate song.mp3 -o out method=song keep=[vocals]
   torchsep separate samba.wav -o out sources=3
   torchsep separate takes/ -o out method=nmfd method.model.frames=20
   torchsep separate quartet.wav -o out sources=4 label=true
@@ -14,6 +15,7 @@ examples:
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -41,8 +43,8 @@ from torchsep.factor.model import FactorModel
 from torchsep.labels.notes import Notes
 from torchsep.parallel import parallel_map, pieces_at_once
 from torchsep.separation.centring import Centred
-from torchsep.separation.labelling import label_stems, load_labeller
-from torchsep.separation.methods import build_separator
+from torchsep.separation.labelling import load_labeller, stem_labels
+from torchsep.separation.methods import build_selection, build_separator
 from torchsep.separation.parts import Mixture, Parts, WaveParts
 from torchsep.separation.pitched.score_informed import Scored
 
@@ -76,6 +78,7 @@ class SeparateJob(Job[Separated]):
             raise SettingError(f"score={self.scored.score}: no such file")
         labeller = load_labeller(settings["label"])
         self.labeller = labeller and self.adopt(labeller)
+        self.selection = build_selection(settings, self.separator, labeller)
         for module in self.separator.modules():
             if isinstance(module, FactorModel) and settings["report"]:
                 module.track_cost = True
@@ -106,6 +109,7 @@ class SeparateJob(Job[Separated]):
         mixture = replace(mixture, alignment=self._aligned(clips[0], None, lambda share: None))
         centred = Centred.of(replace(mixture, lengths=lengths if len(set(lengths)) > 1 else None))
         parts = self.separator.split(centred.mixture)
+        rendered = _restored(self._render(parts), centred, {})
         return [
             self._separated(
                 parts,
@@ -114,9 +118,10 @@ class SeparateJob(Job[Separated]):
                 audio[..., :length],
                 mixture.alignment,
                 [(0, notes)] if (notes := parts.played()) else [],
+                item,
             )
-            for clip, audio, truth, length in zip(
-                clips, _restored(self._render(parts), centred, {}), truths, lengths, strict=True
+            for item, (clip, audio, truth, length) in enumerate(
+                zip(clips, rendered, truths, lengths, strict=True)
             )
         ]
 
@@ -216,12 +221,15 @@ class SeparateJob(Job[Separated]):
         heard: Tensor,
         alignment: Alignment | None,
         played: list[tuple[float, Notes]],
+        item: int = 0,
     ) -> Separated:
-        names = parts.names
+        names = given = parts.names
         if self.labeller:
-            names = label_stems(
-                self.labeller, heard[: len(names)].to(self.device), layout.sample_rate
-            )
+            stems = heard[: len(names)].to(self.device)
+            names = given = stem_labels(self.labeller, parts, stems, layout.sample_rate, item)
+        if self.selection:
+            names = self.selection.names(given)
+            blocks = map(partial(self.selection.apply, given=given), blocks)
         components = parts.finest().names if self.settings["save_components"] else ()
         return Separated(
             names,
@@ -230,7 +238,8 @@ class SeparateJob(Job[Separated]):
             layout,
             parts if self.settings["report"] and self.separator.learns else None,
             alignment,
-            played,
+            played if self.selection is None else [],
+            parts.route(item),
         )
 
 

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import threshold
 
 from torchsep.dsp.moving import moving_average
-from torchsep.kernels.dispatch import wiener_kernel
+from torchsep.kernels.dispatch import cached, wiener_kernel
 
 _FRAMES_AT_ONCE = 128  # on a CPU, so that the many intermediate results stay in its cache
 
@@ -35,7 +35,7 @@ def stereo_wiener(
     level = parts.amax(axes).maximum(-parts.amin(axes))[..., None, None, None]
     scale = 1 / level.where(level > 0, 1)
     kernel = wiener_kernel(masks, mixture, focus)
-    step = _FRAMES_AT_ONCE if masks.device.type == "cpu" and not kernel else masks.shape[-1]
+    step = _FRAMES_AT_ONCE if cached(masks) and not kernel else masks.shape[-1]
     stretches = list(zip(masks.mT.split(step, -2), mixture.mT.split(step, -2), strict=True))
     evidence = kernel.evidence if kernel else partial(_evidence, focus=focus)
     sums = torch.stack([evidence(v, x, scale) for v, x in stretches]).sum(0)

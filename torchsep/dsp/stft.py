@@ -6,7 +6,7 @@ from torch.nn.functional import pad
 
 from torchsep.arrays import entrance, time_last
 from torchsep.errors import InputError, check_choice, check_count, check_number
-from torchsep.kernels.dispatch import magnitude_kernel, readable
+from torchsep.kernels.dispatch import cached, magnitude_kernel
 
 _WINDOWS = {"hann": torch.hann_window, "hamming": torch.hamming_window}
 _CACHED = 2**18  # numbers that a CPU transforms at a time, so that they stay in its cache
@@ -56,7 +56,7 @@ def overlap_add(frames: Tensor, hop: int) -> Tensor:
 
 
 def _frames_at_once(frames: Tensor) -> int:
-    if frames.requires_grad or not readable(frames):
+    if frames.requires_grad or not cached(frames):
         return frames.shape[-2]
     return 1 + _CACHED // max(1, frames[..., 0, :].numel())
 

@@ -168,6 +168,11 @@ def readable(tensor: Tensor) -> bool:
     return has_memory(tensor) and tensor.device.type == "cpu"
 
 
+def cached(tensor: Tensor) -> bool:
+    """Whether to work on a little at a time, for a CPU's cache. ``kernels=torch`` does as a GPU."""
+    return readable(tensor) and _chosen.get() != "torch"
+
+
 def _in_memory_order(
     median: Callable[[Tensor, int, int], Tensor], x: Tensor, size: int, dim: int
 ) -> Tensor:

@@ -51,10 +51,16 @@ def pooled(stems: Sequence[str], sources: Sequence[str]) -> dict[str, list[int]]
     """What to score against, by name: each a list of indices of `sources`, to be added up.
 
     A stem such as ``no_vocals`` or ``accompaniment`` stands for all the sources but that one and
-    those that have stems of their own.
+    those that have stems of their own. So does ``rest``, beside stems that are all named.
     """
     single = {name: [index] for index, name in enumerate(sources)}
     spelt = [_words(name) for name in sources]
+    others = [i for i, name in enumerate(spelt) if name not in map(_words, stems)]
+    if "rest" in stems and len(others) > 1 and len(sources) - len(others) == len(stems) - 1:
+        whole = [i for i in others if _REST.search(spelt[i])][:1]
+        return {n: own for n, own in single.items() if own[0] not in others} | {
+            "rest": whole or others
+        }
     for stem in stems:
         match = _REST.search(_words(stem))
         if not match or _words(stem) in spelt:

@@ -126,10 +126,14 @@ class StemNetwork(Model):
         )
         self.decide = nn.Linear(top, _FOLD * len(stems))
 
-    def forward(self, waveform: Tensor) -> Tensor:
-        """Stereo ``(batch, 2, time)`` at 44.1 kHz to ``(batch, stem, 2, time)``."""
+    def forward(self, waveform: Tensor, chosen: list[int] | None = None) -> Tensor:
+        """Stereo ``(batch, 2, time)`` at 44.1 kHz to ``(batch, stem, 2, time)``.
+
+        The stems at the indices `chosen` share all the sound among themselves.
+        """
         spectra = self.stft.whole(waveform)
-        masks = self.spread(self.masks(spectra.mT[..., :-1]))
+        masks = self.masks(spectra.mT[..., :-1])
+        masks = self.spread(masks if chosen is None else normalize(masks[:, chosen] + 1e-9, 1, 1))
         stems = stereo_wiener(torch.cat([masks, masks[..., -1:]], -1).mT, spectra)
         return self.stft.inverse(stems, length=waveform.shape[-1])
 
@@ -183,6 +187,10 @@ class StemNetwork(Model):
             ],
             -1,
         )
+
+    def widths(self, like: Tensor) -> Tensor:
+        """The bins in each band."""
+        return torch.cat([like.new_full((count,), size) for count, size in self.runs])
 
     def spread(self, bands: Tensor) -> Tensor:
         """Each band's value in all its bins."""

@@ -40,6 +40,7 @@ def separation_page(
     parts: Parts | None = None,
     notes: Notes | None = None,
     whole: bool = True,
+    route: str | None = None,
 ) -> str:
     """A player for the mixture and its stems, with whatever else is known about them."""
     rate, signals = mixture.sample_rate, [mixture.waveform, *stems.values()]
@@ -54,7 +55,8 @@ def separation_page(
         )
         for index, (name, signal) in enumerate(zip(["mixture", *stems], signals, strict=True))
     ]
-    body = _player(mixture, lanes, whole)
+    body = [f"<p>Route: {_text(route)}</p>"] if route else []
+    body += _player(mixture, lanes, whole)
     if scores:
         body += [
             "<h2>Scores in dB</h2>",

@@ -12,9 +12,9 @@ from torchsep.dsp.scales import LogFrequency
 from torchsep.errors import InputError
 from torchsep.metrics.bss import bss_eval_windowed
 from torchsep.report.style import canvas, colour, decibels, draw_spectrogram, hertz_ticks, literal
-from torchsep.separation.blind import ItemParts
 from torchsep.separation.cascade import CascadeParts
 from torchsep.separation.factorisation.factorise import FactorParts
+from torchsep.separation.gathering import GatheredParts
 from torchsep.separation.parts import JoinedParts, Parts, Stems
 
 #: Where the time axis of `plot_spectrogram` starts, and its width, as shares of the figure's.
@@ -45,8 +45,7 @@ def plot_components(stems: Stems, sample_rate: int) -> Figure:
 
     Stems that were made from notes are each their own component.
     """
-    parts = stems.parts if isinstance(stems.parts, ItemParts) else stems.parts.finest()
-    groups = _groups(stems.parts)
+    parts, groups = _first(stems.parts).finest(), _groups(_first(stems.parts))
     components = parts.components
     owners, kept = groups.argmax(0).tolist(), groups.any(0).tolist()
     loudest = components.shares[0].argsort(descending=True)[:_MOST_COMPONENTS].tolist()
@@ -79,13 +78,13 @@ def plot_components(stems: Stems, sample_rate: int) -> Figure:
         xlim=(0, max(float(seconds[-1]), 1e-3)),
         ylim=(0.8 - len(shown), 1.1),
     )
-    _legend(figure, stems.names)
+    _legend(figure, stems.names if len(stems.names) == len(groups) else stems.parts.names)
     return figure
 
 
 def cost_curves(parts: Parts) -> list[Tensor]:
     """The curve of each factorisation in `parts` that tracked its cost."""
-    parts = parts.finest()
+    parts = _first(parts).finest()
     if isinstance(parts, CascadeParts):
         return cost_curves(parts.stage) + cost_curves(parts.branches)
     if isinstance(parts, FactorParts) and parts.fits.cost is not None:
@@ -121,6 +120,11 @@ def plot_scores(
     panels[-1].set_xlabel("seconds")
     _legend(figure, names)
     return figure
+
+
+def _first(parts: Parts) -> Parts:
+    """Those of the route that the first item took."""
+    return _first(parts.of(0).parts) if isinstance(parts, GatheredParts) else parts
 
 
 def _groups(parts: Parts) -> Tensor:

@@ -9,7 +9,10 @@ from torchsep.separation.factorisation.recursive import Recursive
 from torchsep.separation.median import Median
 from torchsep.separation.methods import separate
 from torchsep.separation.neural.demucs import Demucs
+from torchsep.separation.neural.htdemucs import HTDemucs
 from torchsep.separation.neural.informed import Neural, Supervised
+from torchsep.separation.neural.multistem import Multistem
+from torchsep.separation.neural.pretrained import Pretrained
 from torchsep.separation.neural.vocals import Vocals
 from torchsep.separation.oracles import IdealMask, OracleGrouping, Unseparated
 from torchsep.separation.parts import Stems, WaveParts
@@ -24,13 +27,16 @@ __all__ = [
     "Cascade",
     "Demucs",
     "Factorise",
+    "HTDemucs",
     "IdealMask",
     "LearnedGrouping",
     "Median",
+    "Multistem",
     "Neural",
     "OracleGrouping",
     "Pitched",
     "PositionGrouping",
+    "Pretrained",
     "Recursive",
     "Scored",
     "Separator",

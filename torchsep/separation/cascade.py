@@ -147,10 +147,14 @@ class Average(Separator):
         super().__init__()
         self.separators = list(separators.values())
         self.members = nn.ModuleList(self.separators)
+        self.learns = any(separator.learns for separator in self.separators)
 
     @property
     def takes_padding(self) -> bool:
         return all(separator.takes_padding for separator in self.separators)
+
+    def stem_names(self) -> tuple[str, ...] | None:
+        return self.separators[0].stem_names()
 
     def split(self, mixture: Mixture) -> Parts:
         return averaged([separator.split for separator in self.separators], mixture)
@@ -159,8 +163,10 @@ class Average(Separator):
 def averaged(splits: Sequence[Callable[[Mixture], Parts]], mixture: Mixture) -> Parts:
     """The mean of what each of `splits` makes of the mixture."""
     results = [split(mixture) for split in splits]
-    if len({parts.names for parts in results}) != 1:
+    names = results[0].names
+    if any(sorted(parts.names) != sorted(names) for parts in results):
         raise SettingError("separators can be averaged only if their parts have the same names")
-    audio = torch.stack([parts.render() for parts in results]).mean(0)
+    each = [parts.render()[:, [*map(parts.names.index, names)]] for parts in results]
+    audio = torch.stack(each).mean(0)
     again = partial(averaged, [parts.again for parts in results])
-    return WaveParts(audio, results[0].names, mixture.sample_rate, split=again)
+    return WaveParts(audio, names, mixture.sample_rate, split=again)

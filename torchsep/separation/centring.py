@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool1d
 
+from torchsep.dsp.segments import within
 from torchsep.kernels.dispatch import readable
-from torchsep.separation.parts import Mixture, within
+from torchsep.separation.parts import Mixture
 
 _LEAST = 0.02  # of the signal's level; a smaller mean is the music's own
 

@@ -11,11 +11,12 @@ from torchsep import config
 from torchsep.audio.files.streams import Piece
 from torchsep.errors import SettingError, check_count, check_number
 from torchsep.features.timbre.note_descriptors import describe_notes
+from torchsep.filenames import distinct
 from torchsep.labels.families import FAMILIES, PERCUSSION
 from torchsep.labels.notes import Notes
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.base import InstrumentClassifier, Labels
-from torchsep.separation.labelling import likeliest, numbered
+from torchsep.separation.labelling import likeliest
 from torchsep.separation.methods import build_separator
 from torchsep.separation.parts import Mixture
 from torchsep.separation.pitched.blind import Pitched
@@ -63,7 +64,7 @@ class InstrumentAssigner(nn.Module):
         labels = self.namer.classify(torch.cat(stems, -1), rate)
         pitched = [FAMILIES.get(name) != PERCUSSION for name in labels.classes]
         labels = replace(labels, probabilities=labels.probabilities.cpu() * torch.tensor(pitched))
-        return replace(notes, part=chances.argmax(1), players=numbered(likeliest(labels)))
+        return replace(notes, part=chances.argmax(1), players=distinct(likeliest(labels)))
 
 
 class Classify(nn.Module):

@@ -1,19 +1,21 @@
 """Name blind stems after the instruments in them."""
 
-from collections import Counter
-
 import torch
 from torch import Tensor, nn
 
 from torchsep.analysis.notes import Transcriber
 from torchsep.errors import SettingError
+from torchsep.filenames import distinct, file_name
 from torchsep.labels.families import UNKNOWN
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.base import InstrumentClassifier, Labels
+from torchsep.separation.parts import Parts
 
 _REPEAT = 0.1
 #: What nothing in a samba resembles.
 _KIT = ("drum_kit", "hi_hat", "ride_cymbal", "crash_cymbal")
+#: What the routes for songs and kits call their stems.
+_STEMS = ("vocals", "accompaniment", "drums", "bass", "other", "kick", "toms", "cymbals")
 
 
 class AnyInstrument(nn.Module):
@@ -26,6 +28,7 @@ class AnyInstrument(nn.Module):
             load("percussion", InstrumentClassifier),
         )
         self.transcriber = Transcriber()
+        self.classes = tuple(dict.fromkeys([*_STEMS, *self.general.classes, *self.samba.classes]))
 
     def classify(self, stems: Tensor, sample_rate: int) -> Labels:
         labels = self.general.classify(stems, sample_rate)
@@ -53,7 +56,17 @@ def label_stems(classifier: Labeller, audio: Tensor, sample_rate: int) -> tuple[
     """Distinct names for ``(source, channel, time)``, such as ``surdo`` and ``surdo_2``."""
     if audio.ndim != 3:
         raise SettingError("label names the stems of one recording; separate a batch without it")
-    return numbered(likeliest(classifier.to(audio.device).classify(audio.detach(), sample_rate)))
+    labels = classifier.to(audio.device).classify(audio.detach(), sample_rate)
+    return distinct([file_name(name) for name in likeliest(labels)])
+
+
+def stem_labels(
+    classifier: Labeller, parts: Parts, audio: Tensor, sample_rate: int, item: int = 0
+) -> tuple[str, ...]:
+    """As `label_stems`, unless the method knows what they hold and no classifier was named."""
+    if isinstance(classifier, AnyInstrument) and audio.ndim == 3 and (own := parts.labels(item)):
+        return distinct(own)
+    return label_stems(classifier, audio, sample_rate)
 
 
 def likeliest(labels: Labels) -> list[str]:
@@ -68,12 +81,3 @@ def likeliest(labels: Labels) -> list[str]:
         classes[column % len(classes)] if own.any() else "silence"
         for own, column in zip(chances, columns, strict=True)
     ]
-
-
-def numbered(names: list[str]) -> tuple[str, ...]:
-    """With a number after each repeat."""
-    found, seen = [], Counter[str]()
-    for name in names:
-        seen[name] += 1
-        found.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
-    return tuple(found)

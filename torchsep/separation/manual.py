@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from torchsep.errors import SettingError, check_file_name
+from torchsep.errors import SettingError
+from torchsep.filenames import check_file_names
 from torchsep.separation.parts import Mixture, Parts, source_names
 from torchsep.separation.separator import Separator
 
@@ -24,7 +25,7 @@ class Regroup(Separator):
         if not isinstance(groups, Mapping) or not groups:
             raise SettingError("write groups as [[1,3],[2]] or as {surdo:[1,3],agogo:[2]}")
         self.separator = separator
-        self.names = tuple(check_file_name("a stem in groups", name) for name in groups)
+        self.names = check_file_names("a stem in groups", groups)
         self.owners: dict[str, int] = {}
         for stem, members in enumerate(groups.values()):
             for member in members if isinstance(members, list | tuple) else [members]:
@@ -34,6 +35,9 @@ class Regroup(Separator):
     @property
     def takes_padding(self) -> bool:
         return self.separator.takes_padding
+
+    def stem_names(self) -> tuple[str, ...]:
+        return self.names
 
     def split(self, mixture: Mixture) -> Parts:
         parts = self.separator.split(mixture).finest()

@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 
 from torchsep.dsp.phase import PhaseRetrieval
+from torchsep.dsp.segments import within
 from torchsep.dsp.spatial import stereo_wiener
 from torchsep.dsp.stft import Framing, magnitude
-from torchsep.separation.parts import Components, Mixture, Parts, within
+from torchsep.separation.parts import Components, Mixture, Parts
 
 # Parts whose spectrograms are held together. The stereo filter needs all, so more are only masked.
 _AT_ONCE = 8

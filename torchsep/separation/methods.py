@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from torchsep import config, kernels
@@ -12,40 +13,64 @@ from torchsep.arrays import entrance
 from torchsep.errors import SettingError
 from torchsep.kernels.devices import choose_device
 from torchsep.networks.instruments import InstrumentModel
-from torchsep.separation.labelling import label_stems, load_labeller
+from torchsep.separation.labelling import Labeller, load_labeller, stem_labels
 from torchsep.separation.manual import Regroup
 from torchsep.separation.parts import Stems
+from torchsep.separation.selection import Selection
 from torchsep.separation.separator import Separator
+
+_REMEDIES = {
+    "score": "use method=auto",
+    "instruments": "use method=auto, neural or supervised",
+    "checkpoint": "use method=auto, neural or supervised",
+}
 
 
 def build_separator(settings: Mapping[str, Any]) -> Separator:
-    """The separator that the resolved settings of ``torchsep separate`` describe.
-
-    A method may name, under ``informed``, what replaces it when instruments or a model are given,
-    and under ``scored``, when a score is.
-    """
-    method = dict(settings["method"])
-    informed, scored = method.pop("informed", None), method.pop("scored", None)
-    if settings["score"]:
-        if clash := next(
-            (key for key in ("instruments", "checkpoint", "label") if settings[key]), None
-        ):
-            raise SettingError(f"score names the stems itself; leave out {clash}")
-        if not scored:
-            raise SettingError("this method takes no score; use method=auto")
-        method = scored
-    given = [key for key in ("instruments", "checkpoint") if settings[key] is not None]
-    if informed and given:  # the trained models mend the stems of a factorisation
-        method = {**informed, "blind": {k: v for k, v in method.items() if k != "pitched"}}
-    separator = config.instantiate(method)
+    """The separator that the resolved settings of ``torchsep separate`` describe."""
+    clashes = [key for key in ("instruments", "checkpoint", "label") if settings[key]]
+    if settings["score"] and clashes:
+        raise SettingError(f"score names the stems itself; leave out {clashes[0]}")
+    if settings.get("route") and "routes" not in settings["method"]:
+        raise SettingError("this method takes no route; use method=auto")
+    with torch.random.fork_rng(devices=[]):  # a network from elsewhere may draw its weights
+        torch.default_generator.manual_seed(settings["seed"])
+        separator = config.instantiate(_routed(settings))
     if not isinstance(separator, Separator):
         raise SettingError("method must have a _target_ that is a torchsep.separation.Separator")
-    unheeded = [key for key in given if key not in separator.takes]
-    if unheeded and not any(isinstance(module, InstrumentModel) for module in separator.modules()):
-        raise SettingError(
-            f"this method takes no {unheeded[0]}; use method=auto, neural or supervised"
-        )
+    heeded = {key for module in separator.modules() for key in getattr(module, "takes", ())}
+    if any(isinstance(module, InstrumentModel) for module in separator.modules()):
+        heeded |= {"instruments", "checkpoint"}
+    for key, remedy in _REMEDIES.items():
+        if settings[key] not in (None, False) and key not in heeded:
+            raise SettingError(f"this method takes no {key}; {remedy}")
+    separator.requires_grad_(False)
     return separator if settings["groups"] is None else Regroup(separator, settings["groups"])
+
+
+def _routed(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The method. One of release 0.2 has no ``routes``, but may have ``scored`` or ``informed``."""
+    method = dict(settings["method"])
+    if "routes" in method:
+        return method
+    informed, scored = method.pop("informed", None), method.pop("scored", None)
+    if informed and any(settings[key] is not None for key in ("instruments", "checkpoint")):
+        return {**informed, "blind": {k: v for k, v in method.items() if k != "pitched"}}
+    return scored if scored and settings["score"] else method
+
+
+def build_selection(
+    settings: Mapping[str, Any], separator: Separator, labeller: Labeller | None
+) -> Selection | None:
+    """What the key ``keep`` asks for."""
+    if settings["keep"] is None:
+        return None
+    if labeller:
+        return Selection(settings["keep"], labeller.classes, numbered=True)
+    names = separator.stem_names()
+    if counted := settings["sources"] == "auto" and names and "source_1" in names:
+        names = ("source_1", "source")
+    return Selection(settings["keep"], names, numbered=bool(counted))
 
 
 @entrance("waveform", "references")
@@ -81,8 +106,13 @@ def separate(
     if settings["device"] != "auto":
         waveform = waveform.to(choose_device(settings["device"]))
     separator = build_separator(settings).to(waveform.device)
+    labeller = load_labeller(settings["label"])
+    selection = build_selection(settings, separator, labeller)
     with kernels.use(settings["kernels"]) if settings["kernels"] != "auto" else nullcontext():
         stems: Stems = separator(waveform, sample_rate, references=references)
-    if labeller := load_labeller(settings["label"]):
-        return replace(stems, names=label_stems(labeller, stems.audio, sample_rate))
+    if labeller:
+        stems = replace(stems, names=stem_labels(labeller, stems.parts, stems.audio, sample_rate))
+    if selection:
+        audio = selection.apply(stems.audio, stems.names)
+        stems = replace(stems, audio=audio, names=selection.names(stems.names))
     return stems

@@ -9,9 +9,13 @@ import torch
 from torch import Tensor
 
 from torchsep.analysis.alignment import Alignment
+from torchsep.dsp.segments import trimmed
 from torchsep.dsp.stft import Framing
 from torchsep.errors import InputError, SettingError
 from torchsep.labels.notes import Notes
+
+#: The stem of all that no other holds.
+REST = "rest"
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Mixture:
         lengths: Each item's own length, if some are padded with zeros.
         excerpts: How many equal stretches of a longer recording it was spliced from.
         alignment: The score of each item, if it is known when its notes are played.
+        heard: What a router's test found in each item, so that it need not be found again.
     """
 
     waveform: Tensor
@@ -33,6 +38,25 @@ class Mixture:
     lengths: tuple[int, ...] | None = None
     excerpts: int = 1
     alignment: Alignment | None = None
+    heard: tuple[object, ...] | None = None
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """Each item's own length."""
+        return self.lengths or (self.waveform.shape[-1],) * len(self.waveform)
+
+    def some(self, items: Sequence[int]) -> "Mixture":
+        """These items, in rising order, as a batch."""
+        if len(items) == len(self.waveform):
+            return self
+        truth = self.references
+        return replace(
+            self,
+            waveform=self.waveform[items],
+            references=truth and replace(truth, audio=truth.audio[items]),
+            lengths=self.lengths and tuple(self.lengths[item] for item in items),
+            heard=None,
+        )
 
     def frames(self, framing: Framing) -> list[int] | None:
         """How many frames touch each item, if some are padded."""
@@ -51,10 +75,9 @@ class Mixture:
 
     def items(self) -> list["Mixture"]:
         """Each recording as a batch of its own, without its padding and its references."""
-        lengths = self.lengths or [self.waveform.shape[-1]] * len(self.waveform)
         return [
-            replace(self, waveform=x[None, :, :length], references=None, lengths=None)
-            for x, length in zip(self.waveform, lengths, strict=True)
+            replace(self, waveform=x[None, :, :length], references=None, lengths=None, heard=None)
+            for x, length in zip(self.waveform, self.sizes, strict=True)
         ]
 
     def branch(self, parts: Tensor) -> "Mixture":
@@ -65,9 +88,8 @@ class Mixture:
                 references, audio=references.audio.repeat_interleave(parts.shape[1], 0)
             )
         lengths = self.lengths and tuple(n for n in self.lengths for _ in range(parts.shape[1]))
-        if self.lengths:
-            parts = parts * within(self.lengths, parts)[:, None, None]
-        return replace(self, waveform=parts.flatten(0, 1), references=references, lengths=lengths)
+        waveform = trimmed(parts, self.lengths).flatten(0, 1)
+        return replace(self, waveform=waveform, references=references, lengths=lengths, heard=None)
 
 
 @dataclass(frozen=True)
@@ -153,6 +175,14 @@ class Parts(ABC):
         """The notes that the first item was split by, if it was. Their `part` is their stem."""
         return None
 
+    def route(self, item: int = 0) -> str | None:
+        """The route that an item took, if the method has routes."""
+        return None
+
+    def labels(self, item: int = 0) -> tuple[str, ...] | None:
+        """What each of an item's numbered parts holds, if the method knows."""
+        return None
+
 
 @dataclass(frozen=True)
 class WaveParts(Parts):
@@ -219,19 +249,16 @@ class Stems:
     names: tuple[str, ...]
     parts: Parts = field(repr=False)
 
+    @property
+    def route(self) -> str | None:
+        """The route that ``auto`` took, for the first recording of a batch."""
+        return self.parts.route()
+
     def components(self) -> "Stems":
         """The components that the stems were joined from, each as a stem of its own."""
         finest = self.parts.finest()
         audio = finest.render()
         return Stems(audio.reshape(self.audio.shape[:-3] + audio.shape[1:]), finest.names, finest)
-
-
-def within(lengths: Sequence[int], like: Tensor) -> Tensor:
-    """``(batch, n)``: whether each place on the last axis of `like` is within its item's length."""
-    return (
-        torch.arange(like.shape[-1], device=like.device)
-        < torch.tensor(lengths).to(like.device)[:, None]
-    )
 
 
 def unit_sum(x: Tensor) -> Tensor:

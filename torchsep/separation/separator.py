@@ -1,7 +1,9 @@
 """The base of every separator."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from itertools import chain
 from typing import ClassVar
 
 import torch
@@ -17,10 +19,10 @@ from torchsep.separation.parts import Mixture, Parts, Stems, WaveParts, source_n
 class Separator(nn.Module, ABC):
     """Waveform in, stems out. A subclass writes `split`."""
 
-    #: Which of the keys ``instruments`` and ``checkpoint`` it heeds.
+    #: Which of the keys ``instruments``, ``checkpoint`` and ``score`` it heeds.
     takes: ClassVar[tuple[str, ...]] = ()
     #: Whether its parts depend on all of a recording, so that a long one is first sampled.
-    learns: ClassVar[bool] = True
+    learns = True
 
     @property
     def takes_padding(self) -> bool:
@@ -31,6 +33,17 @@ class Separator(nn.Module, ABC):
     def needs_references(self) -> bool:
         """Whether any module in it is an oracle, which it declares with ``oracle = True``."""
         return any(getattr(module, "oracle", False) for module in self.modules())
+
+    def stem_names(self) -> tuple[str, ...] | None:
+        """The names of its parts, or None if they depend on the recording.
+
+        By default it finds out on a moment of silence.
+        """
+        if self.needs_references:
+            return None
+        like = next(chain(self.parameters(), self.buffers()), torch.empty(0))
+        with torch.no_grad(), warnings.catch_warnings(action="ignore"):
+            return self.split(Mixture(torch.zeros(1, 2, 800, device=like.device), 16000)).names
 
     @abstractmethod
     def split(self, mixture: Mixture) -> Parts:

@@ -143,6 +143,10 @@ class Factorise(Separator):
             **vars(joined), guide=parts, owners=joined.groups, fit=self.fit, grouping=self.grouping
         )
 
+    def split_into(self, mixture: Mixture, count: int, *, quickly: bool = False) -> Parts:
+        """This many sources, whatever `sources` is; see `fit`."""
+        return self.grouping(self.fit(mixture, quickly=quickly), mixture, count)
+
     def fit(self, mixture: Mixture, *, quickly: bool = False) -> FactorParts:
         """The components, not yet joined. `quickly` takes one start and half the iterations."""
         model, restarts = copy.copy(self.model), 1 if quickly else self.restarts

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
-from torchsep.config import MAX_SOURCES
+from torchsep.config import check_sources
 from torchsep.dsp.scales import mel_bands
-from torchsep.errors import SettingError, check_count
+from torchsep.errors import SettingError
 from torchsep.separation.parts import (
     Components,
     JoinedParts,
@@ -34,7 +34,7 @@ class Grouping(nn.Module, ABC):
         """
 
     def forward(self, parts: Parts, mixture: Mixture, sources: int | str) -> JoinedParts:
-        count = None if sources == "auto" else check_count("sources", sources, 1, MAX_SOURCES)
+        count = check_sources(sources)
         if count and count > len(parts.names):
             raise SettingError(f"{len(parts.names)} components cannot make sources={sources}")
         with torch.no_grad():

@@ -14,9 +14,11 @@ from torchsep.errors import TorchsepWarning
 from torchsep.networks.checkpoint import Model, load
 from torchsep.networks.instruments import InstrumentModel
 from torchsep.networks.refiner import Refiner
+from torchsep.networks.stems import StemNetwork
 from torchsep.networks.vocals import VocalNetwork
 from torchsep.separation.masking import MaskParts, Spectrum
 from torchsep.separation.neural.informed import Neural, Supervised
+from torchsep.separation.neural.multistem import Multistem
 from torchsep.separation.neural.vocals import Vocals
 from torchsep.separation.parts import Mixture, Parts, unit_sum
 from torchsep.separation.separator import Separator
@@ -85,8 +87,11 @@ def trained(
     **settings: Any,
 ) -> Separator:
     """The separator for whichever kind of model `checkpoint` holds. Only a refiner uses `blind`."""
-    if checkpoint and isinstance(stored := load(checkpoint, Model), VocalNetwork):
+    stored = load(checkpoint, Model) if checkpoint else None
+    if isinstance(stored, VocalNetwork):
         return Vocals(stored, phase=settings.get("phase"))
+    if isinstance(stored, StemNetwork):
+        return Multistem(stored)
     network = load(checkpoint or "percussion_refiner", InstrumentModel)
     if isinstance(network, Refiner):
         return Refined(blind, network, **settings)

@@ -33,7 +33,7 @@ class Scored(Separator):
         phase: How to find the stems' phase. None keeps the mixture's.
     """
 
-    learns = False
+    takes, learns = ("score",), False
 
     def __init__(
         self,
@@ -52,6 +52,9 @@ class Scored(Separator):
         )
         self.framing, self.phase = framing or Framing(seconds=0.16), phase
         self.transcriber = Transcriber()
+
+    def stem_names(self) -> tuple[str, ...] | None:
+        return self.score and tuple(part.name for part in read_midi(self.score))
 
     def aligned(self, score: Path, roll: Roll) -> Alignment:
         """The file's parts as they are played in one recording."""

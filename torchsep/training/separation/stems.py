@@ -42,7 +42,7 @@ class Demixing(System):
             stems = self.remixed(*batch[:2], *batch[3:])
             whole = stems.sum(1, keepdim=True)
             # The error of a mask m is m²·|x|² − 2m·Re(x s*) + |s|², which can be summed by band.
-            widths = torch.cat([holds.new_full((n,), size) for n, size in network.runs])
+            widths = network.widths(holds)
             total, cross, own = (
                 network.pooled(_inner(a, b)) * widths
                 for a, b in ((whole, whole), (whole, stems), (stems, stems))

@@ -1,0 +1,6 @@
+# Vocals, drums, bass and the other instruments.
+_target_: torchsep.separation.Multistem
+checkpoint: ${torchsep.either:${checkpoint},song}
+stems: [vocals, drums, bass, other]
+seconds: 6  # of a segment
+overlap: 0.125  # the share of a segment that the next one covers

@@ -1,0 +1,48 @@
+"""Names that become files. They stay in their folder, on any file system."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import chain, count
+
+from torchsep.errors import SettingError, check_file_name
+
+_FORBIDDEN = re.compile(r'[/\\:*?"<>|]')
+#: Windows keeps these for devices, and a folder with a ``mixture`` would pass for a track.
+_RESERVED = re.compile(r"(?i)mixture|(con|prn|aux|nul|com\d|lpt\d)(\..*)?")
+_LONGEST = 60
+
+
+def folded(name: str) -> str:
+    """Equal for names that some file system takes for the same."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(". ")
+
+
+def file_name(text: str, fallback: str = "stem") -> str:
+    """The nearest name to `text` that is safe, or `fallback` if nothing of it is."""
+    shown = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    name = _FORBIDDEN.sub("_", shown)[:_LONGEST].encode()[:200].decode(errors="ignore").strip(". ")
+    return name if name and not _RESERVED.fullmatch(name) else fallback
+
+
+def distinct(names: Sequence[str], *, number_first: bool = False) -> tuple[str, ...]:
+    """With a number after each repeat, and with `number_first` also after the first of them."""
+    counts, found = Counter(map(folded, names)), {}
+    for name in names:
+        repeated = number_first and counts[folded(name)] > 1
+        numbered = (f"{name}_{n}" for n in count(1 if repeated else 2))
+        options = (own for own in numbered if folded(own) not in counts)
+        own = next(x for x in chain([name] * (not repeated), options) if folded(x) not in found)
+        found[folded(own)] = own
+    return tuple(found.values())
+
+
+def check_file_names(what: str, names: Iterable[object]) -> tuple[str, ...]:
+    """The names that a user typed, if each can be a file beside the others."""
+    texts, seen = tuple(check_file_name(what, name) for name in names), set()
+    for text in texts:
+        if folded(text) in seen:
+            raise SettingError(f"{what} is called {text!r} like another; name them apart")
+        seen.add(folded(text))
+    return texts

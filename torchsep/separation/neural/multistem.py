@@ -1,0 +1,63 @@
+"""Songs, drum kits, and whatever else ``torchsep train model=stems`` learned."""
+
+import os
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from torchsep.dsp.resample import resample
+from torchsep.errors import check_choice
+from torchsep.networks.checkpoint import load
+from torchsep.networks.stems import RATE, StemNetwork, power
+from torchsep.separation.neural.pretrained import Pretrained
+
+
+class _Chosen(nn.Module):
+    """Only some stems of a network, in any order."""
+
+    def __init__(self, whole: StemNetwork, names: Sequence[str]) -> None:
+        super().__init__()
+        self.whole, self.chosen = whole, [whole.stems.index(name) for name in names]
+
+    def forward(self, waveform: Tensor) -> Tensor:
+        stems: Tensor = self.whole(waveform, self.chosen)
+        return stems
+
+
+class Multistem(Pretrained):
+    """A stem for each name that a `StemNetwork` learned.
+
+    Args:
+        checkpoint: The network, its file, or ``song`` or ``kit``, the shipped ones.
+        stems: Those to give, in order. They share what the others would get. By default, all.
+        seconds, overlap: See `Pretrained`.
+    """
+
+    network: _Chosen
+
+    def __init__(
+        self,
+        checkpoint: StemNetwork | str | os.PathLike[str] = "song",
+        *,
+        stems: Sequence[str] | None = None,
+        seconds: float = 6.0,
+        overlap: float = 0.125,
+    ) -> None:
+        whole = checkpoint if isinstance(checkpoint, StemNetwork) else load(checkpoint, StemNetwork)
+        names = [check_choice("a stem", name, whole.stems) for name in stems or whole.stems]
+        super().__init__(
+            _Chosen(whole, names), names, RATE, 2, seconds, overlap=overlap, normalise=True
+        )
+
+    @torch.no_grad()
+    def shares(self, waveform: Tensor, sample_rate: int) -> dict[str, Tensor]:
+        """The share ``(batch, frame)`` of the item's energy that each of all the stems has."""
+        network, x = self.network.whole, waveform[:, [0, min(1, waveform.shape[1] - 1)]]
+        x = resample(x / (x.abs().amax((1, 2), keepdim=True) + 1e-20), sample_rate, RATE)
+        spectra = network.stft(x).mT[..., :-1]
+        masks = network.masks(spectra)
+        sizes = network.pooled(power(spectra).sum(1, keepdim=True)) * network.widths(masks)
+        energies = (masks.square() * sizes).sum(-1)
+        energies = energies / (energies.sum((1, 2), keepdim=True) + 1e-20)
+        return dict(zip(network.stems, energies.unbind(1), strict=True))

@@ -1,0 +1,145 @@
+"""Run any separation network on any recording."""
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+
+from torchsep.dsp.resample import resample
+from torchsep.dsp.segments import in_segments, trimmed
+from torchsep.dsp.stft import Framing, magnitude
+from torchsep.errors import SettingError, check_count, check_number
+from torchsep.filenames import check_file_names
+from torchsep.kernels.dispatch import cached
+from torchsep.networks.weights import fit_weights, read_weights
+from torchsep.separation.parts import REST, Mixture, Parts, WaveParts
+from torchsep.separation.separator import Separator
+
+_SECONDS_AT_ONCE = 240  # on a GPU
+
+
+class Pretrained(Separator):
+    """Resamples, adapts the channels, and cross-fades overlapping segments.
+
+    Args:
+        network: From ``(batch, channel, time)`` to ``(batch, stem, channel, time)``. It is put in
+            eval mode. If it gives one stem, the remainder is a second.
+        stems: Their names, in the network's order.
+        sample_rate, channels: What the network takes.
+        seconds: Of a segment.
+        overlap: The share of a segment that the next one covers.
+        checkpoint: Its weights, as safetensors or a state dict.
+        normalise: Give it each recording at unit level, and scale the stems back.
+        consistent: Share out by their power what the stems leave, so that they sum to the input.
+        batch_size: Segments in one call. By default one on a CPU, and four minutes' on a GPU.
+
+    Example:
+        >>> half = nn.Conv1d(2, 2, 1, bias=False)
+        >>> Pretrained(half, stems=["lead"], seconds=1)(torch.randn(1, 8000), 16000).names
+        ('lead', 'rest')
+    """
+
+    takes, learns = ("checkpoint",), False
+
+    def __init__(
+        self,
+        network: nn.Module | None = None,
+        stems: Sequence[str] = (),
+        sample_rate: int = 44100,
+        channels: int = 2,
+        seconds: float = 10.0,
+        *,
+        overlap: float = 0.25,
+        checkpoint: str | os.PathLike[str] | None = None,
+        normalise: bool = False,
+        consistent: bool = True,
+        batch_size: int | None = None,
+    ) -> None:
+        super().__init__()
+        if not isinstance(network, nn.Module):
+            raise SettingError("name the network's class, as +method.network._target_=theirs.Net")
+        if not stems:
+            raise SettingError("name the network's stems in order, as method.stems=[vocals,drums]")
+        names = [stems] if isinstance(stems, str) else list(stems)
+        self.names = check_file_names("a stem", names + [REST] * (len(names) == 1))
+        self.sample_rate = check_count("sample_rate", sample_rate, 1000, 768_000)
+        self.channels = check_count("channels", channels, 1, 64)
+        self.size = int(check_number("seconds", seconds, 0.1, 600) * sample_rate + 1e-6)
+        self.hop = int((1 - check_number("overlap", overlap, 0, 0.9)) * self.size)
+        self.batch_size = batch_size and check_count("batch_size", batch_size)
+        self.network, self.normalise, self.consistent = network.eval(), normalise, consistent
+        self.path = None if checkpoint is None else Path(checkpoint).expanduser()
+        if self.path:
+            fit_weights(network.requires_grad_(False), read_weights(self.path), self.path)
+
+    @property
+    def takes_padding(self) -> bool:
+        return True
+
+    def stem_names(self) -> tuple[str, ...]:
+        return self.names
+
+    def split(self, mixture: Mixture) -> Parts:
+        x, rate, sizes = mixture.waveform, mixture.sample_rate, mixture.sizes
+        groups = _channel_groups(x.shape[1], self.channels)
+        lengths = [math.ceil(n * self.sample_rate / rate) for n in sizes for _ in groups]
+        inputs = trimmed(resample(x[:, groups].flatten(0, 1), rate, self.sample_rate), lengths)
+        level: Tensor | float = 1.0
+        if self.normalise:
+            counts = torch.tensor(lengths).to(x)[:, None, None] * self.channels
+            level = (inputs.square().sum((1, 2), keepdim=True) / counts + 1e-24).sqrt()
+        for layer in self.network.modules():
+            if isinstance(layer, nn.RNNBase) and not layer.dropout:
+                layer.train(x.is_cuda and torch.is_grad_enabled())  # for cuDNN's backward pass
+        usual = 1 if cached(x) else max(1, _SECONDS_AT_ONCE * self.sample_rate // self.size)
+        sizing = {"size": self.size, "hop": self.hop, "at_once": self.batch_size or usual}
+        stems = in_segments(self._call, inputs / level, lengths, **sizing).transpose(0, 1) * level
+        stems = stems.unflatten(1, (len(x), -1)).flatten(2, 3).transpose(0, 1)
+        if (order := [channel for group in groups for channel in group]) != [*range(x.shape[1])]:
+            folding = x.new_tensor([[c == own for own in order] for c in range(x.shape[1])])
+            stems = folding / folding.sum(1, keepdim=True) @ stems
+        stems = resample(stems, self.sample_rate, rate)[..., : x.shape[-1]]
+        stems = trimmed(stems * x.any(-1)[:, None, :, None], sizes)
+        if stems.shape[1] < len(self.names):
+            stems = torch.cat([stems, x[:, None] - stems], 1)
+        elif self.consistent:
+            stems = stems + _shared_out(x - stems.sum(1), stems, rate, self.sample_rate)
+        return WaveParts(stems, self.names, rate, split=self.split)
+
+    def _call(self, segments: Tensor) -> Tensor:
+        weight = next(self.network.parameters(), segments)
+        found = self.network(segments.to(weight.dtype).contiguous())
+        shape = tuple(found.shape) if isinstance(found, Tensor) else type(found).__name__
+        batch, *item = segments.shape
+        wanted = [(batch, len(self.names), *item)]
+        wanted += [(batch, 1, *item), (batch, *item)] * (len(self.names) == 2)
+        if shape not in wanted:
+            raise SettingError(
+                f"{type(self.network).__name__} gave {shape}, but (batch, stem, channel, time) = "
+                f"{wanted[0]} was expected; check method.stems, channels and seconds"
+            )
+        stems: Tensor = found.to(segments.dtype).reshape(batch, -1, *item)
+        return stems
+
+
+def _channel_groups(count: int, size: int) -> list[list[int]]:
+    """The channels that go through the network together. A short group repeats its own."""
+    groups = [[*range(count)][start : start + size] for start in range(0, count, size)]
+    if size == 2 and count in (6, 8):  # the centre and the LFE of surround are no pair
+        groups[1:2] = [2], [3]
+    return [(group * size)[:size] for group in groups]
+
+
+def _shared_out(left: Tensor, stems: Tensor, rate: int, network_rate: int) -> Tensor:
+    """Each stem's share of `left`. Above the network's bandwidth it is that of its top octave."""
+    stft = Framing(overlap=0.5)(rate)
+    power = magnitude(stft.whole(stems)).square()
+    top = round(0.45 * stft.n_fft * min(1, network_rate / rate))
+    octave = power[..., top // 2 : top + 1, :].mean(-2, keepdim=True)
+    below = torch.arange(power.shape[-2], device=power.device)[:, None] <= top
+    power = power.where(below, octave) + 1e-9 * power.mean((1, 3), keepdim=True) + 1e-18
+    shares = power / power.sum(1, keepdim=True)
+    return stft.inverse(stft.whole(left)[:, None] * shares, length=left.shape[-1])

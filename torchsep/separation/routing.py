@@ -1,0 +1,88 @@
+"""The default method: listen to each recording, and pick the separator that suits it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+from torch import nn
+
+from torchsep import config
+from torchsep.errors import SettingError, check_choice
+from torchsep.separation.gathering import Branch, GatheredParts
+from torchsep.separation.parts import Mixture, Parts
+from torchsep.separation.separator import Separator
+
+#: Gives for each item something false, or else what it heard. It may use the route's networks.
+Test = Callable[[Any, Mixture], Sequence[object]]
+
+
+@dataclass(frozen=True)
+class Route:
+    """A `separator`, for the recordings that pass the test `when`. Without one it takes all."""
+
+    separator: Separator
+    when: Test | None = None
+
+
+class Router(Separator):
+    """Each recording takes the first of the `routes` that it passes the test of, or the last."""
+
+    def __init__(self, routes: Mapping[str, Route]) -> None:
+        super().__init__()
+        self.routes = dict(routes)
+        self.separators = nn.ModuleList(route.separator for route in routes.values())
+        self.last = [*routes][-1]
+        self.learns = len(routes) > 1 or routes[self.last].separator.learns
+
+    @property
+    def takes_padding(self) -> bool:
+        return all(route.separator.takes_padding for route in self.routes.values())
+
+    def stem_names(self) -> tuple[str, ...] | None:
+        return self.routes[self.last].separator.stem_names()
+
+    def split(self, mixture: Mixture) -> Parts:
+        waiting, branches = [*range(len(mixture.waveform))], []
+        for name, route in self.routes.items():
+            heard: Sequence[object] = [True] * len(waiting)
+            if waiting and route.when and name != self.last:
+                heard = route.when(route.separator, mixture.some(waiting))
+            if taken := [item for item, own in zip(waiting, heard, strict=True) if own]:
+                theirs = replace(mixture.some(taken), heard=tuple(filter(None, heard)))
+                branches.append(Branch(taken, route.separator.split(theirs), name))
+                waiting = [item for item in waiting if item not in taken]
+        # Whatever the route, ``groups`` and ``save_components`` mean the last one's components.
+        last = self.routes[self.last].separator
+        finest = cache(lambda: last.split(mixture).finest())
+        return GatheredParts(branches, mixture, None if branches[0].route == self.last else finest)
+
+
+def from_config(routes: Mapping[str, Any], route: str | None = None, **shared: Any) -> Router:
+    """The router of ``conf/method/auto.yaml``. Only the routes that may be taken are built.
+
+    Args:
+        routes: Each has a `separator`, and `when`, or the settings that select it once `given`.
+        route: The one to take without listening.
+        **shared: The keys that the routes refer to.
+    """
+    selected = [name for name, own in routes.items() if any(own.get("given", ()))]
+    names = [name for name, own in routes.items() if "given" not in own]
+    if route is not None:
+        names = [check_choice("route", route, routes)]
+    elif selected:
+        names = selected[:1]
+    elif not _listens(shared):
+        names = names[-1:]
+    if names == ["pitched"] and shared.get("pitched") is None:
+        raise SettingError("route=pitched needs method.pitched; leave one of them out")
+    built = partial(map, config.instantiate)
+    return Router(
+        {n: Route(*built([routes[n]["separator"], routes[n].get("when")])) for n in names}
+    )
+
+
+def _listens(shared: Mapping[str, Any]) -> bool:
+    """Another grouping, ``sources=null`` and ``method.pitched=null`` all ask to factorise."""
+    learned = str((shared.get("grouping") or {}).get("_target_")).endswith("LearnedGrouping")
+    return learned and all(shared.get(key) is not None for key in ("pitched", "sources"))
