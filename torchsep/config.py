@@ -99,6 +99,8 @@ def _sorted(settings: Mapping[str, Any]) -> tuple[dict[str, str], dict[str, Any]
 
 def _plain(value: Any) -> Any:
     """Without paths, arrays or nodes of the caller's own config. No path is an interpolation."""
+    if isinstance(value, os.PathLike) and _passes_for_shipped(Path(value)):
+        return f"./{Path(value)}"
     if isinstance(value, os.PathLike) or (isinstance(value, str) and os.path.lexists(value)):
         return re.sub(r"(\\*)\$\{", r"\1\1\\${", os.fsdecode(value))
     if isinstance(value, Mapping):
@@ -106,6 +108,11 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple | ListConfig):
         return [_plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _passes_for_shipped(path: Path) -> bool:
+    bare = path.exists() and str(path).isidentifier()
+    return bare and (bundled("checkpoints") / f"{path}.ckpt").is_file()
 
 
 @lru_cache(maxsize=64)

@@ -98,6 +98,7 @@ class Activity:
     """A progress bar on a terminal. In a log file, a line now and then."""
 
     def __init__(self, title: str, total: float) -> None:
+        title = printable(title)
         self.title, self.total, self.said = title, total, time.monotonic()
         self.bar = Progress(
             SpinnerColumn(),

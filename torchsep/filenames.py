@@ -1,5 +1,6 @@
 """Names that become files. They stay in their folder, on any file system."""
 
+import os
 import re
 import unicodedata
 from collections import Counter
@@ -8,10 +9,8 @@ from itertools import chain, count
 
 from torchsep.errors import SettingError, check_file_name
 
-_FORBIDDEN = re.compile(r'[/\\:*?"<>|]')
 #: Windows keeps these for devices, and a folder with a ``mixture`` would pass for a track.
 _RESERVED = re.compile(r"(?i)mixture|(con|prn|aux|nul|com\d|lpt\d)(\..*)?")
-_LONGEST = 60
 
 
 def folded(name: str) -> str:
@@ -19,11 +18,17 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().rstrip(". ")
 
 
-def file_name(text: str, fallback: str = "stem") -> str:
-    """The nearest name to `text` that is safe, or `fallback` if nothing of it is."""
+def file_name(text: str, fallback: str = "stem", *, portable: bool = os.name == "nt") -> str:
+    """The nearest name to `text` that is safe, or `fallback`. If `portable`, on Windows too."""
     shown = " ".join("".join(c if c.isprintable() else " " for c in text).split())
-    name = _FORBIDDEN.sub("_", shown)[:_LONGEST].encode()[:200].decode(errors="ignore").strip(". ")
-    return name if name and not _RESERVED.fullmatch(name) else fallback
+    name = re.sub(r'[/\\:*?"<>|]' if portable else r"[/\\]", "_", shown)
+    name = name.encode()[:200].decode(errors="ignore").strip(". ")
+    return name if name and not (portable and _RESERVED.fullmatch(name)) else fallback
+
+
+def file_names(texts: Iterable[object]) -> tuple[str, ...]:
+    """Safe and distinct names for whatever a checkpoint or a method calls its stems."""
+    return distinct([file_name(str(text)) for text in texts])
 
 
 def distinct(names: Sequence[str], *, number_first: bool = False) -> tuple[str, ...]:

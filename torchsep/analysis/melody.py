@@ -7,7 +7,9 @@ from torch import Tensor, nn
 
 from torchsep.arrays import entrance
 from torchsep.audio.waveforms import check_waveform
+from torchsep.dsp.hum import without_hum
 from torchsep.dsp.moving import moving_average, twice_as_often
+from torchsep.dsp.polarity import polarity
 from torchsep.dsp.resample import resample
 from torchsep.errors import check_count, check_number
 from torchsep.features.instantaneous_frequency import refined
@@ -45,6 +47,7 @@ class Melody(nn.Module):
     @entrance("waveform")
     def forward(self, waveform: Tensor, sample_rate: int) -> Pitch:
         x = resample(check_waveform(waveform, sample_rate), sample_rate, RATE)
+        x = without_hum(x * polarity(x), RATE)
         batch, x = x.shape[:-2], x.reshape(-1, *x.shape[-2:])
         stft = self.network.framing(RATE)
         spectrogram = stft(x)

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,6 +14,8 @@ from torch.nn.functional import max_pool1d, pad
 from torchsep.arrays import entrance
 from torchsep.audio.files.streams import Recording
 from torchsep.audio.waveforms import check_waveform
+from torchsep.dsp.hum import without_hum
+from torchsep.dsp.segments import frame_counts, scaled, trimmed
 from torchsep.errors import check_number
 from torchsep.features import harmonics
 from torchsep.features.harmonics import HOP, KEYS, LOWEST, RATE
@@ -73,6 +75,8 @@ class Transcriber(nn.Module):
         shortest: Notes of fewer seconds are dropped.
     """
 
+    takes_padding = True
+
     def __init__(
         self,
         checkpoint: NoteNetwork | str | os.PathLike[str] = "transcriber",
@@ -99,20 +103,37 @@ class Transcriber(nn.Module):
         return self.decode(self.roll(waveform, sample_rate))
 
     @entrance("waveform")
-    def roll(self, waveform: Tensor, sample_rate: int, *, tuning: float | None = None) -> Roll:
-        """What the network hears. A piece takes the `tuning` of the whole, in semitones."""
+    def roll(
+        self,
+        waveform: Tensor,
+        sample_rate: int,
+        *,
+        tuning: float | None = None,
+        lengths: Sequence[int] | None = None,
+    ) -> Roll:
+        """What the network hears. A piece takes the `tuning` of the whole, in semitones.
+
+        `lengths` are those of a padded batch ``(batch, channel, time)``.
+        """
         waveform = check_waveform(waveform, sample_rate)
-        x = harmonics.heard(waveform, sample_rate).reshape(math.prod(waveform.shape[:-2]), -1)
+        x = harmonics.heard(waveform, sample_rate, RATE, lengths)
+        x, lengths = x.reshape(-1, 1, x.shape[-1]), scaled(lengths, sample_rate, RATE)
+        x, counts = without_hum(x, RATE, lengths)[:, 0], frame_counts(lengths, HOP)
         tuning = self.tuning if tuning is None else tuning
-        shift = harmonics.tuning(x) if tuning is None else x.new_full(x.shape[:1], tuning)
-        bands = harmonics.pitch_bands(x, shift)
+        shift = harmonics.tuning(x, lengths) if tuning is None else x.new_full(x.shape[:1], tuning)
+        bands = trimmed(harmonics.pitch_bands(x, shift).movedim(1, -1), counts).movedim(-1, 1)
         cues = harmonics.compressed(bands).to(self.network.register.dtype)
-        sounding, starting = in_stretches(self.network, cues, self.network.reach).to(x).unbind(-1)
+        logits = in_stretches(self.network, cues, self.network.reach, counts)
+        sounding, starting = logits.to(x).unbind(-1)
         level = harmonics.key_levels(bands)
         sounding = sounding.where(level > 0, -20)
         curves = (c.mT.reshape(*waveform.shape[:-2], KEYS, -1) for c in (sounding, starting, level))
         shifts = shift.view(*waveform.shape[:-2], 1).expand(*waveform.shape[:-2], level.shape[1])
         return Roll(next(curves), next(curves), next(curves), shifts)
+
+    def frames(self, lengths: Sequence[int], sample_rate: int) -> list[int] | None:
+        """How many the `roll` of each item of a padded batch has."""
+        return frame_counts(scaled(lengths, sample_rate, RATE), HOP)
 
     def listener(self, recording: Recording) -> Callable[[Tensor, int], Roll]:
         """`roll` for the pieces of a long recording, which share one tuning and so their names."""
@@ -126,9 +147,8 @@ class Transcriber(nn.Module):
     def decode(self, roll: Roll) -> Notes:
         """The best notes for `roll`, on the CPU."""
         batch, frames = roll.sounding.shape[:-2], roll.sounding.shape[-1]
-        sounding, starting, level = (
-            x.cpu().float().reshape(-1, frames) for x in (roll.sounding, roll.starting, roll.level)
-        )
+        curves = torch.stack([roll.sounding, roll.starting, roll.level])
+        sounding, starting, level = curves.cpu().float().reshape(3, -1, frames)
         peaks = starting == max_pool1d(starting, 5, 1, 2)
         starts = starting.clamp_min(-7) - _odds(self.onset_threshold)
         starts = starts.where(peaks, starts.clamp_max(0) - _OFF_PEAK)

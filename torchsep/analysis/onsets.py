@@ -1,6 +1,7 @@
 """Find where notes and strokes begin."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -10,6 +11,7 @@ from torch.nn.functional import pad
 from torchsep.arrays import entrance
 from torchsep.dsp.moving import moving_average, moving_maximum, sse
 from torchsep.dsp.scales import mel_frequencies, pooling
+from torchsep.dsp.segments import trimmed
 from torchsep.errors import InputError, check_count, check_number
 from torchsep.features.spectra import Representation, Spectra, STFTSpectra
 
@@ -53,20 +55,36 @@ class OnsetDetector(nn.Module, ABC):
     def curves(self, spectra: Spectra) -> tuple[Tensor, Tensor]:
         """The onset strength and its threshold."""
 
-    def detection(self, spectra: Spectra, waveform: Tensor, rate: int) -> tuple[Tensor, Tensor]:
+    @property
+    def takes_padding(self) -> bool:
+        """Whether it may be called with the `lengths` of a padded batch."""
+        return False
+
+    def frames(self, lengths: Sequence[int], sample_rate: int) -> list[int] | None:
+        """How many each item of a padded batch has."""
+        return self.representation.frames(lengths, sample_rate)
+
+    def detection(
+        self, spectra: Spectra, waveform: Tensor, rate: int, lengths: Sequence[int] | None
+    ) -> tuple[Tensor, Tensor]:
         """The `curves` that peaks are picked from. A subclass may also hear the waveform."""
         return self.curves(spectra)
 
     @entrance("waveform")
-    def forward(self, waveform: Tensor, sample_rate: int) -> Onsets:
-        spectra = self.representation(waveform, sample_rate).part("percussive", self.median)
-        strength, threshold = self.detection(spectra, waveform, sample_rate)
+    def forward(
+        self, waveform: Tensor, sample_rate: int, *, lengths: Sequence[int] | None = None
+    ) -> Onsets:
+        spectra = self.representation(waveform, sample_rate, lengths=lengths)
+        spectra = spectra.part("percussive", self.median)
+        strength, threshold = self.detection(spectra, waveform, sample_rate, lengths)
+        strength = trimmed(strength, spectra.counts)
         reach = max(1, int(self.gap / spectra.hop - 1e-6))
         peaks = (strength > threshold) & (strength == moving_maximum(strength, reach))
         tied = pad(peaks, (reach, 0)).unfold(-1, reach, 1)[..., :-1, :].any(-1)
         times = torch.arange(strength.shape[-1], device=strength.device).to(strength) * spectra.hop
         # A recording that stops dead splashes over the spectrum as an onset does.
-        cut_off = times > waveform.shape[-1] / sample_rate - self.representation.seconds / 2
+        ends = times.new_tensor(lengths)[:, None] if lengths else waveform.shape[-1]
+        cut_off = times > ends / sample_rate - self.representation.seconds / 2
         return Onsets(strength, threshold, peaks & ~tied & ~cut_off, spectra.hop)
 
 
@@ -136,6 +154,10 @@ class LogFlux(OnsetDetector):
         )
         self.offset, self.gain = check_number("offset", offset), check_number("gain", gain)
 
+    @property
+    def takes_padding(self) -> bool:
+        return not self.median and isinstance(self.representation, STFTSpectra)
+
     def curves(self, spectra: Spectra) -> tuple[Tensor, Tensor]:
         centres = mel_frequencies(self.bands, 16000, spectra.frequencies)
         bands = spectra.magnitude.mT @ pooling(centres, spectra.frequencies).mT
@@ -147,5 +169,5 @@ class LogFlux(OnsetDetector):
         before = pad(moving_maximum(decibels, 1), (0, 0, lag, 0))[..., :-lag, :]
         flux = (decibels - before).relu().mean(-1)
         return flux, self.offset + self.gain * moving_average(
-            flux, 2 * round(self.seconds / spectra.hop / 2) + 1
+            flux, 2 * round(self.seconds / spectra.hop / 2) + 1, spectra.counts
         )

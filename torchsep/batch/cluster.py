@@ -17,9 +17,10 @@ from torchsep import process
 from torchsep.batch.plan import Item
 from torchsep.batch.worker import Done, Order, Worker
 from torchsep.errors import InputError, SettingError, TorchsepError
-from torchsep.kernels.devices import choose_device
+from torchsep.kernels.devices import choose_device, memory_budget
 
 _SHARE = 8  # inputs in a task
+_WORKER_BYTES = 2.5e9  # torch, the models, and two pieces of a long stereo recording
 #: Loggers whose tracebacks say less than the lines below.
 _NOISY = ("distributed", "distributed.client", "tornado.application")
 _QUEUED = 16  # tasks at the scheduler for each worker, so that its memory does not grow with a run
@@ -58,7 +59,7 @@ def run(
         if not address:
             stack.enter_context(process.without_main())
         scheduler = address or stack.enter_context(
-            _local_cluster(gpus or int(device != torch.device("cpu")))
+            _local_cluster(gpus or int(device != torch.device("cpu")), _batch_bytes(order))
         )
         try:
             client = distributed.Client(scheduler, timeout=timeout, set_as_default=False)
@@ -82,18 +83,34 @@ def run(
             ) from None
 
 
-def _local_cluster(workers: int) -> Any:
-    """With none stated, a worker for each core."""
+def cpu_workers(cores: int, memory: float, batch: float) -> int:
+    """How many fit in `memory` bytes, if each may take a long file or a `batch` of these bytes."""
+    return max(1, min(cores, int(memory // (_WORKER_BYTES + batch))))
+
+
+def _local_cluster(workers: int, batch: float) -> Any:
+    """With none stated, a worker for each core, as far as the memory goes.
+
+    None is killed for passing its share, since one long file may need more while others need less.
+    """
+    from dask.system import CPU_COUNT
     from distributed import LocalCluster
+    from distributed.system import MEMORY_LIMIT
 
     return LocalCluster(
-        n_workers=workers or None,
+        n_workers=workers or cpu_workers(CPU_COUNT, MEMORY_LIMIT, batch),
+        memory_limit=MEMORY_LIMIT,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         worker_dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     )
+
+
+def _batch_bytes(order: Order) -> float:
+    settings = order.settings
+    return memory_budget(torch.device("cpu"), settings["executor"]["memory"], settings["kernels"])
 
 
 def _close(client: Any) -> None:
@@ -153,7 +170,11 @@ def _work(posting: Posting, share: Sequence[Item]) -> list[Done]:
             device = worker_device(
                 posting.order.settings["device"], posting.gpus, get_worker().name
             )
-            _ready[posting.name] = Worker(posting.order, device)
+            _ready[posting.name] = worker = Worker(posting.order, device)
+            limit = get_worker().memory_manager.memory_limit
+            auto = posting.order.settings["executor"]["memory"] == "auto"
+            if limit and auto and device.type == "cpu":
+                worker.budget = min(worker.budget, limit / 4)
         return list(_ready[posting.name].run(share))
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
-from torch import nn
+from torch import Tensor, nn
+from torch.nn.utils.rnn import pad_sequence
 
 from torchsep.audio.files.reading import Audio
 from torchsep.audio.files.streams import read_start
@@ -29,6 +30,13 @@ class Clip:
     item: Item
     audio: Audio
     whole: bool = True
+
+
+def padded(clips: Sequence[Clip]) -> tuple[Tensor, tuple[int, ...] | None]:
+    """The clips as one batch ``(batch, channel, time)``, and their lengths if they differ."""
+    lengths = tuple(clip.audio.layout.length for clip in clips)
+    waveform = pad_sequence([clip.audio.waveform.T for clip in clips], True).mT.contiguous()
+    return waveform, lengths if len(set(lengths)) > 1 else None
 
 
 class Job(ABC, Generic[T]):
@@ -67,6 +75,7 @@ class Job(ABC, Generic[T]):
             [*item.files, *self.checkpoints],
             record=f".{item.name.name}.{self.command}.json",
             extras=self.extras(),
+            root=self.out,
         )
 
     def extras(self) -> list[str]:

@@ -21,6 +21,7 @@ from typing import Any
 
 from torchsep import __version__, config
 from torchsep.batch import upgrades
+from torchsep.batch.links import check_inside, first_link, stays_inside
 from torchsep.errors import InputError
 
 MANIFEST = "manifest.json"
@@ -71,9 +72,10 @@ def read_record(path: Path) -> dict[str, Any] | None:
     try:
         record = json.loads(path.read_bytes())
         valid = record["format"] == "torchsep-manifest" and isinstance(record["files"], dict)
+        newer = record["format_version"] > FORMAT_VERSION
     except (OSError, ValueError, KeyError, TypeError):
         return None
-    if valid and record["format_version"] > FORMAT_VERSION:
+    if valid and newer:
         raise InputError(f"{path} was written by a newer torchsep; upgrade, or use another -o")
     return record if valid else None
 
@@ -93,6 +95,7 @@ class Result:
         inputs: The files the result is made from.
         record: The record's name in `folder`.
         extras: Optional files that are asked for, as patterns. Without them it is not finished.
+        root: The output folder that the user named, if `folder` lies below it.
     """
 
     def __init__(
@@ -103,7 +106,9 @@ class Result:
         *,
         record: str = MANIFEST,
         extras: Collection[str] = (),
+        root: Path | None = None,
     ) -> None:
+        check_inside(root or folder, folder)
         self.folder, self.record_path, self.settings = folder, folder / record, dict(settings)
         self.staging = folder / f".{record.lstrip('.')}.partial"
         self.inputs = [_described(path) for path in inputs]
@@ -135,7 +140,7 @@ class Result:
         Raises:
             InputError: Another result is there, and ``overwrite`` is off.
         """
-        if (self.staging / self.record_path.name).exists():
+        if (self.staging / self.record_path.name).exists() and not first_link(self.staging):
             with self._locked(), suppress(FileNotFoundError):  # unless another process just has
                 self._publish()
         record = read_record(self.record_path)
@@ -185,6 +190,8 @@ class Result:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             with self._locked():
+                if self.staging.is_symlink():
+                    self.staging.unlink()
                 shutil.rmtree(self.staging, ignore_errors=True)
                 try:
                     self.staging.mkdir()
@@ -204,7 +211,7 @@ class Result:
 
     def path(self, name: str) -> Path:
         """Where to write the file that will become ``folder / name``."""
-        path = self.staging / "files" / name
+        path = self._target(name, self.staging / "files")
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
@@ -214,7 +221,7 @@ class Result:
         old = read_record(self.record_path)
         ours = [*self._intact(old), self.record_path.name] if old else []
         for name in [*staged, *ours, self.record_path.name]:
-            target = self.folder / name
+            target = self._target(name, self.folder)
             if any(file_ids([target]) & ids for ids in (protected, self.input_ids)):
                 raise InputError(f"{target} is an input and is never replaced; use another -o")
             if target.is_dir():
@@ -231,13 +238,29 @@ class Result:
 
     def _publish(self) -> None:
         """Move a sealed result into place. It is safe to repeat after an interruption."""
-        for name in reversed(json.loads((self.staging / "stale").read_text())):
-            (self.folder / name).unlink(missing_ok=True)
-        for name, path in self._staged().items():
-            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-            path.replace(self.folder / name)
+        try:
+            stale = [*reversed(json.loads((self.staging / "stale").read_bytes()))]
+        except (ValueError, TypeError):
+            stale = []
+        moves = {path: self._target(name, self.folder) for name, path in self._staged().items()}
+        doomed = [self.folder / name for name in stale if stays_inside(self.folder, name)]
+        for target in [*doomed, *moves.values()]:
+            if file_ids([target]) & self.input_ids:
+                raise InputError(f"{target} is an input and is never replaced; use another -o")
+        for target in doomed:
+            target.unlink(missing_ok=True)
+        for path, target in moves.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.replace(target)
         (self.staging / self.record_path.name).replace(self.record_path)
         shutil.rmtree(self.staging)
+
+    def _target(self, name: str, folder: Path) -> Path:
+        if not stays_inside(folder, name):
+            raise InputError(
+                f"{self.folder / name} leads out of {self.folder}; remove the link there"
+            )
+        return folder / name
 
     def _staged(self) -> dict[str, Path]:
         root = self.staging / "files"
@@ -248,9 +271,9 @@ class Result:
         return [
             name
             for name, size in record["files"].items()
-            if (path := self.folder / name).is_file()
+            if stays_inside(self.folder, name)
+            and (path := self.folder / name).is_file()
             and path.stat().st_size == size
-            and path.resolve().is_relative_to(self.folder.resolve())
         ]
 
     @contextmanager
@@ -285,7 +308,8 @@ def write_atomically(path: Path, text: str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        partial.unlink(missing_ok=True)
+        with partial.open("x", encoding="utf-8", errors="backslashreplace", newline="") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())

@@ -54,11 +54,14 @@ def job_name(settings: Mapping[str, str]) -> str:
 
 def conclude(out: Path, sweep: str) -> int:
     """Sum up all jobs in `out`, earlier ones too. Returns how many of this sweep failed."""
-    notes = {path.parent.name: json.loads(path.read_text()) for path in out.glob(f"*/{_NOTE}")}
-    trials = {
-        name: Trial(**{k: v for k, v in note.items() if k != "format_version"})
-        for name, note in sorted(notes.items())
-    }
+    trials = {}
+    for path in sorted(out.glob(f"*/{_NOTE}")):
+        try:
+            note = json.loads(path.read_bytes())
+            fields = {key: value for key, value in note.items() if key != "format_version"}
+            trials[path.parent.name] = Trial(**fields)
+        except (OSError, ValueError, TypeError, AttributeError):
+            console.warn(f"{path} is damaged, so that job is not ranked; run it again")
     if not trials:
         return 0
 

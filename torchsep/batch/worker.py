@@ -55,7 +55,12 @@ class Worker:
 
     def __init__(self, order: Order, device: torch.device) -> None:
         self.order, self.job = order, order.job(order.settings, order.out, device)
-        self.budget = memory_budget(device, order.settings["executor"]["memory"])
+        chosen = order.settings["kernels"]
+        self.budget = memory_budget(device, order.settings["executor"]["memory"], chosen)
+        # Padding costs a CPU its full price, and a GPU little.
+        self.slack = (self.job.slack or 0) * (
+            1 if device.type == "cpu" and chosen != "torch" else 4
+        )
         #: Told what share of a long recording is done.
         self.progress: Progress = lambda share: None
 
@@ -112,7 +117,7 @@ class Worker:
         return (
             clips[-1].whole
             and len({(layout.channels, layout.sample_rate) for layout in layouts}) == 1
-            and max(lengths) <= (1 + (self.job.slack or 0)) * min(lengths)
+            and max(lengths) <= (1 + self.slack) * min(lengths)
             and self._bytes(clips) <= self.budget
         )
 

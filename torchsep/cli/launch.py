@@ -15,6 +15,7 @@ from hydra.core.hydra_config import HydraConfig
 
 from torchsep import config, console
 from torchsep.batch import sweep
+from torchsep.batch.links import check_inside
 from torchsep.batch.outcome import Outcome
 from torchsep.cli.arguments import Arguments
 from torchsep.commands import execute
@@ -51,6 +52,7 @@ class _Call:
         overrides = HydraConfig.get().overrides.task
         chosen = sweep.swept(overrides, self.arguments.overrides)
         folder = self.arguments.out / sweep.job_name(chosen)
+        check_inside(self.arguments.out, folder)
         console.note(f"Job {folder.name}", "bold")
         try:
             outcome = self.once(settings, overrides, folder)

@@ -14,7 +14,7 @@ from torch import nn
 from torchsep import config, console
 from torchsep.analysis.streaming import curves, in_pieces
 from torchsep.audio.files.streams import Recording
-from torchsep.batch.job import Clip, Job, Progress
+from torchsep.batch.job import Clip, Job, Progress, padded
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import Item, plan
 from torchsep.batch.results import Result
@@ -37,13 +37,13 @@ class AnalysisJob(Job[T]):
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         super().__init__(settings, out, device)
         self.module = self.adopt(self.build(settings))
-        self.slack, self.footprint = 0, 1000
+        self.slack, self.footprint = 0.25 * getattr(self.module, "takes_padding", False), 400
 
     def build(self, settings: Mapping[str, Any]) -> nn.Module:
         module: nn.Module = config.instantiate(settings[self.group])
         return module
 
-    def listener(self, recording: Recording | None = None) -> Callable[[torch.Tensor, int], Any]:
+    def listener(self, recording: Recording | None = None) -> Callable[..., Any]:
         """What gives the curves of a batch of clips, or of each piece of a long `recording`."""
         return self.module
 
@@ -79,11 +79,14 @@ class AnalysisJob(Job[T]):
         return super().load(item)
 
     def compute(self, clips: Sequence[Clip]) -> list[T]:
-        waveforms = torch.stack([clip.audio.waveform for clip in clips]).to(self.device)
-        found = self.listener()(waveforms, clips[0].audio.sample_rate)
+        waveforms, lengths = padded(clips)
+        rate, more = clips[0].audio.sample_rate, {"lengths": lengths} if lengths else {}
+        found = self.listener()(waveforms.to(self.device), rate, **more)
+        counts = self.module.frames(lengths, rate) if lengths else [None] * len(clips)  # type: ignore[operator]
+        whole = {name: curve.cpu() for name, curve in curves(found).items()}
         return [
-            replace(found, **{n: x[i].cpu() for n, x in curves(found).items()})
-            for i in range(len(clips))
+            replace(found, **{name: curve[index, ..., :count] for name, curve in whole.items()})
+            for index, count in enumerate(counts)
         ]
 
     def compute_long(self, clip: Clip, progress: Progress) -> T:

@@ -21,7 +21,7 @@ from torchsep import console
 from torchsep.audio.files.excerpts import ExcerptSampler
 from torchsep.audio.files.reading import Audio
 from torchsep.audio.files.streams import Recording
-from torchsep.batch.job import Clip, Job, Progress
+from torchsep.batch.job import Clip, Job, Progress, padded
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import plan
 from torchsep.batch.results import Result
@@ -65,14 +65,15 @@ class ClassifyJob(Job[Labels]):
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         super().__init__(settings, out, device)
         self.classify = self.adopt(Classify(settings))
-        self.slack, self.footprint = None if settings["mixture"] else 0, 1000
+        self.slack = None if settings["mixture"] else 0.25 * self.classify.namer.takes_padding
+        self.footprint = 400
 
     def compute(self, clips: Sequence[Clip]) -> list[Labels]:
-        waveforms = torch.stack([clip.audio.waveform for clip in clips]).to(self.device)
-        rate = clips[0].audio.sample_rate
+        waveforms, lengths = padded(clips)
+        waveforms, rate = waveforms.to(self.device), clips[0].audio.sample_rate
         if self.settings["mixture"]:
             return [self.classify(waveform, rate) for waveform in waveforms]
-        labels = self.classify(waveforms, rate)
+        labels = self.classify(waveforms, rate, lengths)
         return [Labels(own[None], labels.classes) for own in labels.probabilities.cpu()]
 
     def compute_long(self, clip: Clip, progress: Progress) -> Labels:

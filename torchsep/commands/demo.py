@@ -32,7 +32,7 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     players = band[: check_count("sources", settings["sources"], 2, len(band))]
     seconds = check_number("seconds", settings["seconds"], 1, 60)
     groove = {key: settings[key] for key in ("sources", "seconds", "seed", "overwrite")}
-    track = Result(out / "sources" / settings["piece"], groove)
+    track = Result(out / "sources" / settings["piece"], groove, root=out)
     if not track.finished():
         sources = play(players, seconds=seconds, sample_rate=_RATE, seed=settings["seed"])
         with track.writing():

@@ -21,7 +21,6 @@ from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
-from torch.nn.utils.rnn import pad_sequence
 
 from torchsep import console
 from torchsep.analysis.alignment import Alignment
@@ -31,7 +30,7 @@ from torchsep.audio.files.reading import Layout
 from torchsep.audio.files.streams import Piece, Recording, crossfade
 from torchsep.audio.files.tracks import read_like
 from torchsep.audio.files.writing import Encoding
-from torchsep.batch.job import Clip, Job, Progress
+from torchsep.batch.job import Clip, Job, Progress, padded
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import Item, plan
 from torchsep.batch.results import Result
@@ -40,9 +39,10 @@ from torchsep.commands._scores import aggregate, score_table, write_index
 from torchsep.commands._separated import Separated
 from torchsep.errors import InputError, SettingError
 from torchsep.factor.model import FactorModel
+from torchsep.filenames import file_names
 from torchsep.labels.notes import Notes
 from torchsep.parallel import parallel_map, pieces_at_once
-from torchsep.separation.centring import Centred
+from torchsep.separation.conditioning import Conditioned
 from torchsep.separation.labelling import load_labeller, stem_labels
 from torchsep.separation.methods import build_selection, build_separator
 from torchsep.separation.parts import Mixture, Parts, WaveParts
@@ -92,7 +92,9 @@ class SeparateJob(Job[Separated]):
 
     def result(self, item: Item) -> Result:
         inputs = [*item.files, *self.checkpoints, *([self._score(item)] if self.scored else [])]
-        return Result(self.out / item.name, self.settings, inputs, extras=self.extras())
+        return Result(
+            self.out / item.name, self.settings, inputs, extras=self.extras(), root=self.out
+        )
 
     def compute(self, clips: Sequence[Clip]) -> list[Separated]:
         for clip in clips:
@@ -104,12 +106,12 @@ class SeparateJob(Job[Separated]):
             else c.audio.waveform[None][:0]
             for c in clips
         ]
-        waveform = pad_sequence([clip.audio.waveform.T for clip in clips], True).mT.contiguous()
+        waveform, unequal = padded(clips)
         mixture = self._mixture(clips[0], waveform, truths[0])
         mixture = replace(mixture, alignment=self._aligned(clips[0], None, lambda share: None))
-        centred = Centred.of(replace(mixture, lengths=lengths if len(set(lengths)) > 1 else None))
-        parts = self.separator.split(centred.mixture)
-        rendered = _restored(self._render(parts), centred, {})
+        conditioned = Conditioned.of(replace(mixture, lengths=unequal))
+        parts = self.separator.split(conditioned.mixture)
+        rendered = _restored(self._render(parts), conditioned, {})
         return [
             self._separated(
                 parts,
@@ -139,7 +141,7 @@ class SeparateJob(Job[Separated]):
             return replace(self._mixture(clip, samples[:1], samples[1:]), alignment=own)
 
         spliced = replace(at(0, excerpts), excerpts=math.ceil(excerpts.shape[-1] / sampler.size))
-        parts = self.separator.split(Centred.of(spliced).mixture)
+        parts = self.separator.split(Conditioned.of(spliced).mixture)
         size, overlap = round(self.long("piece") * rate), round(_OVERLAP * rate)
         signals = sum(len(own.names) for own in self._saved(parts)) * recording.layout.channels
         at_once = pieces_at_once(self.separator, self.device, signals * (size + overlap))
@@ -147,18 +149,18 @@ class SeparateJob(Job[Separated]):
         played: list[tuple[float, Notes]] = []
         owners: dict[int, Tensor] = {}
 
-        def split(piece: Piece) -> tuple[Piece, Centred, list[Tensor], Notes | None]:
-            centred = Centred.of(at(piece.start, piece.samples))
-            own = again(centred.mixture)
-            return piece, centred, self._render(own), own.played()
+        def split(piece: Piece) -> tuple[Piece, Conditioned, list[Tensor], Notes | None]:
+            conditioned = Conditioned.of(at(piece.start, piece.samples))
+            own = again(conditioned.mixture)
+            return piece, conditioned, self._render(own), own.played()
 
-        def finish(split: tuple[Piece, Centred, list[Tensor], Notes | None]) -> Piece:
-            piece, centred, rendered, notes = split
+        def finish(split: tuple[Piece, Conditioned, list[Tensor], Notes | None]) -> Piece:
+            piece, conditioned, rendered, notes = split
             share = piece.end / recording.layout.length
             progress((1 + share) / 2 if alignment else share)
             if notes and piece.start < clip.audio.layout.length:
                 played.append((piece.start / rate, notes))
-            stems, true = _restored(rendered, centred, owners)[0], piece.samples[1:]
+            stems, true = _restored(rendered, conditioned, owners)[0], piece.samples[1:]
             return replace(piece, samples=torch.cat([stems, true]) if len(true) else stems)
 
         pieces = map(
@@ -232,8 +234,8 @@ class SeparateJob(Job[Separated]):
             blocks = map(partial(self.selection.apply, given=given), blocks)
         components = parts.finest().names if self.settings["save_components"] else ()
         return Separated(
-            names,
-            components,
+            file_names(names),
+            file_names(components),
             blocks,
             layout,
             parts if self.settings["report"] and self.separator.learns else None,
@@ -243,9 +245,11 @@ class SeparateJob(Job[Separated]):
         )
 
 
-def _restored(rendered: list[Tensor], centred: Centred, owners: dict[int, Tensor]) -> Tensor:
+def _restored(
+    rendered: list[Tensor], conditioned: Conditioned, owners: dict[int, Tensor]
+) -> Tensor:
     """All signals, with the DC offset back. `owners` keeps who got it in earlier pieces."""
-    if not owners and centred.offset.any():
-        owners.update(enumerate(map(centred.owner, rendered)))
-    whole = [centred.restored(x, owners[i]) if owners else x for i, x in enumerate(rendered)]
+    if not owners and conditioned.offset.any():
+        owners.update(enumerate(map(conditioned.owner, rendered)))
+    whole = [conditioned.restored(x, owners.get(i)) for i, x in enumerate(rendered)]
     return (torch.cat(whole, 1) if len(whole) > 1 else whole[0]).cpu()

@@ -21,10 +21,11 @@ from typing import Any
 import torch
 
 from torchsep import config, console
+from torchsep.batch.links import first_link
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.results import Result, to_json
 from torchsep.batch.upgrades import announce
-from torchsep.errors import SettingError
+from torchsep.errors import InputError, SettingError
 from torchsep.kernels.devices import choose_device
 from torchsep.networks.checkpoint import save
 from torchsep.report.learning import plot_confusion, plot_learning_curves
@@ -79,6 +80,8 @@ def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict
         result.check_free("model.ckpt", "metrics.json")
         digests = {Path(entry["path"]): entry["sha256"] for entry in result.inputs}
         workspace = out / f".training-{fingerprint(result.identity)}"
+        if link := first_link(workspace):
+            raise InputError(f"{link} is a link, which torchsep never makes; remove it")
         with torch.random.fork_rng(devices=[]):
             run = Run(examples, extra, digests, settings, workspace, device)
             torch.manual_seed(run.seed)

@@ -4,7 +4,7 @@ import math
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv1d, pad
+from torch.nn.functional import pad
 
 from torchsep.arrays import entrance, time_last
 from torchsep.errors import SettingError, check_count, check_number
@@ -22,9 +22,17 @@ def cqt(waveform: Tensor, cycles: list[float], *, q: float, hop: int) -> Tensor:
         own = math.ceil(q / cycles[first] / 2 / hop)
         tones = _tones(cycles[first : first + 12], q, own * hop).to(waveform)
         kept = steps[..., reach - own : steps.shape[-1] - reach + own]
-        rows.append(conv1d(kept, tones.unflatten(-1, (-1, hop)).mT))
+        rows.append(_correlated(kept, tones.unflatten(-1, (-1, hop))))
     parts = torch.cat(rows, 1).reshape(*waveform.shape[:-1], len(cycles), 2, -1)
     return torch.complex(parts[..., 0, :], parts[..., 1, :])
+
+
+def _correlated(steps: Tensor, tones: Tensor) -> Tensor:
+    """`conv1d` of ``(batch, hop, step)`` with ``(tone, lag, hop)``, in full precision."""
+    count, lags = steps.shape[-1], tones.shape[1]
+    products = (tones.flatten(0, 1) @ steps).reshape(len(steps), len(tones), -1)
+    # Rows that are one longer move each lag's row left by that lag.
+    return pad(products, (0, lags)).unflatten(-1, (lags, -1))[..., : count - lags + 1].sum(-2)
 
 
 def _tones(cycles: list[float], q: float, half: int) -> Tensor:

@@ -1,12 +1,22 @@
 """Statistics over a moving window."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, max_pool1d
 
+from torchsep.dsp.segments import trimmed
 
-def moving_average(x: Tensor, size: int) -> Tensor:
-    """Along the last axis, centred, over as much of the window as lies inside."""
+
+def moving_average(x: Tensor, size: int, counts: Sequence[int] | None = None) -> Tensor:
+    """Along the last axis, centred, over as much of the window as lies inside.
+
+    For a padded batch, `counts` says where each item ends.
+    """
+    if counts is not None:
+        inside = trimmed(torch.ones_like(x), counts)
+        return moving_average(x * inside, size) / moving_average(inside, size).clamp_min(1e-9)
     means = avg_pool1d(x.reshape(-1, x.shape[-1]), size, 1, size // 2, count_include_pad=False)
     return means[:, : x.shape[-1]].reshape(x.shape)
 

@@ -1,16 +1,23 @@
 """Change the sample rate."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
-from torch.nn.functional import conv1d, pad
+from torch.nn.functional import pad
 
-_LOBES = 16
+from torchsep.dsp.segments import scaled, trimmed
+
+_LOBES, _ROW = 16, 64
 
 
-def resample(waveform: Tensor, rate: int, target: int) -> Tensor:
-    """``(..., time)`` from `rate` to `target` hertz."""
+def resample(
+    waveform: Tensor, rate: int, target: int, lengths: Sequence[int] | None = None
+) -> Tensor:
+    """``(..., time)`` from `rate` to `target` hertz. Items of these `lengths` stay padded."""
+    if lengths is not None:
+        return trimmed(resample(waveform, rate, target), scaled(lengths, rate, target))
     if rate == target:
         return waveform
     common, length = math.gcd(rate, target), math.ceil(waveform.shape[-1] * target / rate)
@@ -25,8 +32,11 @@ def resample(waveform: Tensor, rate: int, target: int) -> Tensor:
 def _polyphase(waveform: Tensor, down: int, up: int) -> Tensor:
     """`up` samples for every `down`, each by its own phase of a Hann-windowed sinc.
 
-    It equals torchaudio's, which does not load beside every build of torch.
+    It equals torchaudio's, which does not load beside every build of torch. It is a matrix
+    product, since cuDNN would round a convolution to the ten bits of TF32.
     """
+    together = math.ceil(_ROW * max(1, down / up) ** 0.5 / down)  # so that rows overlap little
+    down, up = together * down, together * up
     cutoff = 0.99 * min(down, up)
     reach = math.ceil(_LOBES * down / cutoff)
     taps, phases = (
@@ -35,5 +45,5 @@ def _polyphase(waveform: Tensor, down: int, up: int) -> Tensor:
     )
     lobes = (cutoff * (taps / down - phases[:, None] / up)).clamp(-_LOBES, _LOBES)
     filters = lobes.sinc() * torch.cos(lobes * math.pi / _LOBES / 2).square() * cutoff / down
-    rows = pad(waveform.reshape(-1, 1, waveform.shape[-1]), (reach, reach + down))
-    return conv1d(rows, filters[:, None], stride=down).mT.reshape(*waveform.shape[:-1], -1)
+    rows = pad(waveform, (reach, reach + down)).unfold(-1, len(taps), down)
+    return (rows @ filters.T).flatten(-2)

@@ -1,5 +1,6 @@
 """Cut a padded batch into segments, and put what was made of them together again."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import torch
@@ -18,6 +19,16 @@ def trimmed(x: Tensor, lengths: Sequence[int] | None) -> Tensor:
     if lengths is None or min(lengths) >= x.shape[-1]:
         return x
     return x * within(lengths, x).view(len(x), *[1] * (x.ndim - 2), -1)
+
+
+def scaled(lengths: Sequence[int] | None, rate: int, target: int) -> list[int] | None:
+    """The `lengths` after resampling."""
+    return None if lengths is None else [math.ceil(n * target / rate) for n in lengths]
+
+
+def frame_counts(lengths: Sequence[int] | None, hop: int) -> list[int] | None:
+    """How many centred frames each item has."""
+    return None if lengths is None else [1 + n // hop for n in lengths]
 
 
 def excerpts(x: Tensor, lengths: Sequence[int], count: int, size: int) -> Tensor:

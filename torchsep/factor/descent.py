@@ -32,9 +32,10 @@ def descend(problem: Problem, start: F, schedule: Schedule) -> F:
     A push that raises the cost is undone, and the next is smaller, so the cost never rises.
     """
     order = ["H", *(name for name in problem.free if name != "H")]
-    energy = problem.of_right.target.norm(dim=-1).double().square().sum(-1) / 2
+    exact = _widest(start.H)
+    energy = problem.of_right.target.norm(dim=-1).to(exact).square().sum(-1) / 2
     cost = (
-        problem.cost(start).double() if schedule.track_cost or schedule.tol else energy + torch.inf
+        problem.cost(start).to(exact) if schedule.track_cost or schedule.tol else energy + torch.inf
     )
     best = solved = ahead = start
     push, most = torch.full_like(cost, 0.5), torch.ones_like(cost)
@@ -87,5 +88,10 @@ def _solve(problem: Problem, factors: F, name: str) -> tuple[Tensor, Tensor]:
     new = (sweep_kernel(rows[name], target, gram) or sweep)(
         rows[name], target, gram, problem.fixed * (name == "W"), _SWEEPS
     )
-    gain = (new.detach() * (target - gram @ new / 2).detach()).sum((1, 2), dtype=torch.float64)
+    gain = (new.detach() * (target - gram @ new / 2).detach()).sum((1, 2), dtype=_widest(new))
     return new if name == "H" else new.mT, gain
+
+
+def _widest(like: Tensor) -> torch.dtype:
+    """The dtype for costs. Apple's GPU has no float64, and others are slow at it."""
+    return torch.float64 if like.is_cpu else like.dtype

@@ -1,14 +1,17 @@
 """Spectra on a pitch axis, stacked so that each note sees its own harmonics."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import count
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsep.dsp.moving import moving_maximum
+from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
+from torchsep.dsp.segments import frame_counts, trimmed
 from torchsep.dsp.stft import magnitude, stft
 
 RATE, HOP = 16000, 320
@@ -28,36 +31,34 @@ def to_hertz(midi: Tensor) -> Tensor:
     return 440 * 2 ** ((midi - 69) / 12)
 
 
-def heard(waveform: Tensor, sample_rate: int, target: int = RATE) -> Tensor:
-    """``(..., channel, time)`` as mono ``(..., time)`` at the `target` rate.
-
-    A channel that would cancel the loudest one, as from a miswired microphone, is inverted first.
-    """
-    if waveform.shape[-2] > 1:
-        products = waveform.detach() @ waveform.detach().mT
-        energy = products.diagonal(dim1=-2, dim2=-1)
-        shared = products.take_along_dim(energy.argmax(-1)[..., None, None], -1)
-        opposed = shared < -0.5 * (energy * energy.amax(-1, keepdim=True)).sqrt()[..., None]
-        waveform = (1 - 2 * opposed.to(waveform.dtype)).mT @ waveform / waveform.shape[-2]
-    mono = waveform[..., 0, :]
-    return resample(mono - mono.mean(-1, keepdim=True), sample_rate, target)
+def heard(
+    waveform: Tensor, sample_rate: int, target: int = RATE, lengths: Sequence[int] | None = None
+) -> Tensor:
+    """``(..., channel, time)`` as mono ``(..., time)`` at the `target` rate, with no offset."""
+    mono = downmix(waveform)[..., 0, :]
+    if lengths is None:
+        return resample(mono - mono.mean(-1, keepdim=True), sample_rate, target)
+    mean = mono.sum(-1, keepdim=True) / mono.new_tensor(lengths)[:, None]
+    return resample(trimmed(mono - mean, lengths), sample_rate, target, lengths)
 
 
-def tuning(waveform: Tensor | Iterable[Tensor]) -> Tensor:
+def tuning(waveform: Tensor | Iterable[Tensor], lengths: Sequence[int] | None = None) -> Tensor:
     """``(...)``: the semitones, from −0.5 to 0.5, by which ``(..., time)`` lies above A = 440.
 
     It is the circular mean of the spectral peaks' distances from equal temperament. A long
     recording may come as its pieces.
     """
     pieces = waveform.detach().split(60 * RATE, -1) if isinstance(waveform, Tensor) else waveform
-    x, y = torch.stack([_detuning(piece) for piece in pieces]).sum(0)
+    left = ([n - i * 60 * RATE for n in lengths or ()] or None for i in count())
+    x, y = torch.stack([*map(_detuning, pieces, left)]).sum(0)
     return torch.atan2(y, x) / (2 * math.pi)
 
 
-def _detuning(waveform: Tensor) -> Tensor:
+def _detuning(waveform: Tensor, lengths: Sequence[int] | None) -> Tensor:
     window = torch.hann_window(2048, dtype=waveform.dtype, device=waveform.device)
     bins = torch.arange(13, 300, device=waveform.device)  # 100 to 2300 Hz
-    spectra = magnitude(stft(waveform, window, 1024)[..., 12:301, :]).mT
+    spectra = magnitude(stft(waveform, window, 1024)[..., 12:301, :])
+    spectra = trimmed(spectra, frame_counts(lengths, 1024)).mT
     below, here, above = (spectra + 1e-20).log().unfold(-1, 3, 1).unbind(-1)
     offsets = ((above - below) / (4 * here - 2 * above - 2 * below + 1e-9)).clamp(-1, 1)
     turns = 2 * math.pi * 12 * ((bins + offsets.nan_to_num()) * RATE / 2048 / 440).log2()

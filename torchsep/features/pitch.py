@@ -1,6 +1,7 @@
 """Track the fundamental frequency."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -9,8 +10,10 @@ from torch.nn.functional import pad
 
 from torchsep.arrays import entrance
 from torchsep.audio.waveforms import check_waveform
-from torchsep.dsp.median import median_filter
+from torchsep.dsp.hum import without_hum
+from torchsep.dsp.median import median_filter, mirrored
 from torchsep.dsp.resample import resample
+from torchsep.dsp.segments import scaled, trimmed
 from torchsep.errors import check_count, check_number
 from torchsep.features.spectra import Representation, Spectra, STFTSpectra
 from torchsep.kernels.dispatch import path_kernel
@@ -97,7 +100,7 @@ def best_path(scores: Tensor, *, step_cost: float, leap_cost: float) -> Tensor:
     runs forwards and backwards as one batch, so there is nothing to trace back.
     """
     both = torch.stack([scores, scores.flip(-2)])
-    before, after = (path_kernel(both) or _arrivals)(both, step_cost, leap_cost)
+    before, after = (path_kernel(both, _arrivals) or _arrivals)(both, step_cost, leap_cost)
     return before + scores + after.flip(-2)
 
 
@@ -148,20 +151,32 @@ class HarmonicPitch(PitchTracker):
         self.silence_db = check_number("silence_db", silence_db)
         self.smoothing = check_number("smoothing", smoothing, 0, 1)
 
+    @property
+    def takes_padding(self) -> bool:
+        """Whether it may be called with the `lengths` of a padded batch."""
+        return not self.median and isinstance(self.representation, STFTSpectra)
+
+    def frames(self, lengths: Sequence[int], sample_rate: int) -> list[int] | None:
+        """How many each item of a padded batch has."""
+        return self.representation.frames(lengths, sample_rate)
+
     @entrance("waveform")
-    def forward(self, waveform: Tensor, sample_rate: int) -> Pitch:
+    def forward(
+        self, waveform: Tensor, sample_rate: int, *, lengths: Sequence[int] | None = None
+    ) -> Pitch:
         count = int(1200 * math.log2(self.highest / self.lowest) / _STEP) + 1
         grid = [self.lowest * 2 ** (_STEP * step / 1200) for step in range(count)]
-        views = self._views(waveform, sample_rate, grid)
+        views = self._views(waveform, sample_rate, grid, lengths)
         hop, level = views[0].spectra.hop, views[0].spectra.magnitude.norm(dim=-2)
         audible = level > level.amax(-1, keepdim=True) * 10 ** (-self.silence_db / 20)
-        leap = self.smoothing / hop
+        leap, counts = self.smoothing / hop, views[0].spectra.counts
 
         voices: list[tuple[Tensor, Tensor]] = []
         for _ in range(self.voices):
             scores = sum(
                 (view.scores([hertz for hertz, _ in voices]) for view in views), level.new_zeros(())
             )
+            scores = trimmed(scores.mT, counts).mT
             with torch.no_grad():
                 state = best_path(scores, step_cost=leap * _STEP / _GLIDE, leap_cost=leap).argmax(
                     -1, True
@@ -176,25 +191,39 @@ class HarmonicPitch(PitchTracker):
                 .clamp(0.97 * hertz, 1.03 * hertz)
             )
             salience = scores.gather(-1, state)[..., 0]
-            pitched = median_filter(salience.detach() * audible, 5) > self.threshold
+            pitched = _median(salience.detach() * audible, counts) > self.threshold
             voices.append((hertz * pitched, salience))
         hertz, salience = (torch.stack(curves, -2) for curves in zip(*voices, strict=True))
         return Pitch(hertz, salience, hop)
 
-    def _views(self, waveform: Tensor, sample_rate: int, grid: list[float]) -> list["_View"]:
+    def _views(
+        self, waveform: Tensor, sample_rate: int, grid: list[float], lengths: Sequence[int] | None
+    ) -> list["_View"]:
         """Each candidate is judged in the two windows that hold nearest to `periods` of it."""
         last = 3 if self.representation.stretches else 0
         periods = self.periods * min(self.voices, 2)
         ideal = [math.log2(periods / hertz / self.representation.seconds) for hertz in grid]
         views, rate = [], self.representation.sample_rate
-        waveform = resample(check_waveform(waveform, sample_rate), sample_rate, rate)
+        waveform = resample(check_waveform(waveform, sample_rate), sample_rate, rate, lengths)
+        lengths = scaled(lengths, sample_rate, rate)
+        waveform = without_hum(waveform, rate, lengths)
         for octave in range(last + 1):
             trust = [max(0, 1 - abs(min(max(own, 0), last) - octave)) for own in ideal]
             if any(trust):
-                spectra = self.representation(waveform, rate, stretch=2**octave)
+                spectra = self.representation(waveform, rate, stretch=2**octave, lengths=lengths)
                 seconds = self.representation.seconds * 2**octave
                 views.append(_View(spectra.part("harmonic", self.median), seconds, grid, trust))
         return views
+
+
+def _median(x: Tensor, counts: Sequence[int] | None) -> Tensor:
+    """Of five frames. Each item of a padded batch is mirrored at its own end."""
+    if counts is None:
+        return median_filter(x, 5)
+    frames = torch.arange(x.shape[-1] + 2, device=x.device)
+    return median_filter(x.gather(1, mirrored(frames, frames.new_tensor(counts)[:, None])), 5)[
+        :, :-2
+    ]
 
 
 class _View:

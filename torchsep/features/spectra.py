@@ -1,6 +1,7 @@
 """The magnitudes that onsets and pitch are read from. Sizes are in seconds, so any rate works."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import torch
@@ -13,6 +14,7 @@ from torchsep.dsp.fanchirp import FanChirp
 from torchsep.dsp.hpss import HPSS
 from torchsep.dsp.resample import resample
 from torchsep.dsp.scales import bin_frequencies
+from torchsep.dsp.segments import frame_counts, scaled, trimmed
 from torchsep.dsp.stft import STFT, Framing, magnitude
 from torchsep.errors import check_count, check_number
 
@@ -24,6 +26,8 @@ class Spectra:
     magnitude: Tensor
     frequencies: Tensor
     hop: float
+    #: The frames of each item of a padded batch. The others are zero.
+    counts: Sequence[int] | None = None
 
     def part(self, name: str, size: int) -> "Spectra":
         """The ``harmonic`` or ``percussive`` part, by medians of `size`. 0 keeps the whole."""
@@ -59,18 +63,34 @@ class Representation(nn.Module, ABC):
         self.hop = round(check_number("hop", hop, 0.001, seconds / 2) * sample_rate)
 
     @entrance("waveform")
-    def forward(self, waveform: Tensor, sample_rate: int, *, stretch: float = 1.0) -> Spectra:
-        """`stretch` lengthens the window and leaves the hop."""
+    def forward(
+        self,
+        waveform: Tensor,
+        sample_rate: int,
+        *,
+        stretch: float = 1.0,
+        lengths: Sequence[int] | None = None,
+    ) -> Spectra:
+        """`stretch` lengthens the window and leaves the hop. `lengths` are of a padded batch."""
         waveform = check_waveform(waveform, sample_rate)
         n_fft = Framing(seconds=stretch * self.seconds)(self.sample_rate).n_fft
         stft = STFT(max(n_fft, 2 * self.hop), self.hop, self.window)
-        channels, total = resample(waveform, sample_rate, self.sample_rate).split(1, -2), None
+        channels, total = (
+            resample(waveform, sample_rate, self.sample_rate, lengths).split(1, -2),
+            None,
+        )
         for channel in channels:  # in turn, as the transform is many times the size of the audio
             values, frequencies = self.transform(channel, stft)
             values = magnitude(values)[..., 0, :, :]
             total = values if total is None else total + values
         assert total is not None
-        return Spectra(total / len(channels), frequencies, self.hop / self.sample_rate)
+        counts = self.frames(lengths, sample_rate)
+        total = trimmed(total / len(channels), counts)
+        return Spectra(total, frequencies, self.hop / self.sample_rate, counts)
+
+    def frames(self, lengths: Sequence[int] | None, sample_rate: int) -> list[int] | None:
+        """How many each item of a padded batch has."""
+        return frame_counts(scaled(lengths, sample_rate, self.sample_rate), self.hop)
 
     @abstractmethod
     def transform(self, waveform: Tensor, stft: STFT) -> tuple[Tensor, Tensor]:

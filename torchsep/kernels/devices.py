@@ -22,11 +22,16 @@ def choose_device(name: object) -> torch.device:
     return device
 
 
-def memory_budget(device: torch.device, gigabytes: object) -> float:
-    """The bytes that a batch may take. A CPU gains nothing from batches beyond its caches."""
+def memory_budget(device: torch.device, gigabytes: object, kernels: str = "auto") -> float:
+    """The bytes that a batch may take. A CPU gains nothing from batches beyond its caches.
+
+    With ``kernels=torch`` it takes those of a small GPU.
+    """
     if gigabytes != "auto":
         return 1e9 * check_number("executor.memory", gigabytes)
-    return torch.cuda.mem_get_info(device)[0] / 2 if device.type == "cuda" else 0.25e9
+    if device.type == "cuda":
+        return torch.cuda.mem_get_info(device)[0] / 2
+    return 0.25e9 if device.type == "cpu" and kernels != "torch" else 4e9
 
 
 def out_of_memory(error: BaseException) -> bool:

@@ -79,7 +79,7 @@ def median_kernel(
     if backend == "trial" and plain and x.dtype == torch.float32 and size <= _TRITON_LIMIT:
         from torchsep.kernels.gpu import choice as gpu_choice
 
-        if kernel := gpu_choice.median(size, x.device, plain):
+        if kernel := gpu_choice.median(x, size, plain):
             return partial(_in_memory_order, kernel)
     return None
 
@@ -144,12 +144,23 @@ def momentum_kernel(*tensors: Tensor) -> Callable[..., Tensor] | None:
     return None
 
 
-def path_kernel(scores: Tensor) -> Callable[[Tensor, float, float], Tensor] | None:
-    """A pass of Viterbi over all frames, as one call."""
-    if _backend(scores) == "cpu" and scores.dtype == torch.float32:
-        from torchsep.kernels.cpu import viterbi as cpu_path
+def path_kernel(
+    scores: Tensor, plain: Callable[[Tensor, float, float], Tensor] | None = None
+) -> Callable[[Tensor, float, float], Tensor] | None:
+    """A pass of Viterbi over all frames, as one call. On a GPU it is tried against `plain`."""
+    backend = _backend(scores) if scores.dtype == torch.float32 else "torch"
+    if backend == "cpu":
+        from torchsep.kernels.cpu import viterbi as cpu_viterbi
 
-        return cpu_path.arrivals
+        return cpu_viterbi.arrivals
+    if backend == "triton":
+        from torchsep.kernels.gpu import viterbi as gpu_viterbi
+
+        return gpu_viterbi.arrivals
+    if backend == "trial" and plain:
+        from torchsep.kernels.gpu import choice as gpu_choice
+
+        return gpu_choice.viterbi(scores, plain)
     return None
 
 

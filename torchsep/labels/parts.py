@@ -1,9 +1,10 @@
 """A player's part, and what to call it."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+
+from torchsep.filenames import distinct, file_name
 
 #: Onset and offset in seconds, key and velocity.
 Note = tuple[float, float, int, int]
@@ -43,23 +44,10 @@ def decoded(name: bytes) -> str:
 
 def told_apart(parts: Sequence[Part]) -> list[Part]:
     """With distinct names that any file system takes. The unnamed get their instrument's."""
-    names = []
-    for part in parts:
-        shown = "".join(c if c.isprintable() else " " for c in part.name)
-        name = re.sub(r'[/\\:*?"<>|]', "_", " ".join(shown.split()))[:60].strip(". ")
-        if not name or re.fullmatch(r"(?i)mixture|con|prn|aux|nul|(com|lpt)\d", name):
-            name = (
-                "drums"
-                if part.program is None
-                else _PROGRAMS[max(p for p in _PROGRAMS if p <= part.program)]
-            )
-        names.append(name)
-    counts, taken, found = Counter(map(str.casefold, names)), set(), []
-    for part, name in zip(parts, names, strict=True):
-        options = [name] * (counts[name.casefold()] == 1) + [
-            f"{name}_{n + 1}" for n in range(2 * len(parts))
-        ]
-        name = next(own for own in options if own.casefold() not in taken)
-        taken.add(name.casefold())
-        found.append(replace(part, name=name))
-    return found
+    names = [file_name(part.name[:60], _instrument(part.program), portable=True) for part in parts]
+    each = zip(parts, distinct(names, number_first=True), strict=True)
+    return [replace(part, name=name) for part, name in each]
+
+
+def _instrument(program: int | None) -> str:
+    return "drums" if program is None else _PROGRAMS[max(p for p in _PROGRAMS if p <= program)]

@@ -15,7 +15,7 @@ import torch
 from torch import nn
 
 from torchsep import __version__, config
-from torchsep.errors import InputError
+from torchsep.errors import InputError, TorchsepWarning
 
 FORMAT = "torchsep-checkpoint"
 FORMAT_VERSION = 1
@@ -57,12 +57,25 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
 
 
 def locate(checkpoint: str | os.PathLike[str]) -> Path:
-    """The file that `checkpoint` means: itself, a run's ``model.ckpt``, or a shipped model."""
-    path, shipped = Path(checkpoint).expanduser(), config.bundled("checkpoints")
-    for candidate in (path, path / "model.ckpt", shipped / f"{_RENAMED.get(str(path), path)}.ckpt"):
-        if candidate.is_file():
-            return candidate
+    """The file that `checkpoint` means: a shipped model, a file, or a run's ``model.ckpt``.
+
+    The bare name of a shipped model means that model, whatever lies in the working folder.
+    """
+    path = Path(checkpoint).expanduser()
+    own = next(filter(Path.is_file, (path, path / "model.ckpt")), None)
+    shipped = _shipped_file(os.fspath(checkpoint))
+    if shipped and own and isinstance(checkpoint, str):
+        message = f"{checkpoint} means the shipped model; for your own, write ./{checkpoint}"
+        warnings.warn(message, TorchsepWarning, stacklevel=1)
+        return shipped
+    if found := own or shipped:
+        return found
     raise InputError(f"{checkpoint}: no such checkpoint; give the model.ckpt of torchsep train")
+
+
+def _shipped_file(name: str) -> Path | None:
+    path = config.bundled("checkpoints") / f"{_RENAMED.get(name, name)}.ckpt"
+    return path if name.isidentifier() and path.is_file() else None
 
 
 def load(checkpoint: str | os.PathLike[str], expected: type[M] = Model) -> M:  # type: ignore[assignment]

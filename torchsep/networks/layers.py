@@ -1,17 +1,38 @@
 """What the convolutional networks share. Maps are ``(batch, channel, frame, band)``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d
 
+from torchsep.dsp.segments import within
+
+_inside: ContextVar[Tensor | None] = ContextVar("inside", default=None)
+
+
+@contextmanager
+def padding(inside: Tensor | None) -> Iterator[None]:
+    """Within the block each `unit` sees only the frames that are `inside` ``(batch, frame)``.
+
+    So an item of a padded batch ends in zeros, just as it would alone.
+    """
+    token = _inside.set(inside)
+    try:
+        yield
+    finally:
+        _inside.reset(token)
+
 
 class _Unit(nn.Sequential):
     """At inference the norm is folded into the convolution, which saves a pass over the map."""
 
     def forward(self, x: Tensor) -> Tensor:
+        if (inside := _inside.get()) is not None and self[0].kernel_size[0] > 1:  # type: ignore[index]
+            x = x * inside.to(x.dtype)[:, None, :, None]
         if self.training:
             return super().forward(x)
         conv, norm, _ = cast(Any, self)
@@ -40,16 +61,20 @@ def unit(
     return _Unit(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
 
 
-def in_stretches(network: Callable[[Tensor], Tensor], x: Tensor, reach: int) -> Tensor:
+def in_stretches(
+    network: Callable[[Tensor], Tensor], x: Tensor, reach: int, counts: Sequence[int] | None = None
+) -> Tensor:
     """`network` of ``(batch, frame, ...)``, a stretch at a time, so that memory stays bounded.
 
     It must see no further than `reach` frames each way; then the result is that of one call.
+    `counts` are the frames of each item of a padded batch.
     """
     size, length = 16 * reach, x.shape[1]
-    found = []
+    found, inside = [], None if counts is None else within(counts, x.movedim(1, -1))
     for start in range(0, length, size):
-        first = max(0, start - reach)
-        found.append(network(x[:, first : start + size + reach])[:, start - first :][:, :size])
+        own = slice(max(0, start - reach), start + size + reach)
+        with padding(None if inside is None else inside[:, own]):
+            found.append(network(x[:, own])[:, start - own.start :][:, :size])
     return torch.cat(found, 1)
 
 

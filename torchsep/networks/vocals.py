@@ -1,6 +1,7 @@
 """The network that finds the singing in a song: its share of each bin, and its pitch."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -34,7 +35,7 @@ class Singing:
     pitch: Tensor
 
 
-def cues(spectrogram: Tensor) -> Tensor:
+def cues(spectrogram: Tensor, counts: Sequence[int] | None = None) -> Tensor:
     """``(batch, frame, bin, cue)`` from complex ``(batch, channel, freq, frame)``.
 
     The cues are the level, how much of it lies off centre, and the bend of the phase along time
@@ -45,7 +46,8 @@ def cues(spectrogram: Tensor) -> Tensor:
     middle = x.mean(1)
     size, total = magnitude(middle), magnitude(x).square().mean(1)
     power = total.mean(-1)
-    nearby = moving_average(power, 201) + 0.01 * power.mean(-1, keepdim=True) + 1e-24
+    frames = power.new_tensor(counts)[:, None] if counts else power.shape[-1]
+    nearby = moving_average(power, 201, counts) + 0.01 * power.sum(-1, True) / frames + 1e-24
     level = (total / nearby[..., None] + 1e-5).log() / 8 + 0.5
     aside = (1 - size.square() / (total + 1e-5 * nearby[..., None])).relu() * (total > 0)
     aside = aside.add(1e-3).sqrt()
@@ -122,7 +124,9 @@ class VocalNetwork(Model):
         combs = [torch.exp(-0.5 * spread.square()).clamp_min(_LEAST) for spread in spreads]
         self.register_buffer("combs", torch.stack(combs, -1).flatten(1), False)
 
-    def hear(self, spectrogram: Tensor) -> tuple[Tensor, Tensor]:
+    def hear(
+        self, spectrogram: Tensor, counts: Sequence[int] | None = None
+    ) -> tuple[Tensor, Tensor]:
         """The voice's mask ``(batch, freq, frame)`` and the logits of `Singing.pitch`.
 
         `spectrogram` is complex ``(batch, channel, freq, frame)`` by `framing`, at any rate. Above
@@ -133,7 +137,9 @@ class VocalNetwork(Model):
             found = self(cues)
             return torch.cat([found.mask.sigmoid(), found.pitch], -1)
 
-        heard = in_stretches(both, cues(spectrogram).to(self.combs.dtype), self.reach)
+        heard = in_stretches(
+            both, cues(spectrogram, counts).to(self.combs.dtype), self.reach, counts
+        )
         mask, pitch = heard.to(spectrogram.real.dtype).tensor_split([BINS], -1)
         if (more := spectrogram.shape[-2] - BINS) > 0:
             top = slice(5 * BINS // 8, 15 * BINS // 16)

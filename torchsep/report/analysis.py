@@ -12,7 +12,7 @@ from torchsep.analysis.onsets import Onsets
 from torchsep.arrays import entrance
 from torchsep.features.pitch import Pitch
 from torchsep.labels.notes import Notes
-from torchsep.report.style import canvas, colour, decibels, draw_spectrogram
+from torchsep.report.style import canvas, colour, decibels, draw_spectrogram, literal
 
 
 @entrance("waveform")
@@ -83,7 +83,8 @@ def plot_notes(
         drawn.append((notes, "notes", colour(3), 2))
     else:
         drawn += [
-            (notes.some(notes.part == i), n, colour(i), 3) for i, n in enumerate(notes.players)
+            (notes.some(notes.part == i), literal(n), colour(i), 3)
+            for i, n in enumerate(notes.players)
         ]
     for own, name, shade, width in drawn:
         if own is not None:

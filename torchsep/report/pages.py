@@ -19,6 +19,7 @@ from torch import Tensor
 from torchsep.audio.files.reading import Audio
 from torchsep.audio.synthesis.tones import tones
 from torchsep.console import printable
+from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
 from torchsep.labels.notes import Notes
 from torchsep.report import separation
@@ -187,7 +188,7 @@ def _lane(
 
 def _preview(waveform: Tensor, sample_rate: int) -> str:
     """Base64 of an MP3, which every browser decodes."""
-    heard = waveform if len(waveform) <= 2 else waveform.mean(0, keepdim=True)
+    heard = waveform if len(waveform) <= 2 else downmix(waveform)
     file = io.BytesIO()
     soundfile.write(
         file, resample(heard, sample_rate, _PLAYER_RATE).T.numpy(), _PLAYER_RATE, format="MP3"

@@ -31,5 +31,5 @@ def plot_sweep(
         axes.set_xlabel(literal(key))
         if 1 < len(lines) <= 6:
             axes.legend(frameon=False, fontsize=8)
-    panels[0].set_ylabel(measure)
+    panels[0].set_ylabel(literal(measure))
     return figure

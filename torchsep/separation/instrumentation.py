@@ -1,6 +1,6 @@
 """Say which instruments play together, and which of them plays each note."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -79,10 +79,12 @@ class Classify(nn.Module):
             counting = config.compose("separate", {"sources": "auto", "seed": settings["seed"]})
             self.separator = build_separator(config.resolved(counting))
 
-    def forward(self, waveform: Tensor, sample_rate: int) -> Labels:
+    def forward(
+        self, waveform: Tensor, sample_rate: int, lengths: Sequence[int] | None = None
+    ) -> Labels:
         """For a mixture there is a row for each instrument, the surest first."""
         if self.separator is None:
-            return self.namer.classify(waveform, sample_rate, unknown=self.unknown)
+            return self.namer.classify(waveform, sample_rate, unknown=self.unknown, lengths=lengths)
         if waveform.ndim > 2:
             raise SettingError("mixture=true takes one recording at a time")
         stems = self.separator(waveform, sample_rate).audio

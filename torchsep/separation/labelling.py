@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from torchsep.analysis.notes import Transcriber
 from torchsep.errors import SettingError
-from torchsep.filenames import distinct, file_name
+from torchsep.filenames import distinct, file_names
 from torchsep.labels.families import UNKNOWN
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.base import InstrumentClassifier, Labels
@@ -57,7 +57,7 @@ def label_stems(classifier: Labeller, audio: Tensor, sample_rate: int) -> tuple[
     if audio.ndim != 3:
         raise SettingError("label names the stems of one recording; separate a batch without it")
     labels = classifier.to(audio.device).classify(audio.detach(), sample_rate)
-    return distinct([file_name(name) for name in likeliest(labels)])
+    return file_names(likeliest(labels))
 
 
 def stem_labels(

@@ -248,6 +248,8 @@ class Stems:
     audio: Tensor
     names: tuple[str, ...]
     parts: Parts = field(repr=False)
+    #: The polarity of each channel, which the `parts` were made without.
+    signs: Tensor | float = field(default=1.0, repr=False)
 
     @property
     def route(self) -> str | None:
@@ -257,8 +259,9 @@ class Stems:
     def components(self) -> "Stems":
         """The components that the stems were joined from, each as a stem of its own."""
         finest = self.parts.finest()
-        audio = finest.render()
-        return Stems(audio.reshape(self.audio.shape[:-3] + audio.shape[1:]), finest.names, finest)
+        audio = finest.render() * self.signs
+        audio = audio.reshape(self.audio.shape[:-3] + audio.shape[1:])
+        return Stems(audio, finest.names, finest, self.signs)
 
 
 def unit_sum(x: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torchsep.arrays import as_waveform, entrance
 from torchsep.audio.waveforms import check_waveform
 from torchsep.errors import InputError
-from torchsep.separation.centring import Centred
+from torchsep.separation.conditioning import Conditioned
 from torchsep.separation.parts import Mixture, Parts, Stems, WaveParts, source_names
 
 
@@ -65,11 +65,10 @@ class Separator(nn.Module, ABC):
         waveform = check_waveform(waveform, sample_rate)
         batch, item = waveform.shape[:-2], waveform.shape[-2:]
         truth = None if references is None else _references(references, waveform, sample_rate)
-        centred = Centred.of(Mixture(waveform.reshape(-1, *item), sample_rate, truth))
-        parts = self.split(centred.mixture)
-        return Stems(
-            centred.restored(parts.render()).reshape(*batch, -1, *item), parts.names, parts
-        )
+        conditioned = Conditioned.of(Mixture(waveform.reshape(-1, *item), sample_rate, truth))
+        parts = self.split(conditioned.mixture)
+        audio = conditioned.restored(parts.render()).reshape(*batch, -1, *item)
+        return Stems(audio, parts.names, parts, conditioned.signs[:, None])
 
 
 def _references(references: Tensor | Mapping[str, Tensor], like: Tensor, rate: int) -> WaveParts:

@@ -9,6 +9,7 @@ from pathlib import Path
 from torchsep.audio.files.reading import Audio, read
 from torchsep.audio.files.tracks import audio_files, folders
 from torchsep.errors import InputError, SettingError, check_file_name
+from torchsep.filenames import folded
 from torchsep.labels.text import Row, read_lines, split_rows
 
 #: The titles that each column of a table may have.
@@ -65,7 +66,7 @@ def find_examples(paths: Sequence[Path], out: Path) -> list[Example]:
                 )
     spellings: dict[str, str] = {}
     for example in found.values():
-        plain = unicodedata.normalize("NFKC", example.label).casefold().rstrip(".")
+        plain = folded(example.label)
         if (other := spellings.setdefault(plain, example.label)) != example.label:
             raise InputError(
                 f"{example.path} is {example.label} but others are {other}; spell them alike"

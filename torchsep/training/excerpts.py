@@ -18,6 +18,7 @@ from torch import Tensor
 
 from torchsep.audio.files.reading import read
 from torchsep.audio.files.tracks import audio_files, folders
+from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
 from torchsep.errors import InputError, SettingError, check_count, check_number
 from torchsep.labels.files import label_file
@@ -159,7 +160,7 @@ def find_labelled(paths: Sequence[Path], out: Path, tag: str) -> list[Example]:
 def read_at(path: Path, rate: int, channels: int = 1) -> Tensor:
     """``(channel, time)`` at `rate` and a peak of one. More than `channels` are averaged."""
     audio = read(path)
-    waveform = audio.waveform if len(audio.waveform) <= channels else audio.waveform.mean(0, True)
+    waveform = audio.waveform if len(audio.waveform) <= channels else downmix(audio.waveform)
     waveform = resample(waveform, audio.sample_rate, rate)
     return waveform / (waveform.abs().max() + 1e-20)
 

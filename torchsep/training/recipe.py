@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from torchsep import config, console
+from torchsep import config, console, process
 from torchsep.errors import check_count
 from torchsep.networks.checkpoint import Model
 from torchsep.training.cache import Cache, fingerprint
@@ -122,7 +122,9 @@ def in_parallel(function: Callable[[Any], T], jobs: Any, title: str) -> Iterator
     loader: Iterable[T] = DataLoader(
         jobs, None, num_workers=workers, collate_fn=partial(_without_gradient, function)
     )
-    return console.track(loader, len(jobs), title)
+    with process.without_main():
+        started = iter(loader)
+    return console.track(started, len(jobs), title)
 
 
 def _without_gradient(function: Callable[[Any], T], job: Any) -> T:

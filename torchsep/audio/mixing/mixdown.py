@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsep.arrays import as_waveform, entrance
+from torchsep.dsp.polarity import downmix
 from torchsep.errors import InputError, SettingError, check_number
 
 
@@ -37,7 +38,7 @@ def mix(
     """
     solos = [as_waveform(solo) for solo in solos]
     if pan is not None or responses is not None:
-        solos = [solo.mean(0, keepdim=True) for solo in solos]
+        solos = [downmix(solo) for solo in solos]
     channels, length = (max(solo.shape[axis] for solo in solos) for axis in (0, 1))
     if any(len(solo) not in (1, channels) for solo in solos):
         raise InputError("the solos differ in channels; pan them, or export them alike")

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchsep.dsp.polarity import polarity
 from torchsep.dsp.resample import resample
 from torchsep.features.harmonics import BANDS, HOP, KEYS, LOWEST, RATE, STEPS, heard, pitch_bands
 from torchsep.labels.notes import Notes
@@ -25,7 +26,7 @@ def describe_notes(waveform: Tensor, sample_rate: int, notes: Notes) -> tuple[Te
     """
     signals = heard(waveform, sample_rate)[None]
     if len(waveform) == 2:
-        signals = torch.cat([signals, resample(waveform, sample_rate, RATE)])
+        signals = torch.cat([signals, resample(waveform * polarity(waveform), sample_rate, RATE)])
     bands = pitch_bands(signals.float(), signals.new_full((1,), float(notes.tuning)).float())
     onset, offset, key = (x.to(bands) for x in (notes.onset, notes.offset, notes.midi - LOWEST))
     key, frames = key.round().long().clamp(0, KEYS - 1), _frames(onset, offset, bands.shape[1])

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from torchsep.arrays import as_waveform, entrance
+from torchsep.dsp.segments import trimmed
 from torchsep.errors import check_number
 from torchsep.labels.families import FAMILIES, UNKNOWN
 from torchsep.networks.checkpoint import Model
@@ -56,6 +57,9 @@ class Labels:
 class InstrumentClassifier(Model):
     """A subclass writes `chances`."""
 
+    #: Whether `chances` also takes the `lengths` of a padded batch.
+    takes_padding = False
+
     def __init__(self, classes: Sequence[str], **settings: Any) -> None:
         super().__init__(classes=list(classes), **settings)
         self.classes = tuple(classes)
@@ -65,15 +69,24 @@ class InstrumentClassifier(Model):
         """``(..., class)`` for ``(..., channel, time)``, at any scale."""
 
     @entrance("waveform")
-    def classify(self, waveform: Tensor, sample_rate: int, *, unknown: float = 0.5) -> Labels:
+    def classify(
+        self,
+        waveform: Tensor,
+        sample_rate: int,
+        *,
+        unknown: float = 0.5,
+        lengths: Sequence[int] | None = None,
+    ) -> Labels:
         """Label each recording of ``(..., channel, time)``.
 
         `unknown` is how readily a network that has this class chooses it, from 0, never, to 1.
         """
         waveform, readiness = as_waveform(waveform), check_number("unknown", unknown, 0, 1)
-        chances = self.chances(waveform, sample_rate)
+        chances = self.chances(waveform, sample_rate, **{"lengths": lengths} if lengths else {})
         if UNKNOWN in self.classes:
             odds = [readiness if name == UNKNOWN else 1 - readiness for name in self.classes]
             chances = (chances + 1e-30) * chances.new_tensor(odds)
+        if lengths:  # padding is no step away from an offset
+            waveform = trimmed(waveform - waveform[..., :1], lengths)
         audible = (waveform.amax(-1) - waveform.amin(-1)).amax(-1) > 2 * _SILENCE
         return Labels(normalize(chances, 1, -1, 1e-35) * audible[..., None], self.classes)

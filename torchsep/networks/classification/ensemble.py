@@ -7,11 +7,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize, pad
 
+from torchsep.dsp.segments import scaled, trimmed
 from torchsep.errors import check_count
-from torchsep.features.harmonics import heard
+from torchsep.features.harmonics import RATE, heard
 from torchsep.features.timbre.fine_structure import fine_structure
 from torchsep.features.timbre.frames import TimbreFrames
 from torchsep.features.timbre.statistics import summarise
+from torchsep.kernels.dispatch import cached
 from torchsep.labels.families import UNKNOWN
 from torchsep.networks.classification.base import InstrumentClassifier
 
@@ -33,7 +35,7 @@ class MLPEnsemble(InstrumentClassifier):
         left_out: For each member, the ``class/collection`` pairs that it never learned from.
     """
 
-    kind = "committee"
+    kind, takes_padding = "committee", True
     mean: Tensor
     deviation: Tensor
     sharpness: Tensor
@@ -54,8 +56,11 @@ class MLPEnsemble(InstrumentClassifier):
         self.register_buffer("centres", torch.zeros(len(left_out), len(classes), width))
         self.register_buffer("stranger", torch.tensor([c == UNKNOWN for c in classes]), False)
 
-    def chances(self, waveform: Tensor, sample_rate: int) -> Tensor:
-        return self.calibrated(self.logits(heard(waveform, sample_rate)).mean(0))
+    def chances(
+        self, waveform: Tensor, sample_rate: int, lengths: Sequence[int] | None = None
+    ) -> Tensor:
+        mono = heard(waveform, sample_rate, RATE, lengths)
+        return self.calibrated(self.logits(mono, scaled(lengths, sample_rate, RATE)).mean(0))
 
     def calibrated(self, logits: Tensor) -> Tensor:
         logits = logits + self.stranger * self._best(logits)
@@ -73,23 +78,37 @@ class MLPEnsemble(InstrumentClassifier):
     def standardised(self, summaries: Tensor) -> Tensor:
         return ((summaries - self.mean) / self.deviation).clamp(-6, 6)
 
-    def logits(self, mono: Tensor) -> Tensor:
+    def logits(self, mono: Tensor, lengths: Sequence[int] | None = None) -> Tensor:
         """``(member, ..., class)`` for ``(..., time)`` at 16 kHz.
 
         That of ``unknown`` is its lead over the best class. So windows or members that favour
         different classes do not make it win.
         """
-        x = pad(mono.reshape(math.prod(mono.shape[:-1]), -1), (_LEAD, 0)).to(self.bias.dtype)
-        count = math.ceil(x.shape[1] / WINDOW)
-        step = max(1, (x.shape[1] - WINDOW) // max(1, count - 1))
-        windows = pad(x, (0, max(0, WINDOW - x.shape[1]))).unfold(1, WINDOW, step)[:, :count]
-        loudness, loudest = windows.detach().std(-1).topk(min(count, _MOST_WINDOWS))
-        windows = windows.take_along_dim(loudest[..., None], 1).flatten(0, 1)
-        summaries = torch.cat([describe(self.features, some) for some in windows.split(32)])
-        inputs = self.standardised(summaries).unflatten(0, (len(x), -1))
-        weights = normalize(loudness.sqrt(), 1, -1, 1e-30)[:, None]
+        inputs, weights = self.windows(mono, lengths)
         pooled = torch.stack([weights @ self._vote(i, inputs) for i in range(len(self.members))])
         return pooled.view(len(pooled), *mono.shape[:-1], -1)
+
+    def windows(self, mono: Tensor, lengths: Sequence[int] | None = None) -> tuple[Tensor, Tensor]:
+        """The loudest as ``(batch, window, SUMMARY)``, and weights ``(batch, 1, window)``."""
+        x = pad(mono.reshape(math.prod(mono.shape[:-1]), -1), (_LEAD, 0)).to(self.bias.dtype)
+        sizes = [n + _LEAD for n in lengths] if lengths else [x.shape[1]]
+        counts = [math.ceil(n / WINDOW) for n in sizes]
+        starts = [
+            [
+                min(i, count - 1) * (max(0, n - WINDOW) // max(1, count - 1))
+                for i in range(max(counts))
+            ]
+            for n, count in zip(sizes, counts, strict=True)
+        ]
+        index = torch.tensor(starts).to(x.device)[..., None] + torch.arange(WINDOW, device=x.device)
+        x = pad(x, (0, max(0, WINDOW - x.shape[1])))
+        windows = x.take_along_dim(index.flatten(1), 1).unflatten(1, (-1, WINDOW))
+        loudness = trimmed(windows.detach().std(-1), counts)
+        loudness, loudest = loudness.topk(min(max(counts), _MOST_WINDOWS))
+        windows = windows.take_along_dim(loudest[..., None], 1).flatten(0, 1)
+        each = windows.split(32 if cached(x) else 1024)
+        inputs = self.standardised(torch.cat([describe(self.features, some) for some in each]))
+        return inputs.unflatten(0, (len(x), -1)), normalize(loudness.sqrt(), 1, -1, 1e-30)[:, None]
 
     def _vote(self, index: int, inputs: Tensor) -> Tensor:
         hidden, logits = _passed(self.members[index], inputs)

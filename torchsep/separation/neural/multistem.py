@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from torchsep.dsp.resample import resample
 from torchsep.errors import check_choice
+from torchsep.filenames import file_names
 from torchsep.networks.checkpoint import load
 from torchsep.networks.stems import RATE, StemNetwork, power
 from torchsep.separation.neural.pretrained import Pretrained
@@ -47,7 +48,13 @@ class Multistem(Pretrained):
         whole = checkpoint if isinstance(checkpoint, StemNetwork) else load(checkpoint, StemNetwork)
         names = [check_choice("a stem", name, whole.stems) for name in stems or whole.stems]
         super().__init__(
-            _Chosen(whole, names), names, RATE, 2, seconds, overlap=overlap, normalise=True
+            _Chosen(whole, names),
+            file_names(names),
+            RATE,
+            2,
+            seconds,
+            overlap=overlap,
+            normalise=True,
         )
 
     @torch.no_grad()

@@ -52,12 +52,16 @@ class Vocals(Separator):
         ratios = (2 ** (check_number("a shift", shift, -12, 12) / 12) for shift in shifts)
         self.framings = [Framing(seconds=own.seconds * r, overlap=own.overlap) for r in ratios]
 
+    @property
+    def takes_padding(self) -> bool:
+        return self.phase is None
+
     def split(self, mixture: Mixture) -> Parts:
         return averaged([partial(self._masked, framing) for framing in self.framings], mixture)
 
     def _masked(self, framing: Framing, mixture: Mixture) -> Parts:
         spectrum = Spectrum(mixture, framing, self.phase, self.stereo_filter)
-        mask, _ = self.network.hear(spectrum.values)
+        mask, _ = self.network.hear(spectrum.values, spectrum.frames)
         masks = torch.stack([mask.mT, 1 - mask.mT], 1).mT[:, :, None]
         return MaskParts(
             spectrum, ("vocals", "accompaniment"), masks, partial(self._masked, framing)

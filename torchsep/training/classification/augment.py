@@ -9,6 +9,7 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
+from torchsep.dsp.polarity import downmix
 from torchsep.dsp.scales import bin_frequencies, interpolation
 
 
@@ -48,7 +49,7 @@ def rerecord(waveform: Tensor, sample_rate: int, rng: Random) -> Tensor:
     length = waveform.shape[-1]
     size = next_fast_len(length + sample_rate // 2, real=True)
     stretched = next_fast_len(round(size * 2 ** (rng.uniform(-1, 1) / 12)), real=True)
-    spectrum = torch.fft.rfft(waveform.mean(0), stretched)[: size // 2 + 1]
+    spectrum = torch.fft.rfft(downmix(waveform)[0], stretched)[: size // 2 + 1]
     bins, hertz = len(spectrum), torch.arange(len(spectrum)) * sample_rate / size
     if rng.random() < 0.6:
         room = room_response(

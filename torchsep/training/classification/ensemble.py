@@ -217,13 +217,14 @@ def _scored(network: MLPEnsemble, unseen: Sequence[Solo]) -> dict[str, Any]:
     """Calibrate `network`, and score each member on what it left out."""
     if not unseen:
         return {}
-
-    def hear(solo: Solo) -> Any:
-        mono = torch.from_numpy(solo.samples[: 10 * RATE] / 32767).float()
-        return network.logits(mono)[solo.members.index(False)].numpy()
-
-    logits = torch.stack([*map(torch.tensor, in_parallel(hear, unseen, "Scoring"))])
+    heard = in_parallel(partial(_logits, network), unseen, "Scoring")
+    logits = torch.stack([*map(torch.tensor, heard)])
     labels, pairs = torch.tensor([(own.label, own.pair) for own in unseen]).T
     weights = 1 / pairs.bincount()[pairs]
     calibrate(network, logits, labels, weights)
     return left_out_scores(network.calibrated(logits), labels, weights, network.classes)
+
+
+def _logits(network: MLPEnsemble, solo: Solo) -> Any:
+    mono = torch.from_numpy(solo.samples[: 10 * RATE] / 32767).float()
+    return network.logits(mono)[solo.members.index(False)].numpy()

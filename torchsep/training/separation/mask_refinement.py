@@ -15,6 +15,7 @@ from torch.nn.functional import pad
 from torchsep.analysis.notes import Transcriber
 from torchsep.audio.files.reading import read
 from torchsep.audio.files.tracks import read_like, source_files
+from torchsep.dsp.polarity import polarity
 from torchsep.dsp.resample import resample
 from torchsep.dsp.stft import Framing
 from torchsep.errors import InputError
@@ -98,7 +99,8 @@ class MaskRefinementRecipe(ExcerptRecipe[Lesson]):
         if missing := [name for name in true.players if name not in files]:
             raise InputError(f"{example.path}: no stem for {missing[0]}; put it beside it")
         stems = read_like({name: files[name] for name in true.players}, audio, example.path)
-        signals = torch.cat([stems, (audio.waveform - stems.sum(0))[None]]).mean(1)
+        signals = torch.cat([stems, (audio.waveform - stems.sum(0))[None]])
+        signals = (signals * polarity(audio.waveform)).mean(1)
         signals = resample(signals, audio.sample_rate, RATE)
         waveform = signals.sum(0, keepdim=True)
 

@@ -9,6 +9,7 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
+from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
 from torchsep.training.classification.augment import equaliser, excerpt, room_response
 from torchsep.training.examples import Example, read_examples
@@ -44,7 +45,7 @@ class Mixer:
     @classmethod
     def of(cls, examples: Sequence[Example], sample_rate: int, **settings: float) -> "Mixer":
         solos = [
-            resample(a.waveform.mean(0), a.sample_rate, sample_rate)
+            resample(downmix(a.waveform)[0], a.sample_rate, sample_rate)
             for a in read_examples(examples)
         ]
         return cls(examples, solos, sample_rate, **settings)

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from torchsep.audio.files.reading import read
+from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
 from torchsep.networks.stems import RATE
 from torchsep.training.cache import fingerprint
@@ -50,7 +51,7 @@ def seekable(folder: Path, song: Example) -> Multitrack:
         if found != (RATE, audio.layout.length, True, True):
             folder.mkdir(parents=True, exist_ok=True)
             files[stems_of(path)] = copy = folder / f"{fingerprint(str(path))}.wav"
-            waveform = audio.waveform if len(audio.waveform) <= 2 else audio.waveform.mean(0, True)
+            waveform = audio.waveform if len(audio.waveform) <= 2 else downmix(audio.waveform)
             soundfile.write(copy, resample(waveform, audio.sample_rate, RATE).T, RATE, "FLOAT")
         length = max(length, round(audio.seconds * RATE))
     return Multitrack(files, length, song.collection)

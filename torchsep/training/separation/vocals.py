@@ -13,6 +13,7 @@ from torch.nn.functional import interpolate, normalize, pad
 
 from torchsep.audio.files.reading import Audio, read
 from torchsep.audio.files.tracks import folders, read_like, source_files
+from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
 from torchsep.errors import InputError, SettingError
 from torchsep.features.pitch import HarmonicPitch
@@ -160,7 +161,7 @@ class VocalsRecipe(ExcerptRecipe[Song]):
 
 def _fitted(audio: Audio) -> Tensor:
     """At the network's rate, in at most two channels, with a peak of one."""
-    waveform = audio.waveform if len(audio.waveform) <= 2 else audio.waveform.mean(0, True)
+    waveform = audio.waveform if len(audio.waveform) <= 2 else downmix(audio.waveform)
     waveform = resample(waveform, audio.sample_rate, RATE)
     return waveform / (waveform.abs().max() + 1e-20)
 
