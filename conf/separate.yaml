@@ -8,7 +8,7 @@ defaults:
 
 sources: 2
 instruments: null  # such as [surdo,pandeiro], for methods that were trained on them
-score: null  # a MIDI file, for a stem per part; true takes each input's from beside it
+score: null  # a MIDI or MusicXML file, for a stem per part; true takes each input's from beside it
 checkpoint: null  # the model.ckpt of torchsep train
 route: null  # for auto, in place of listening: song, kit, pitched or percussion
 keep: null  # such as [vocals]: only these stems, and the rest as one

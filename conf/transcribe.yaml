@@ -8,6 +8,7 @@ tuning: auto  # A4 in hertz; auto finds it within a quarter tone of 440
 frame_threshold: 0.4  # raise it for fewer and shorter notes
 onset_threshold: 0.4  # raise it to split fewer notes in two
 shortest: 0.05  # seconds
+tempo: 120  # beats a minute in the MIDI file; the notes keep their times in seconds
 plot: false
 report: false  # write an HTML page on which to hear the notes against the recording
 reference: null  # a MIDI file or a table of notes to score against, or a folder of them

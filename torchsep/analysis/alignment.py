@@ -2,21 +2,38 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from statistics import mode
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 
 from torchsep.analysis.dtw import Frames, warp
+from torchsep.analysis.jumps import Stretch, stretches
 from torchsep.analysis.notes import Roll
+from torchsep.analysis.piano_rolls import Rows, features, rolls, written
+from torchsep.analysis.transposition import likely_shifts, part_shifts
 from torchsep.errors import InputError
 from torchsep.features.harmonics import KEYS, LOWEST
 from torchsep.labels.parts import Part
 
-#: Rows of onset and offset in frames, and of the index of the key.
-Rows = NDArray[np.float64]
-
 _REACH = 6  # frames by which an onset may move to where it is heard
 _PASSAGE = 400  # frames in a stretch whose fit is judged on its own
+_LONGEST_REST = 1.0  # seconds; a longer silence in the score is shortened to this
+_HARMONICS = (12, 19, 24)  # semitones above a note at which its partials may pass for notes
+
+
+@dataclass(frozen=True)
+class Jump:
+    """At the second `at` of the recording, the players go from one second of the score to another.
+
+    `leaves` is None where they begin within the score, and `enters` where they stop within it.
+    """
+
+    at: float
+    leaves: float | None
+    enters: float | None
 
 
 @dataclass(frozen=True)
@@ -29,6 +46,9 @@ class Alignment:
         transposition: The semitones by which it lies above the score.
         fit: From 0 to 1: the F-measure between the keys that are written and those that are heard.
         misfits: The times at which passages begin that fit far worse than the rest.
+        shifts: The semitones by which each part sounds above what is written for it.
+        jumps: Repeats, cuts and the ends of an excerpt.
+        unexplained: The share of the heard notes' energy that no written note accounts for.
     """
 
     parts: Sequence[Part]
@@ -36,6 +56,9 @@ class Alignment:
     transposition: int = 0
     fit: float = 1.0
     misfits: Sequence[float] = ()
+    shifts: Sequence[int] = ()
+    jumps: Sequence[Jump] = ()
+    unexplained: float = 0.0
 
     def between(self, start: float, end: float) -> "Alignment":
         """The notes that reach into this stretch, with times from its start."""
@@ -53,120 +76,172 @@ class Alignment:
         return replace(self, parts=parts)
 
 
+class _Score:
+    """All notes as `Rows` with their part and their number, on a clock without long rests."""
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self.given = [note for part in parts for note in part.notes]
+        self.owners = np.repeat(np.arange(len(parts)), [len(part.notes) for part in parts])
+        self.pitched = np.array([part.program is not None for part in parts], bool)[self.owners]
+        if not self.pitched.any():
+            raise InputError("the score has no pitched notes to align by; separate without it")
+        self.notes = np.c_[np.array(self.given)[:, :3] - (0, 0, LOWEST), range(len(self.given))]
+        onsets, offsets = self.notes[self.notes[:, 0].argsort(), :2].T
+        ends = np.maximum.accumulate(offsets)
+        skipped = np.r_[0, (onsets[1:] - ends[:-1] - _LONGEST_REST).clip(0).cumsum()] + onsets[0]
+        self.clock = np.r_[onsets - skipped, ends[-1] - skipped[-1]], np.r_[onsets, ends[-1]]
+        self.notes[:, :2] -= skipped[np.searchsorted(onsets, self.notes[:, :1])]
+        self.seconds = max(float(self.clock[0][-1]), 1e-3)
+
+    def rows(self, rate: float, shifts: Sequence[int]) -> Rows:
+        """At `rate` frames a second, from frame 1 on, with each part moved by its shift."""
+        rows = self.notes * (rate, rate, 1, 1) + (1, 1, 0, 0)
+        rows[:, 2] += np.array(shifts)[self.owners] * self.pitched
+        return rows
+
+    def tuned(self, rows: Rows) -> Rows:
+        """Those that are not a drum's."""
+        return rows[self.pitched[rows[:, 3].astype(int)]]
+
+    def owner(self, rows: Rows) -> NDArray[np.int64]:
+        return self.owners[rows[:, 3].astype(int)]
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """The `played` stretches of the score, at `rate` frames a second and with these `shifts`."""
+
+    rate: float
+    shifts: tuple[int, ...]
+    played: list[Stretch]
+    cost: float
+
+
 def align(score: Sequence[Part], roll: Roll) -> Alignment:
-    """Warp `score` onto the `roll` of one recording, in whichever key fits best.
+    """Warp `score` onto the `roll` of one recording, with the jumps and keys that fit best.
 
     Raises:
-        InputError: It is another piece, or far more or less of it than is played.
+        InputError: It is another piece.
     """
     sounding, starting = (
         x.detach().float().sigmoid().T.cpu().numpy() for x in (roll.sounding, roll.starting)
     )
-    heard = np.flatnonzero(sounding.max(1) > 0.5)
-    parts = [np.array(part.notes, float)[:, :3] - (0, 0, LOWEST) for part in score]
-    pitched = [own for own, part in zip(parts, score, strict=True) if part.program is not None]
-    if not pitched:
-        raise InputError("the score has no pitched notes to align by; separate without it")
-    if not len(heard):
+    whole, heard = _Score(score), features(sounding, starting)
+    if not (frames := int((sounding.max(1) > 0.5).sum())):
         raise InputError("no notes are heard in the recording, so the score does not fit it")
-    # At first the score is only stretched, to last as long as the music does.
-    first, last = min(own[:, 0].min() for own in parts), max(own[:, 1].max() for own in parts)
-    for own in parts:
-        own[:, :2] = 1 + (own[:, :2] - first) * len(heard) / max(last - first, 1e-3)
-    notes, length, played = np.concatenate(pitched), len(heard) + 3, _features(sounding, starting)
 
-    def cost(rows: Rows) -> float:
-        return warp(played, _features(*_rolls(rows, length)), coarse=True)[2]
+    def read(rate: float, shifts: tuple[int, ...]) -> _Reading:
+        notes = whole.tuned(whole.rows(rate, shifts))
+        return _Reading(rate, shifts, *stretches(heard, written(notes)))
 
-    costs = {
-        shift: cost(np.add(notes, (0, 0, shift))) for shift in _transpositions(notes, sounding)
-    }
-    shift = min(costs, key=costs.__getitem__)
-    notes += (0, 0, shift)
-    rows, columns, _ = warp(played, _features(*_rolls(notes, length)))
-    # The last frame that the path spends on each earlier frame of the score.
-    times = np.r_[0, rows[np.searchsorted(columns, np.arange(length), "right") - 1] + 1.0]
-    for own, part in zip(parts, score, strict=True):
-        own[:, :2] = np.interp(own[:, :2].round(), np.arange(length + 1), times)
-        if part.program is not None:
-            own[:, 2] += shift + _octave(np.add(own, (0, 0, shift)), sounding)
-            _snap(own, sounding, starting)
+    # All of the score may be played, or some of it at about its own tempo.
+    rates = [frames / whole.seconds]
+    rates += [r / roll.hop for r in (1, 0.5, 2) if not 0.7 < r / roll.hop / rates[0] < 1.4]
+    notes = whole.tuned(whole.rows(1, [0] * len(score)))
+    keys = [(shift,) * len(score) for shift in (0, *likely_shifts(notes, sounding)[:4])]
+    each = (notes[whole.owner(notes) == part] for part in range(len(score)))
+    keys.append(tuple(likely_shifts(own, sounding)[0] for own in each))
+    tried = [read(rate, shifts) for rate in rates[:2] for shifts in dict.fromkeys(keys)]
+    best = min(tried, key=lambda own: own.cost)
+    best = min([best, *(read(rate, best.shifts) for rate in rates[2:])], key=lambda own: own.cost)
+    for attempt in range(3):
+        rows = _warped(whole, best, heard)
+        notes = whole.tuned(rows)
+        more = part_shifts(notes[:, :3], whole.owner(notes), len(score), sounding)
+        if not any(more) or attempt == 2:
+            break
+        best = read(best.rate, tuple(np.add(best.shifts, more).tolist()))
+    _snap(notes, sounding, starting)
+    rows[whole.pitched[rows[:, 3].astype(int)]] = notes
 
-    written = _rolls(np.concatenate(pitched), len(sounding))[0]
-    shared, total = np.einsum("ij,ij->i", written, sounding), written.sum(1) + sounding.sum(1)
+    keyed = rolls(notes, len(sounding))[0]
+    shared, total = np.einsum("ij,ij->i", keyed, sounding), keyed.sum(1) + sounding.sum(1)
     fit = float(2 * shared.sum() / total.sum())
     # Warping finds some likeness in any music. The score played backwards shows how much.
-    backwards = np.c_[length - 1 - notes[:, 1::-1], notes[:, 2]]
-    if fit < 0.7 and (fit < 0.35 or costs[shift] > 0.8 * cost(backwards)):
+    forwards = whole.tuned(whole.rows(best.rate, best.shifts))
+    backwards = np.c_[forwards[:, 1].max() + 1 - forwards[:, 1::-1], forwards[:, 2]]
+    if fit < 0.7 and (fit < 0.35 or best.cost > 0.8 * stretches(heard, written(backwards))[1]):
         raise InputError(
             f"the score does not fit the recording: only {fit:.0%} of the notes agree; give the "
-            "score of this very music, with its repeats written out"
+            "score of this very music"
         )
     starts = np.arange(0, len(total), _PASSAGE)
     agreeing, present = (np.add.reduceat(x, starts) for x in (2 * shared, total))
     misfits = starts[(agreeing < 0.6 * fit * present) & (present > _PASSAGE)] * roll.hop
-    aligned = [
-        replace(
-            part,
-            notes=[
-                (a * roll.hop, b * roll.hop, min(127, max(0, LOWEST + int(key))), note[3])
-                for (a, b, key), note in zip(own.tolist(), part.notes, strict=True)
-            ],
-        )
-        for part, own in zip(score, parts, strict=True)
-    ]
-    return Alignment(aligned, float(roll.tuning[0]), shift, fit, misfits.tolist())
-
-
-def _rolls(notes: Rows, length: int) -> tuple[Frames, Frames]:
-    """Where notes sound, and where they begin."""
-    sounding, starting = np.zeros((2, length, KEYS), np.float32)
-    for onset, offset, key in notes.round().astype(int).tolist():
-        if 0 <= key < KEYS and onset < length:
-            sounding[onset : max(offset, onset + 1), key] = 1
-            starting[max(1, onset - 1) : onset + 2, key] = 0.5
-    sounding[[0, -1]] = starting[[0, -1]] = 0
-    return sounding, starting
-
-
-def _features(sounding: Frames, starting: Frames) -> Frames:
-    """Keys, their pitch classes, those of the onsets, and a constant that makes silences alike."""
-    classes = (np.arange(KEYS)[:, None] % 12 == np.arange(12)).astype(np.float32)
-    return np.concatenate(
+    played = [
         [
-            sounding,
-            0.7 * (sounding @ classes).clip(0, 1),
-            2 * starting @ classes,
-            np.full_like(sounding[:, :1], 0.3),
-        ],
-        1,
+            (
+                a * roll.hop,
+                b * roll.hop,
+                min(127, max(0, LOWEST + int(key))),
+                whole.given[int(n)][3],
+            )
+            for a, b, key, n in rows[whole.owner(rows) == part].tolist()
+        ]
+        for part in range(len(score))
+    ]
+    shifts = [n * (part.program is not None) for n, part in zip(best.shifts, score, strict=True)]
+    return Alignment(
+        [replace(part, notes=own) for part, own in zip(score, played, strict=True)],
+        float(roll.tuning[0]),
+        mode(n for n, part in zip(shifts, score, strict=True) if part.program is not None),
+        fit,
+        misfits.tolist(),
+        shifts,
+        _jumps(whole, best, roll.hop),
+        _unexplained(keyed, sounding, roll.level.T.cpu().numpy()),
     )
 
 
-def _transpositions(notes: Rows, sounding: Frames) -> list[int]:
-    """The few that bring the keys of the score nearest to those that are heard."""
-    heard, lengths = np.pad(np.sqrt(sounding.sum(0)), 128), notes[:, 1] - notes[:, 0]
-    written = np.sqrt(np.bincount(notes[:, 2].astype(int) + LOWEST, lengths, 128))
-    ranked = sorted(
-        range(-14, 15), key=lambda shift: -written @ heard[128 - LOWEST + shift :][:128]
-    )
-    return list(dict.fromkeys([0, *ranked[:4]]))
+def _warped(score: _Score, reading: _Reading, heard: Frames) -> Rows:
+    """The notes that are played, with the recording's frames."""
+    rows, pieces, start = score.rows(reading.rate, reading.shifts), [], 1
+    for stretch in reading.played:
+        first, end = stretch.first + 1, stretch.end + 1
+        # A note that is only grazed belongs to the bar before or after.
+        overlap = rows[:, 1].clip(None, end) - rows[:, 0].clip(first)
+        own = rows[overlap >= (0.5 * (rows[:, 1] - rows[:, 0])).clip(None, 8)]
+        own[:, :2] = start + (own[:, :2].clip(first, end) - first) * stretch.frames / (end - first)
+        pieces.append(own)
+        start += stretch.frames
+    if not len(score.tuned(rows := np.concatenate([rows[:0], *pieces]))):
+        raise InputError("the score does not fit the recording; give the score of this very music")
+    frames, columns, _ = warp(heard, features(*rolls(score.tuned(rows), start + 1)))
+    # The last frame that the path spends on each earlier frame of the score.
+    times = np.r_[0, frames[np.searchsorted(columns, np.arange(start + 1), "right") - 1] + 1.0]
+    rows[:, :2] = np.interp(rows[:, :2].round(), np.arange(start + 2), times)
+    return rows
 
 
-def _octave(notes: Rows, sounding: Frames) -> int:
-    """Guitars, basses and tenors are often written an octave from where they sound."""
+def _jumps(score: _Score, reading: _Reading, hop: float) -> list[Jump]:
+    def second(frame: int) -> float:
+        return round(float(np.interp(frame / reading.rate, *score.clock)), 2)
 
-    def support(shift: int) -> float:
-        written = _rolls(np.add(notes, (0, 0, shift)), len(sounding))[0]
-        return float(np.einsum("ij,ij->", written, sounding))
+    first, last = reading.played[0], reading.played[-1]
+    onsets = 1 + score.notes[:, 0] * reading.rate
+    jumps = [
+        Jump(round(after.at * hop, 2), second(before.end), second(after.first))
+        for before, after in pairwise(reading.played)
+    ]
+    if (onsets < first.first - 1 / hop).any():
+        jumps.insert(0, Jump(round(first.at * hop, 2), None, second(first.first)))
+    if (onsets > last.end + 0.5 / hop).any():
+        jumps.append(Jump(round((last.at + last.frames) * hop, 2), second(last.end), None))
+    return jumps
 
-    return max((0, -12, 12), key=lambda shift: support(shift) * (0.5 if shift else 1))
+
+def _unexplained(keyed: Frames, sounding: Frames, level: Frames) -> float:
+    """A written note also accounts for the frames beside it, and in part for its partials."""
+    near = maximum_filter1d(keyed, 11, axis=0)
+    partials = np.max([np.pad(near, ((0, 0), (n, 0)))[:, :KEYS] for n in _HARMONICS], 0)
+    energy = (sounding > 0.5) * level**2
+    return float((energy * (1 - near) * (1 - 0.5 * partials)).sum() / (energy.sum() + 1e-30))
 
 
 def _snap(notes: Rows, sounding: Frames, starting: Frames) -> None:
     """Move each onset to the nearest that is heard on its key, and each end to where it fades."""
     for note in notes:
-        onset, offset, key = note.astype(int).tolist()
+        onset, offset, key = note[:3].astype(int).tolist()
         near = np.arange(max(0, onset - _REACH), min(onset + _REACH + 1, len(starting)))
         if not 0 <= key < KEYS or not len(near):
             continue

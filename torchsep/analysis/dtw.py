@@ -14,20 +14,15 @@ _DETOUR = 0.08  # the cost of a step in one sequence alone
 _OUTSIDE = 0.75  # the most that a frame costs which lies before or after the score
 
 
-def warp(
-    played: Frames, written: Frames, *, coarse: bool = False
-) -> tuple[Indices, Indices, float]:
-    """The best path, as frames of both, and its mean cost. With `coarse`, only that is of use.
+def warp(played: Frames, written: Frames) -> tuple[Indices, Indices, float]:
+    """The best path, as frames of both, and its mean cost.
 
     The first and last frame of `written` stand for whatever surrounds the music.
     """
     low, high = np.zeros(len(played), np.int64), np.full(len(played), len(written))
     if max(len(played), len(written)) > _COARSE:
-        rows, columns, cost = warp(
-            _pooled(played), np.r_[written[:1], _pooled(written[1:-1]), written[-1:]], coarse=coarse
-        )
-        if coarse:
-            return rows, columns, cost
+        coarse = np.r_[written[:1], pooled(written[1:-1]), written[-1:]]
+        rows, columns, _ = warp(pooled(played), coarse)
         own = np.arange(len(played)) // _FACTOR
         first, last = (
             columns[np.searchsorted(rows, own)],
@@ -37,7 +32,7 @@ def warp(
             (_FACTOR * first - _RADIUS).clip(0),
             (_FACTOR * last + _RADIUS).clip(1, len(written)),
         )
-    return _within(_unit(played), _unit(written), low, high)
+    return _within(unit(played), unit(written), low, high)
 
 
 def _within(
@@ -69,9 +64,9 @@ def _within(
     return rows, columns, float(totals[-1]) / len(played)
 
 
-def _pooled(frames: Frames) -> Frames:
-    return np.add.reduceat(_unit(frames), np.arange(0, len(frames), _FACTOR))
+def pooled(frames: Frames, size: int = _FACTOR) -> Frames:
+    return np.add.reduceat(unit(frames), np.arange(0, len(frames), size))
 
 
-def _unit(frames: Frames) -> Frames:
+def unit(frames: Frames) -> Frames:
     return frames / np.sqrt(np.einsum("ij,ij->i", frames, frames))[:, None]

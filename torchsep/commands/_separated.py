@@ -85,7 +85,15 @@ class Separated:
             ]
         if aligned := self.alignment:
             write_midi(result.path("aligned.mid"), aligned.parts, tuning=aligned.tuning)
-            record["alignment"] = {"transposition": aligned.transposition, "fit": aligned.fit}
+            record["alignment"] = {
+                "transposition": aligned.transposition,
+                "transpositions": dict(
+                    zip((p.name for p in aligned.parts), aligned.shifts, strict=True)
+                ),
+                "jumps": [vars(jump) for jump in aligned.jumps],
+                "fit": aligned.fit,
+                "unexplained": aligned.unexplained,
+            }
         if report:
             from torchsep.report.pages import separation_page
 

@@ -40,6 +40,7 @@ from torchsep.commands._separated import Separated
 from torchsep.errors import InputError, SettingError
 from torchsep.factor.model import FactorModel
 from torchsep.filenames import file_names
+from torchsep.labels import scores
 from torchsep.labels.notes import Notes
 from torchsep.parallel import parallel_map, pieces_at_once
 from torchsep.separation.conditioning import Conditioned
@@ -180,11 +181,13 @@ class SeparateJob(Job[Separated]):
         beside = (
             item.path.with_name(name + suffix)
             for name in names
-            for suffix in (".mid", ".midi", ".MID")
+            for suffix in (*scores.SUFFIXES, *map(str.upper, scores.SUFFIXES))
         )
         if score := self.scored.score or next(filter(Path.is_file, beside), None):
             return score
-        raise InputError(f"{item.path}: no score; put {names[-1]}.mid beside it")
+        raise InputError(
+            f"{item.path}: no score; put {names[-1]}.mid beside it, or a MusicXML file"
+        )
 
     def _aligned(
         self, clip: Clip, recording: Recording | None, progress: Progress

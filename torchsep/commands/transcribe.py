@@ -5,7 +5,7 @@ track for each player, named after the instrument, and a column called part.
 
 examples:
   torchsep transcribe quartet.wav -o out plot=true report=true
-  torchsep transcribe quartet.wav -o out sources=4
+  torchsep transcribe quartet.wav -o out sources=4 tempo=92
   torchsep transcribe quartet.wav -o out reference=played.mid
   torchsep transcribe takes/ -o out tuning=415 onset_threshold=0.6
 """
@@ -34,6 +34,7 @@ from torchsep.separation.instrumentation import InstrumentAssigner
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     check_number("tolerance", settings["tolerance"])
+    check_number("tempo", settings["tempo"], 10, 1000)
     return analyse(TranscribeJob, paths, out, settings, "f_measure")
 
 
@@ -57,7 +58,12 @@ class TranscribeJob(AnalysisJob[Roll]):
         if self.assigner:
             notes = self.assigner(notes, partial(_pieces, clip), clip.audio.sample_rate)
         write_notes(table := self.path(clip, result, "csv"), notes)
-        write_midi(result.path(f"{name}.mid"), notes.parts(), tuning=float(notes.tuning))
+        write_midi(
+            result.path(f"{name}.mid"),
+            notes.parts(),
+            tuning=float(notes.tuning),
+            tempo=self.settings["tempo"],
+        )
         record: dict[str, Any] = {
             "notes": len(notes),
             "tuning": round(440 * 2 ** (float(notes.tuning) / 12), 1),

@@ -36,6 +36,11 @@ class Spectrum:
         self.values = self.stft.whole(mixture.waveform)
         self.frames = mixture.frames(framing)
 
+    @property
+    def counts(self) -> list[int]:
+        """The frames of each item."""
+        return self.frames or [self.values.shape[-1]] * len(self.values)
+
     def again(self, mixture: Mixture) -> "Spectrum":
         """That of other audio, with the same settings."""
         return Spectrum(mixture, self.framing, self.phase, self.filters)

@@ -6,25 +6,33 @@ whose a partial is where two notes coincide. Each player also has a smooth spect
 each drum is only that. All are fitted by expectation-maximisation of the KL divergence.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchsep.analysis.alignment import Alignment
 from torchsep.dsp.moving import moving_average
+from torchsep.dsp.segments import trimmed
 from torchsep.features.harmonics import to_hertz
+from torchsep.kernels.dispatch import cached
+from torchsep.separation.masking import Spectrum
 from torchsep.separation.parts import unit_sum
 
 _HARMONICS, _TAPS = 40, 5  # and bins on each side of one
 _BEFORE, _AFTER, _STROKE = 0.08, 0.25, 0.5  # seconds in which a note or a drum may sound
 _NARROW = 0.002
 _LEAN = 0.7  # how much of a note's shape is that of its neighbours
+#: Cells whose lobes are made at once on a CPU, and the most whose lobes are held.
+_CACHED, _HELD = 2**9, 2**15
 
 
 @dataclass(frozen=True)
 class _Cells:
-    """One for each frame of each note: its `frame`, `note`, `part`, `key` and `prior` level."""
+    """One for each frame of each note. Frames and parts are numbered through the whole batch."""
 
     frame: Tensor
     note: Tensor
@@ -33,27 +41,36 @@ class _Cells:
     prior: Tensor
 
     @classmethod
-    def of(cls, notes: list[tuple[int, float, float, int]], hop: float, like: Tensor) -> "_Cells":
-        """`notes` are a part, onset, offset and key each, and `like` is ``(frame, freq)``."""
-        part, onset, offset, key = torch.tensor(notes, dtype=torch.float64).reshape(-1, 4).T
+    def of(
+        cls, notes: Sequence[Sequence[float]], hop: float, counts: Sequence[int], like: Tensor
+    ) -> "_Cells":
+        """`notes` are an item, part, onset, offset and key each. `like` is the spectrogram."""
+        item, part, onset, offset, key = np.array(notes, float).reshape(-1, 5).T
+        frames = np.array(counts)[item.astype(int)]
         first, end = (
-            (x / hop).ceil().clamp(0, len(like)).long() for x in (onset - _BEFORE, offset + _AFTER)
+            np.ceil(x / hop).clip(0, frames).astype(int) for x in (onset - _BEFORE, offset + _AFTER)
         )
-        note = torch.repeat_interleave(end - first)
-        frame = end[note] + torch.arange(len(note)) - (end - first).cumsum(0)[note]
-        prior = torch.exp(-(frame * hop - offset[note]).clamp_min(0) / 0.1).to(like)
-        indices = (x.long().to(like.device) for x in (frame, note, part[note], key[note]))
-        return cls(next(indices), next(indices), next(indices), next(indices), prior)
+        note = np.repeat(np.arange(len(item)), end - first)
+        frame = end[note] + np.arange(len(note)) - (end - first).cumsum()[note]
+        prior = np.exp(-(frame * hop - offset[note]).clip(0) / 0.1)
+        table = np.stack([item[note] * like.shape[1] + frame, note, part[note], key[note]])
+        indices = torch.from_numpy(table.astype(int)).to(like.device)
+        return cls(indices[0], indices[1], indices[2], indices[3], torch.from_numpy(prior).to(like))
 
 
 def part_spectra(
-    magnitude: Tensor, alignment: Alignment, *, hop: float, spacing: float, iterations: int
+    spectrum: Spectrum, alignments: Sequence[Alignment], *, iterations: int, bins: int | None = None
 ) -> Tensor:
-    """``(part, frame, freq)``: each part's model of `magnitude` ``(freq, frame)``, at any scale.
+    """``(batch, part, frame, freq)``: each part's model of the magnitudes, at any scale.
 
-    Frames are `hop` seconds apart, and bins `spacing` hertz.
+    It covers the first `bins`. An item with fewer parts than another gets zeros for those it lacks.
     """
-    fit = _Fit(magnitude.mT / (magnitude.mean() + 1e-18) + 1e-6, alignment, hop, spacing)
+    x = spectrum.mono.mT
+    x, counts = pad(x, (0, (bins or x.shape[2]) - x.shape[2])), spectrum.counts
+    mean = x.sum((1, 2), keepdim=True) / x.new_tensor(counts)[:, None, None] / x.shape[2]
+    x = trimmed((x / (mean + 1e-18) + 1e-6).mT, counts).mT
+    stft, rate = spectrum.stft, spectrum.sample_rate
+    fit = _Fit(x.contiguous(), counts, alignments, stft.hop / rate, rate / stft.n_fft)
     for step in range(iterations):
         # The lobes start wide, to find a player who is out of tune, and then narrow.
         fit.improve(max(_NARROW, 4 * _NARROW * 0.75**step))
@@ -61,110 +78,134 @@ def part_spectra(
 
 
 class _Fit:
-    """The model of `x` ``(frame, freq)``.
+    """The model of `x` ``(batch, frame, freq)``.
 
     Each cell has a `pitch` in bins, a `gain` and a `shape`. The `noise` spectra are those of the
     players and then of the drums, whose levels are `strokes`.
     """
 
-    def __init__(self, x: Tensor, alignment: Alignment, hop: float, spacing: float) -> None:
-        self.x, self.players, parts = x, len(alignment.parts), alignment.parts
-        rows = [(index, *note[:3]) for index, part in enumerate(parts) for note in part.notes]
-        self.cells = _Cells.of([row for row in rows if parts[row[0]].program is not None], hop, x)
-        self.strokes, self.drummers = _strokes(
-            [row for row in rows if parts[row[0]].program is None], hop, x
+    def __init__(
+        self,
+        x: Tensor,
+        counts: Sequence[int],
+        alignments: Sequence[Alignment],
+        hop: float,
+        spacing: float,
+    ) -> None:
+        self.x, self.players = x, max(len(own.parts) for own in alignments)
+        self.present = [len(own.parts) for own in alignments]
+        pitched, struck = (
+            [
+                (item, item * self.players + index, *note[:3])
+                for item, own in enumerate(alignments)
+                for index, part in enumerate(own.parts)
+                if (part.program is None) == drums
+                for note in part.notes
+            ]
+            for drums in (False, True)
         )
-        self.notes, self.orders = len(rows), self._range(1, _HARMONICS + 1).to(x)
-        self.written = to_hertz(self.cells.key.to(x) + alignment.tuning) / spacing
-        self.pitch, self.gain, self.shape = self.written, self.cells.prior, self.orders**-0.7
-        slope = 1 / (1 + self._range(0, x.shape[1]).to(x) * spacing / 500)
-        self.noise = torch.cat(
-            [0.01 * slope.expand(self.players, -1), 0.2 * slope.expand(len(self.drummers), -1)]
-        )
+        self.cells, self.notes = _Cells.of(pitched, hop, counts, x), len(pitched)
+        self.strokes, self.drummers = _strokes(struck, self.players, hop, counts, x)
+        self.orders = self._range(1, _HARMONICS + 1).to(x)
+        tunings = x.new_tensor([own.tuning for own in alignments])
+        keys = self.cells.key + tunings[self.cells.part // self.players]
+        self.written = to_hertz(keys) / spacing
+        self.pitch, self.gain = self.written, self.cells.prior
+        self.shape = (self.orders**-0.7).expand(len(keys), -1)
+        slope = 1 / (1 + self._range(0, x.shape[2]).to(x) * spacing / 500)
+        levels = x.new_tensor([0.01] * self.players + [0.2] * len(self.drummers))
+        self.noise = (levels[:, None] * slope).expand(len(x), -1, -1)
 
     def improve(self, blur: float) -> None:
         """One step, with lobes widened by this share of their frequency."""
         x, cells, levels = self.x, self.cells, self._levels()
-        partials, index, distance = self._partials(blur)
-        model = _scattered(partials, index, x.numel()).view_as(x) + levels @ self.noise + 1e-7
-        ratio, share = x / model, partials / _picked(model, index)
-        claimed = share * _picked(x, index)
+        held = [*self._partials(blur)] if len(self.gain) <= _HELD else None
+        model = (levels @ self.noise + 1e-7).flatten()
+        for _, partials, index, _ in held or self._partials(blur):
+            model.scatter_add_(0, index.flatten(), partials.flatten())
+        ratio, moves, claims = x / model.view_as(x), [], []
+        for _, partials, index, distance in held or self._partials(blur):
+            share = partials / _picked(model, index)
+            claimed = share * _picked(x, index)
+            # A partial tells the pitch as far as it is the note's own.
+            trust = (claimed * share).detach().square()
+            pull = (trust * distance).sum(0) @ self.orders
+            moves.append(pull / (trust.sum(0) @ self.orders.square() + 1e-20))
+            claims.append(claimed.sum(0))
+        moved = self.pitch + 1.4 * torch.cat(moves)  # the centroid lags
+        self.pitch = moved.clamp(0.97 * self.written, 1.03 * self.written)
 
-        # A partial tells the pitch as far as it is the note's own. Its centroid lags, hence 1.4.
-        trust = (claimed * share).detach().square()
-        pull = ((trust * distance).sum(0) * self.orders).sum(-1)
-        moved = pull / ((trust.sum(0) * self.orders.square()).sum(-1) + 1e-20)
-        self.pitch = (self.pitch + 1.4 * moved).clamp(0.97 * self.written, 1.03 * self.written)
-
-        harmonics, slot, keys = (
-            claimed.sum(0) + 1e-9,
-            128 * cells.part + cells.key,
-            self._range(0, 128).to(x),
-        )
-        self.gain = harmonics.sum(-1) * cells.prior**0.4
-        by_key = _summed(harmonics, slot, 128 * self.players).view(self.players, 128, -1)
-        neighbours = (torch.exp(-(keys[:, None] - keys).abs().clamp_max(30)) @ by_key).flatten(
-            0, 1
-        )[slot]
+        harmonics, slot = torch.cat(claims) + 1e-9, 128 * cells.part + cells.key
+        self.gain, keys = harmonics.sum(-1) * cells.prior**0.4, self._range(0, 128).to(x)
+        by_key = _summed(harmonics, slot, 128 * self.players * len(x)).unflatten(0, (-1, 128))
+        nearness = torch.exp(-(keys[:, None] - keys).abs().clamp_max(30))
         own = _summed(harmonics, cells.note, self.notes)[cells.note]
-        self.shape = unit_sum(own).lerp(unit_sum(neighbours), _LEAN)
+        self.shape = unit_sum(own).lerp(unit_sum((nearness @ by_key).flatten(0, 1)[slot]), _LEAN)
 
-        growth = ratio @ unit_sum(self.noise[self.players :]).T
+        growth = ratio @ unit_sum(self.noise[:, self.players :]).mT
         # Where nothing is written the ratio is huge, and would overflow a zero's gradient.
         self.strokes = self.strokes * growth.where(self.strokes > 0, 0)
-        noise = self.noise * (levels.T @ ratio) / (self._levels().sum(0)[:, None] + 1e-6)
+        noise = self.noise * (levels.mT @ ratio) / (self._levels().sum(1)[..., None] + 1e-6)
         self.noise = moving_average(noise, 31) + 1e-9
 
     def spectra(self) -> Tensor:
-        partials, index, _ = self._partials(_NARROW)
-        index = index + self.cells.part[:, None] * self.x.numel()
-        combs = _scattered(partials, index, self.players * self.x.numel())
-        owners = torch.tensor([*range(self.players), *self.drummers]).to(index.device)
-        levels = self._levels() * (owners == self._range(0, self.players)[:, None, None])
-        return combs.view(self.players, *self.x.shape) + levels @ self.noise + 1e-9
+        x, cells = self.x, self.cells
+        owners = torch.tensor([*range(self.players), *self.drummers]).to(x.device)
+        levels = self._levels()[:, None] * (owners == self._range(0, self.players)[:, None, None])
+        total = (levels @ self.noise[:, None] + 1e-9).flatten()
+        planes = (cells.part - cells.frame // x.shape[1]) * x[0].numel()
+        for own, partials, index, _ in self._partials(_NARROW):
+            total.scatter_add_(0, (index + planes[own, None]).flatten(), partials.flatten())
+        total = total.view(len(x), self.players, *x.shape[1:])
+        return trimmed(total.movedim(1, -1), self.present).movedim(-1, 1)
 
-    def _partials(self, blur: float) -> tuple[Tensor, Tensor, Tensor]:
-        """``(tap, cell, harmonic)``: the value, its index in `x`, and the bins from its centre."""
-        centres, bins = self.pitch[:, None] * self.orders, self.x.shape[1]
-        taps = self._range(-_TAPS, _TAPS + 1).to(centres)
-        places = centres.detach().round() + taps[:, None, None]
-        distance = places - centres
-        lobes = (distance.square() * (-0.5 / (0.85 + blur * centres).square())).exp() + 0.04
-        heights = self.gain[:, None] * self.shape / lobes.sum(0)
-        inside = places.minimum(bins - places).clamp(0, 1)
-        index = places.clamp(0, bins - 1).long().add_(self.cells.frame[:, None] * bins)
-        return lobes * inside * heights, index, distance
+    def _partials(self, blur: float) -> Iterator[tuple[slice, Tensor, Tensor, Tensor]]:
+        """Some cells, and as ``(tap, cell, harmonic)`` values, their indices and their offsets."""
+        bins, size = self.x.shape[2], _CACHED if cached(self.x) else _HELD
+        taps = self._range(-_TAPS, _TAPS + 1).to(self.x)[:, None, None]
+        for start in range(0, max(1, len(self.gain)), size):
+            own = slice(start, start + size)
+            centres = self.pitch[own, None] * self.orders
+            places = centres.detach().round() + taps
+            distance = places - centres
+            lobes = (distance.square() * (-0.5 / (0.85 + blur * centres).square())).exp() + 0.04
+            heights = self.gain[own, None] * self.shape[own] / lobes.sum(0)
+            inside = places.minimum(bins - places).clamp(0, 1)
+            index = places.clamp(0, bins - 1).long().add_(self.cells.frame[own, None] * bins)
+            yield own, lobes * inside * heights, index, distance
 
     def _levels(self) -> Tensor:
-        """``(frame, noise)``. A player's noise is as loud as the notes are."""
-        index = self.cells.frame * self.players + self.cells.part
-        played = _summed(self.gain, index, len(self.x) * self.players).view(-1, self.players)
-        return torch.cat([played, self.strokes], 1)
+        """``(batch, frame, noise)``. A player's noise is as loud as the notes are."""
+        index = self.cells.frame * self.players + self.cells.part % self.players
+        played = _summed(self.gain, index, self.x.shape[:2].numel() * self.players)
+        return torch.cat([played.view(*self.x.shape[:2], -1), self.strokes], 2)
 
     def _range(self, start: int, end: int) -> Tensor:
         return torch.arange(start, end, device=self.x.device)
 
 
 def _strokes(
-    rows: list[tuple[int, float, float, int]], hop: float, like: Tensor
+    rows: list[tuple[int, int, float, float, int]],
+    players: int,
+    hop: float,
+    counts: Sequence[int],
+    like: Tensor,
 ) -> tuple[Tensor, list[int]]:
-    """``(frame, drum)``: where each drum may sound. Also the part that each belongs to."""
-    drums = sorted({(part, key) for part, _, _, key in rows})
-    cells = _Cells.of(
-        [(drums.index((part, key)), a, a + _STROKE - _AFTER, key) for part, a, _, key in rows],
-        hop,
-        like,
+    """``(batch, frame, drum)``: where each drum may sound. Also the part that each belongs to."""
+    drums = sorted({(part % players, key) for _, part, _, _, key in rows})
+    strokes = [
+        (item, drums.index((part % players, key)), onset, onset + _STROKE - _AFTER, key)
+        for item, part, onset, _, key in rows
+    ]
+    cells, frames = _Cells.of(strokes, hop, counts, like), like.shape[:2]
+    levels = _summed(
+        cells.prior, cells.frame * len(drums) + cells.part, frames.numel() * len(drums)
     )
-    levels = _summed(cells.prior, cells.frame * len(drums) + cells.part, len(like) * len(drums))
-    return levels.view(len(like), len(drums)), [part for part, _ in drums]
+    return levels.view(*frames, len(drums)), [part for part, _ in drums]
 
 
 def _summed(values: Tensor, index: Tensor, count: int) -> Tensor:
     return values.new_zeros(count, *values.shape[1:]).index_add(0, index, values)
-
-
-def _scattered(values: Tensor, index: Tensor, count: int) -> Tensor:
-    return _summed(values.flatten(), index.flatten(), count)
 
 
 def _picked(values: Tensor, index: Tensor) -> Tensor:

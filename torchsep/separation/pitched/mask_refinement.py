@@ -30,8 +30,7 @@ class Draft:
         """`waveform` is ``(channel, time)``, and `spectrum` its own, by the network's window."""
         long, size, hop = low_bins(spectrum.mono[0]), spectrum.stft.n_fft, spectrum.stft.hop
         seconds, scale = hop / spectrum.sample_rate, 1 / (long.detach().mean() + 1e-18)
-        spacing = spectrum.sample_rate / size
-        models = part_spectra(long.mT, alignment, hop=seconds, spacing=spacing, iterations=4)
+        models = part_spectra(spectrum, [alignment], iterations=4, bins=BINS)[0]
         padded = torch.nn.functional.pad(waveform, (0, size // 2))
         short = magnitude(stft(padded, torch.hann_window(size // 4).to(waveform), hop)).mean(0)
         masks, starts = (

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import torch
@@ -13,20 +13,20 @@ from torchsep.dsp.masks import wiener_masks
 from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.dsp.stft import Framing
 from torchsep.errors import InputError, SettingError, TorchsepWarning, check_count, check_number
-from torchsep.labels.midi import read_midi
+from torchsep.labels.scores import read_score
 from torchsep.separation.masking import MaskParts, Spectrum
 from torchsep.separation.parts import Mixture, Parts
 from torchsep.separation.pitched.harmonic_model import part_spectra
 from torchsep.separation.separator import Separator
 
-MOST_PARTS = 32
+_UNEXPLAINED = 0.06  # the share of the notes' energy from which a player seems to be missing
 
 
 class Scored(Separator):
     """Align a score to the recording, fit the partials of its notes, and mask the mixture.
 
     Args:
-        score: A MIDI file. Without one, each `Mixture` must bring its `alignment`.
+        score: A MIDI or MusicXML file. Without one, each `Mixture` must bring its `alignment`.
         iterations: Of the fit.
         power: Exponent of the Wiener masks.
         framing: The STFT. Partials that lie close together need long windows.
@@ -54,40 +54,24 @@ class Scored(Separator):
         self.transcriber = Transcriber()
 
     def stem_names(self) -> tuple[str, ...] | None:
-        return self.score and tuple(part.name for part in read_midi(self.score))
+        return self.score and tuple(part.name for part in read_score(self.score))
 
     def aligned(self, score: Path, roll: Roll) -> Alignment:
         """The file's parts as they are played in one recording."""
-        parts = read_midi(score)
-        if len(parts) > MOST_PARTS:
-            raise InputError(f"{score} has {len(parts)} parts, more than {MOST_PARTS}; merge some")
+        parts = read_score(score)
         try:
             found = align(parts, roll)
         except InputError as error:
             raise InputError(f"{score}: {error}") from None
-        if found.misfits:
-            message = (
-                f"{score} does not fit {len(found.misfits)} passage(s), the first at "
-                f"{found.misfits[0]:.0f} s, so the stems are poor there; check its repeats and cuts"
-            )
-            warnings.warn(message, TorchsepWarning, stacklevel=1)
+        for remark in _remarks(found):
+            warnings.warn(f"{score}{remark}", TorchsepWarning, stacklevel=1)
         return found
 
     def split(self, mixture: Mixture) -> Parts:
         spectrum = Spectrum(mixture, self.framing, self.phase, stereo_filter=True)
         alignments = self._alignments(mixture)
-        seconds = spectrum.stft.hop / mixture.sample_rate
-        spectra = [
-            part_spectra(
-                magnitude,
-                own,
-                hop=seconds,
-                spacing=mixture.sample_rate / spectrum.stft.n_fft,
-                iterations=self.iterations,
-            )
-            for magnitude, own in zip(spectrum.mono, alignments, strict=True)
-        ]
-        masks = wiener_masks(torch.stack(spectra), power=self.power, dim=1).mT[:, :, None]
+        spectra = part_spectra(spectrum, alignments, iterations=self.iterations)
+        masks = wiener_masks(spectra, power=self.power, dim=1).mT[:, :, None]
         return MaskParts(
             spectrum, tuple(part.name for part in alignments[0].parts), masks, self.split
         )
@@ -102,3 +86,19 @@ class Scored(Separator):
             self.aligned(self.score, self.transcriber.roll(x, mixture.sample_rate))
             for x in mixture.waveform
         ]
+
+
+def _remarks(found: Alignment) -> Iterator[str]:
+    if found.misfits:
+        yield (
+            f" does not fit {len(found.misfits)} passage(s), the first at "
+            f"{found.misfits[0]:.0f} s, so the stems are poor there"
+        )
+    if found.unexplained > _UNEXPLAINED:
+        yield (
+            f" leaves {found.unexplained:.0%} of the pitched sound unexplained, which goes into "
+            "the stems of its parts; is a player missing from it?"
+        )
+    for part, shift in zip(found.parts, found.shifts, strict=True):
+        if part.program is not None and shift != found.transposition:
+            yield f": {part.name} sounds {shift:+d} semitones from what is written, and is taken so"
