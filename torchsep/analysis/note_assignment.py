@@ -1,12 +1,16 @@
-"""Tell who plays each note."""
+"""Tell who plays each note, for a batch of recordings at once."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import normalize, one_hot
+from torch.nn.functional import normalize, one_hot, pad
 
+from torchsep.dsp.segments import within
+from torchsep.features.timbre.note_descriptors import Described
 from torchsep.networks.checkpoint import load
 from torchsep.networks.note_assignment import (
     ALIKE,
@@ -22,21 +26,19 @@ _ANCHOR = 24  # notes
 
 @dataclass(frozen=True)
 class PlayerClusters:
-    """The `centres` ``(player, n)`` of the players' notes, from the lowest player up.
+    """The `centres` ``(batch, player, n)`` of each item's `counts` players, from the lowest up.
 
-    `anchor` is the rows and features of a stretch in which all play. The network places a note
-    among the others that it sees, so without them a solo might go to any player.
+    `anchor` is a stretch in which all play. The network places a note among the others that it
+    sees, so without them a solo might go to any player.
     """
 
     centres: Tensor
-    anchor: tuple[Tensor, Tensor] | None = None
-
-    def __len__(self) -> int:
-        return len(self.centres)
+    counts: Sequence[int]
+    anchor: Described | None = None
 
 
 class NoteAssigner(nn.Module):
-    """Assigns notes to players. Its methods take the `rows` and `features` of `describe_notes`.
+    """Assigns notes to players.
 
     Args:
         checkpoint: A network from ``torchsep train model=players``, or its file.
@@ -46,106 +48,129 @@ class NoteAssigner(nn.Module):
         self, checkpoint: NoteAssignmentNetwork | str | os.PathLike[str] = "players"
     ) -> None:
         super().__init__()
-        self.network = (
-            checkpoint
-            if isinstance(checkpoint, NoteAssignmentNetwork)
-            else load(checkpoint, NoteAssignmentNetwork)
-        )
+        kind = NoteAssignmentNetwork
+        self.network = checkpoint if isinstance(checkpoint, kind) else load(checkpoint, kind)
 
     @torch.no_grad()
-    def count(self, rows: Tensor, features: Tensor) -> int:
+    def count(self, notes: Described) -> list[int]:
         """How many play: the median of what the passages say, or fewer if two would be alike."""
-        if not len(rows):
-            return 1
-        vectors, chances = self._listen(rows, features, 0)
-        for count in range(1 + int((chances.cumsum(0) < 0.5).sum()), 1, -1):
-            centres = _clustered(vectors, rows, count).centres
-            if (centres @ centres.T).triu(1).max() < ALIKE:
-                return count
-        return 1
-
-    @torch.no_grad()
-    def cluster(self, rows: Tensor, features: Tensor, count: int) -> tuple[PlayerClusters, Tensor]:
-        """Find `count` players. Also gives the `chances` of these notes."""
-        vectors = self._listen(rows, features, count)[0]
-        if not len(rows):
-            return PlayerClusters(vectors.new_zeros(count, vectors.shape[1])), vectors.new_zeros(
-                0, count
-            )
-        clusters, size = _clustered(vectors, rows, count), min(_ANCHOR, len(rows))
-        shares = self._chances(vectors, clusters) * (rows[:, 1:2] - rows[:, :1]).to(vectors)
-        fullest = normalize(shares.unfold(0, size, 1).sum(-1), 1, 1).amin(1).argmax()
-        own = fullest + torch.arange(size, device=rows.device)
-        anchor = rows[own], features[own]
-        if len(rows) > PASSAGE:
-            vectors = self._listen(rows, features, count, anchor)[0]
-            clusters = _clustered(vectors, rows, count)
-        return PlayerClusters(clusters.centres, anchor), self._chances(vectors, clusters)
-
-    @torch.no_grad()
-    def chances(self, rows: Tensor, features: Tensor, clusters: PlayerClusters) -> Tensor:
-        """``(note, player)``, for further notes of the recording in which `clusters` was found."""
-        return self._chances(
-            self._listen(rows, features, len(clusters), clusters.anchor)[0], clusters
+        batch, tried = len(notes.sizes), [*range(2, MOST_PLAYERS + 1)]
+        vectors, chances = self._listen(notes, [0] * batch)
+        each = (x.repeat_interleave(len(tried), 0) for x in (vectors, notes.rows))
+        centres = _k_means(next(each), next(each), tried * batch)
+        apart = (centres @ centres.mT).triu(1).amax((1, 2)).view(batch, -1) < ALIKE
+        possible = apart & (chances.cumsum(1) < 0.5)[:, :-1] & chances.any(1, keepdim=True)
+        found: list[int] = (
+            (possible * chances.new_tensor(tried)).amax(1).clamp_min(1).int().tolist()
         )
+        return found
 
-    def _chances(self, vectors: Tensor, clusters: PlayerClusters) -> Tensor:
-        return (self.network.sharpness * vectors @ clusters.centres.T).softmax(-1)
+    @torch.no_grad()
+    def cluster(self, notes: Described, counts: Sequence[int]) -> tuple[PlayerClusters, Tensor]:
+        """Find this many players in each item. Also gives the `chances` of these notes."""
+        rows, vectors = notes.rows, self._listen(notes, counts)[0]
+        centres, size = _k_means(vectors, rows, counts), min(_ANCHOR, rows.shape[1])
+        lengths = (rows[..., 1:2] - rows[..., :1]).to(vectors)
+        shares = (self._chances(vectors, centres, counts) * lengths).unfold(1, size, 1).sum(-1)
+        least = normalize(shares, 1, 2).where(within(counts, shares)[:, None], 1).amin(2)
+        fullest = least.where(within([n - size + 1 for n in notes.sizes], least), -1).argmax(1)
+        own = fullest[:, None, None] + torch.arange(size, device=rows.device)[:, None]
+        anchor = Described(
+            rows.take_along_dim(own, 1),
+            notes.features.take_along_dim(own, 1),
+            [min(size, n) for n in notes.sizes],
+        )
+        if max(notes.sizes) > PASSAGE:
+            long = [n > PASSAGE for n in notes.sizes]
+            vectors = self._listen(notes, counts, anchor, long)[0]
+            centres = _k_means(vectors, rows, counts)
+        return PlayerClusters(centres, counts, anchor), self._chances(vectors, centres, counts)
+
+    @torch.no_grad()
+    def chances(self, notes: Described, clusters: PlayerClusters) -> Tensor:
+        """``(batch, note, player)``, for further notes of the recordings that gave `clusters`."""
+        anchored = [True] * len(notes.sizes)
+        vectors = self._listen(notes, clusters.counts, clusters.anchor, anchored)[0]
+        return self._chances(vectors, clusters.centres, clusters.counts)
+
+    def _chances(self, vectors: Tensor, centres: Tensor, counts: Sequence[int]) -> Tensor:
+        logits = self.network.sharpness * vectors @ centres.mT
+        return logits.where(within(counts, logits)[:, None], -torch.inf).softmax(-1)
 
     def _listen(
         self,
-        rows: Tensor,
-        features: Tensor,
-        count: int,
-        anchor: tuple[Tensor, Tensor] | None = None,
+        notes: Described,
+        counts: Sequence[int],
+        anchor: Described | None = None,
+        anchored: Sequence[bool] | None = None,
     ) -> tuple[Tensor, Tensor]:
         """Each note's mean vector over the passages that hold it, and the chance of each count."""
-        like = self.network.told
+        like, (batch, span) = self.network.told, notes.rows.shape[:2]
+        anchored = anchored or [False] * batch
+        sizes = [
+            min(PASSAGE - _ANCHOR // 2 * a, n) for n, a in zip(notes.sizes, anchored, strict=True)
+        ]
+        table = _passages(notes.sizes, sizes, counts, anchored)
+        # One more row, of zeros, pads the passages.
+        rows, features = (pad(x.flatten(0, 1), (0, 0, 0, 1)) for x in (notes.rows, notes.features))
         total = like.new_zeros(len(rows), self.network.embed.out_features)
-        counts = like.new_zeros(MOST_PLAYERS)
-        size = min(PASSAGE - (_ANCHOR // 2 if anchor else 0), len(rows))
-        if not size:
-            return total, counts
-        spare = len(rows) - size
-        starts = torch.linspace(0, spare, 1 - (-spare // (PASSAGE // 4)), device=like.device)
-        passages = starts.round().long()[:, None] + torch.arange(size, device=like.device)
-        middle = torch.hann_window(size + 2, False).to(like)[1:-1, None] + 0.05
-        for some in passages.split(64):
-            told = some.new_full((len(some),), min(count, MOST_PLAYERS))
-            given = (
-                _after(anchor, rows[some], features[some])
-                if anchor
-                else (rows[some], features[some])
-            )
-            vectors, logits = self.network(*(x.to(like) for x in given), told)
-            total.index_add_(
-                0, some.flatten(), (middle * vectors[:, -size:]).flatten(0, 1).to(like)
-            )
-            counts += logits.softmax(-1).sum(0) / len(passages)
-        return normalize(total, dim=-1), counts
+        chances = like.new_zeros(batch, MOST_PLAYERS)
+        place = torch.arange(max(1, *sizes), device=like.device)
+        for some in torch.tensor(table).view(-1, 6).to(like.device).split(256) if table else ():
+            item, start, size, told, led, many = some.T[..., None]
+            index = (item * span + start + place).where(place < size, len(rows) - 1)
+            given = rows[index], features[index]
+            if anchor:
+                given = _after(
+                    anchor.rows[item[:, 0]] * led[..., None], anchor.features[item[:, 0]], *given
+                )
+            vectors, logits = self.network(*(x.to(like) for x in given), told[:, 0])
+            middle = (torch.pi * (place + 1) / (size + 1)).sin().square()[..., None] + 0.05
+            vectors = middle * vectors[:, -len(place) :]
+            total.index_add_(0, index.flatten(), vectors.flatten(0, 1).to(like))
+            chances.index_add_(0, item[:, 0], (logits.softmax(-1) / many).to(like))
+        return normalize(total[:-1], dim=-1).unflatten(0, (batch, -1)), chances
 
 
-def _after(anchor: tuple[Tensor, Tensor], rows: Tensor, features: Tensor) -> tuple[Tensor, Tensor]:
-    """Passages with the `anchor` put in front, so that it ends some seconds before each."""
-    early = rows[:, :1, :1] - anchor[0][:, 1].max() - 4
-    moved = anchor[0] + early * rows.new_tensor([1, 1, 0, 0])
-    return torch.cat([moved, rows], 1), torch.cat(
-        [anchor[1].expand(len(rows), -1, -1), features], 1
-    )
+def _passages(
+    totals: Sequence[int], sizes: Sequence[int], counts: Sequence[int], anchored: Sequence[bool]
+) -> list[tuple[int, ...]]:
+    """The item, first note, size, players, whether it is anchored, and how many the item has."""
+    return [
+        (item, start, size, min(count, MOST_PLAYERS), int(led), many)
+        for item, (total, size, count, led) in enumerate(
+            zip(totals, sizes, counts, anchored, strict=True)
+        )
+        for many in [1 - (size - total) // (PASSAGE // 4)] * bool(total)
+        for start in np.linspace(0, total - size, many).round().astype(int).tolist()
+    ]
 
 
-def _clustered(vectors: Tensor, rows: Tensor, count: int) -> PlayerClusters:
-    """By spherical k-means, from several starts at once."""
-    shares = weights(rows).to(vectors)
-    firsts = (torch.arange(_STARTS).to(shares) + 0.5) / _STARTS
-    centres = vectors[torch.searchsorted(shares.cumsum(0), firsts).clamp_max(len(rows) - 1), None]
-    for _ in range(count - 1):
-        distance = 1 - (centres @ vectors.T).amax(1)
-        centres = torch.cat([centres, vectors[(distance * shares**0.3).argmax(1), None]], 1)
+def _after(
+    first: Tensor, described: Tensor, rows: Tensor, features: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Passages with an anchor's rows put in front, so that it ends some seconds before each."""
+    early = rows[:, :1, :1] - first[..., 1:2].amax(1, keepdim=True) - 4
+    moved = first + early * rows.new_tensor([1, 1, 0, 0])
+    return torch.cat([moved, rows], 1), torch.cat([described, features], 1)
+
+
+def _k_means(vectors: Tensor, rows: Tensor, counts: Sequence[int]) -> Tensor:
+    """Spherical, from several starts at once. Centres past an item's count are zero."""
+    shares = weights(rows).to(vectors)[:, None]
+    firsts = ((torch.arange(_STARTS).to(shares) + 0.5) / _STARTS).repeat(len(rows), 1)
+    places = torch.searchsorted(shares[:, 0].cumsum(1), firsts).clamp_max(rows.shape[1] - 1)
+    centres, points = vectors.take_along_dim(places[..., None], 1)[:, :, None], vectors[:, None]
+    for _ in range(max(counts) - 1):
+        distance = (1 - (centres @ points.mT).amax(2)) * shares**0.3 - (shares == 0).to(shares)
+        farthest = vectors.take_along_dim(distance.argmax(2, keepdim=True), 1)
+        centres = torch.cat([centres, farthest[:, :, None]], 2)
+    present = within(counts, centres.mT)[:, None, :, None]
     for _ in range(_STEPS):
-        likeness, nearest = (centres @ vectors.T).max(1)
-        members = one_hot(nearest, count).mT * shares
-        centres = normalize(members @ vectors + 1e-9 * centres, dim=-1)
-    best = (likeness @ shares).argmax(0, keepdim=True)
-    height = normalize(members[best][0], 1, -1) @ (rows[:, 2].to(vectors) - 128)
-    return PlayerClusters(centres[best][0, height.argsort(stable=True)])
+        likeness, nearest = (centres @ points.mT).where(present, -2).max(2)
+        members = one_hot(nearest, max(counts)).mT * shares[:, None]
+        centres = normalize(members @ points + 1e-9 * centres, dim=-1)
+    best = (likeness * shares).sum(2).argmax(1)[:, None, None, None]
+    members, centres = (x.take_along_dim(best, 1)[:, 0] for x in (members, centres * present))
+    height = normalize(members, 1, -1) @ (rows[..., 2:3].to(vectors) - 128) + ~present[:, 0]
+    return centres.take_along_dim(height.argsort(dim=1, stable=True), 1)

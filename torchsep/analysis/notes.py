@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -46,18 +47,26 @@ class Roll:
     tuning: Tensor
     hop: float = HOP / RATE
 
-    def has_tune(self) -> bool:
-        """Whether pitched instruments play. Bells keep to a key or two, and a cuíca slides."""
-        return (varied := self.sure(2)) >= 0.03 and varied + self.sure() >= 0.28
+    def has_tune(self) -> Any:
+        """Whether pitched instruments play. Bells keep to a key or two, and a cuíca slides.
 
-    def sure(self, ignored: int = 0) -> float:
-        """The share of one recording's sounding time that holds a note with a chance of 0.9.
+        For a batch it is a list, as is `sure`.
+        """
+        varied = self._sure(2)
+        return ((varied >= 0.03) & (varied + self._sure(0) >= 0.28)).tolist()
+
+    def sure(self, ignored: int = 0) -> Any:
+        """The share of a recording's sounding time that holds a note with a chance of 0.9.
 
         The `ignored` commonest keys do not count.
         """
-        sure, level = self.sounding > _odds(0.9), self.level.amax(0)
-        others = sure[sure.sum(1).argsort(descending=True)[ignored:]]
-        return float(others.any(0).sum() / (level > 0.01 * level.max()).sum().clamp_min(1))
+        return self._sure(ignored).tolist()
+
+    def _sure(self, ignored: int) -> Tensor:
+        sure, level = self.sounding > _odds(0.9), self.level.amax(-2)
+        order = sure.sum(-1, keepdim=True).argsort(dim=-2, descending=True, stable=True)
+        others = sure.take_along_dim(order[..., ignored:, :], -2).any(-2)
+        return others.sum(-1) / (level > 0.01 * level.amax(-1, keepdim=True)).sum(-1).clamp_min(1)
 
 
 class Transcriber(nn.Module):
@@ -144,25 +153,27 @@ class Transcriber(nn.Module):
         return partial(self.roll, tuning=float(harmonics.tuning(pieces)))
 
     @torch.no_grad()
-    def decode(self, roll: Roll) -> Notes:
-        """The best notes for `roll`, on the CPU."""
+    def decode(self, roll: Roll, counts: Sequence[int] | None = None) -> Notes:
+        """The best notes for `roll`, on the CPU. `counts` are the `frames` of a padded batch."""
         batch, frames = roll.sounding.shape[:-2], roll.sounding.shape[-1]
         curves = torch.stack([roll.sounding, roll.starting, roll.level])
         sounding, starting, level = curves.cpu().float().reshape(3, -1, frames)
+        last = torch.tensor(counts or [frames] * math.prod(batch)).repeat_interleave(KEYS) - 1
+        starting = starting.where(torch.arange(frames) <= last[:, None], -30)
         peaks = starting == max_pool1d(starting, 5, 1, 2)
         starts = starting.clamp_min(-7) - _odds(self.onset_threshold)
         starts = starts.where(peaks, starts.clamp_max(0) - _OFF_PEAK)
         starts[:, 0] = starts[:, 0].clamp_min(-_OFF_PEAK)  # a recording may open within a note
         row, first, end = segments(_FRAME_WEIGHT * (sounding - _odds(self.frame_threshold)), starts)
 
-        near = (first[:, None] + torch.arange(-1, 2)).clamp(0, frames - 1)
+        near = (first[:, None] + torch.arange(-1, 2)).clamp_min(0).minimum(last[row, None])
         nudge = vertex(starting[row[:, None], near].sigmoid(), torch.ones_like(first[:, None]))[
             :, 0
         ]
         onset = (first + nudge.clamp(-0.5, 0.5).double() * peaks[row, first]).clamp_min(
             0
         ) * roll.hop
-        offset = (end - 0.5).double().clamp_max(frames - 1) * roll.hop
+        offset = (end - 0.5).double().minimum(last[row]) * roll.hop
         following = pad(
             onset.where(row == row.roll(1), torch.inf)[1:], (0, min(1, len(row))), value=torch.inf
         )

@@ -1,5 +1,7 @@
 """The sliding median."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
@@ -25,6 +27,15 @@ def median_filter(x: Tensor, size: int, *, dim: int = -1) -> Tensor:
         return median_filter(x.movedim(dim, -1), size).movedim(-1, dim)
     filtered = median_kernel(x, size, _sliding_median) or _sliding_median
     return filtered(x.reshape(-1, *x.shape[-2:]), size, dim).reshape(x.shape)
+
+
+def padded_median(x: Tensor, size: int, counts: Sequence[int] | None) -> Tensor:
+    """Along the last axis. Each item of a padded batch is mirrored at its own end."""
+    if counts is None:
+        return median_filter(x, size)
+    places = torch.arange(x.shape[-1] + size, device=x.device)
+    index = mirrored(places, places.new_tensor(counts).view(-1, *[1] * (x.ndim - 1)))
+    return median_filter(x.take_along_dim(index, -1), size)[..., :-size]
 
 
 def mirrored(index: Tensor, length: Tensor | int) -> Tensor:

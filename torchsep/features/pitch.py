@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 from torchsep.arrays import entrance
 from torchsep.audio.waveforms import check_waveform
 from torchsep.dsp.hum import without_hum
-from torchsep.dsp.median import median_filter, mirrored
+from torchsep.dsp.median import padded_median
 from torchsep.dsp.resample import resample
 from torchsep.dsp.segments import scaled, trimmed
 from torchsep.errors import check_count, check_number
@@ -191,7 +191,7 @@ class HarmonicPitch(PitchTracker):
                 .clamp(0.97 * hertz, 1.03 * hertz)
             )
             salience = scores.gather(-1, state)[..., 0]
-            pitched = _median(salience.detach() * audible, counts) > self.threshold
+            pitched = padded_median(salience.detach() * audible, 5, counts) > self.threshold
             voices.append((hertz * pitched, salience))
         hertz, salience = (torch.stack(curves, -2) for curves in zip(*voices, strict=True))
         return Pitch(hertz, salience, hop)
@@ -214,16 +214,6 @@ class HarmonicPitch(PitchTracker):
                 seconds = self.representation.seconds * 2**octave
                 views.append(_View(spectra.part("harmonic", self.median), seconds, grid, trust))
         return views
-
-
-def _median(x: Tensor, counts: Sequence[int] | None) -> Tensor:
-    """Of five frames. Each item of a padded batch is mirrored at its own end."""
-    if counts is None:
-        return median_filter(x, 5)
-    frames = torch.arange(x.shape[-1] + 2, device=x.device)
-    return median_filter(x.gather(1, mirrored(frames, frames.new_tensor(counts)[:, None])), 5)[
-        :, :-2
-    ]
 
 
 class _View:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +86,17 @@ class Notes:
         own = (self.item == torch.tensor(index) % torch.tensor(tuning.shape)).all(1)
         return replace(self.some(own), item=None, tuning=float(tuning[index]))
 
-    def some(self, chosen: Tensor) -> "Notes":
+    def each(self) -> list["Notes"]:
+        """The notes of every recording of a batch with one axis."""
+        assert self.item is not None
+        tunings = torch.as_tensor(self.tuning).tolist()
+        ends = self.item[:, 0].bincount(minlength=len(tunings)).cumsum(0).tolist()
+        return [
+            replace(self.some(slice(start, end)), item=None, tuning=tuning)
+            for (start, end), tuning in zip(pairwise([0, *ends]), tunings, strict=True)
+        ]
+
+    def some(self, chosen: Tensor | slice) -> "Notes":
         """Those at the indices `chosen`, or where it is true."""
         fields = {name: getattr(self, name) for name in _PER_NOTE}
         return replace(self, **{name: x[chosen] for name, x in fields.items() if x is not None})
@@ -107,7 +118,8 @@ class Notes:
 
     def rows(self) -> list[tuple[float, float, int, int]]:
         """Onset, offset, key and velocity of each note."""
-        columns = self.onset, self.offset, self.midi.round().long(), self.velocity
+        keys = self.midi.round().long() if self.midi.is_floating_point() else self.midi
+        columns = self.onset, self.offset, keys, self.velocity
         return list(zip(*(column.tolist() for column in columns), strict=True))
 
 

@@ -1,17 +1,18 @@
 """The network that refines the masks which the notes give, and finds what is no note at all."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, pad
 
-from torchsep.dsp.median import median_filter
+from torchsep.dsp.median import median_filter, padded_median
 from torchsep.dsp.moving import moving_average
 from torchsep.dsp.scales import interpolation
 from torchsep.errors import check_count
 from torchsep.networks.checkpoint import Model
-from torchsep.networks.layers import Residual, folded, unit
+from torchsep.networks.layers import Residual, folded, padding, unit
 
 #: The seconds of its window, and how many bins of that it hears: those up to 8 kHz.
 WINDOW, BINS = 0.16, 1280
@@ -28,33 +29,43 @@ class Cues:
 
     @classmethod
     def of(
-        cls, long: Tensor, short: Tensor, masks: Tensor, models: Tensor, starts: Tensor
+        cls,
+        long: Tensor,
+        short: Tensor,
+        masks: Tensor,
+        models: Tensor,
+        starts: Tensor,
+        counts: Sequence[int] | None = None,
     ) -> "Cues":
-        """For one recording. All but `starts` end in ``(frame, bin)``.
+        """All have the batch first, and all but `starts` end in ``(frame, bin)``.
 
         Args:
             long: The mixture's magnitudes.
             short: The same by a quarter of the window, which keeps a stroke sharp.
             masks: Each player's share by the fit of the notes' partials.
             models: The magnitudes that the fit gives each player.
-            starts: ``(player, frame)``: how many of their notes begin.
+            starts: ``(batch, player, frame)``: how many of their notes begin.
+            counts: The frames of each item, if some are padded.
         """
         pool = bands(long)
         widths = pool.sum(0)
-        short = interpolate(short[None], BINS, mode="linear")[0]
+        short = interpolate(short, BINS, mode="linear")
         power, sharp, modelled = (x.square() @ pool / widths for x in (long, 2 * short, models))
-        loudness = moving_average(power.mean(-1), 101)[:, None] + 0.01 * power.mean() + 1e-24
+        frames = power.new_tensor(counts)[:, None] if counts else power.shape[1]
+        loudness = moving_average(each := power.mean(-1), 101, counts)
+        loudness = (loudness + 0.01 * each.sum(1, keepdim=True) / frames + 1e-24)[..., None]
 
         def level(x: Tensor) -> Tensor:
             return (x / loudness + 1e-5).log() / 4
 
         here = level(power)
-        others = level(sharp), median_filter(here, 13, dim=-2), median_filter(here, 11)
-        shared = [here / 2 + 0.5, *(x - here for x in (*others, level(modelled.sum(0))))]
-        shares = (masks * long.square()) @ pool / (power * widths + 1e-24)
-        own = [(shares + 2e-3).log() / 2 + 1, (level(modelled) - here).clamp_min(-2.5) + 1]
+        others = level(sharp), padded_median(here.mT, 13, counts).mT, median_filter(here, 11)
+        shared = [here / 2 + 0.5, *(x - here for x in (*others, level(modelled.sum(1))))]
+        shares = (masks * long.square()[:, None]) @ pool / (power * widths + 1e-24)[:, None]
+        fitted = (level(modelled.transpose(0, 1)) - here).transpose(0, 1)
+        own = [(shares + 2e-3).log() / 2 + 1, fitted.clamp_min(-2.5) + 1]
         own.append(starts[..., None].tanh().expand_as(shares))
-        return cls(torch.stack(shared, -1)[None], torch.stack(own, -1)[None])
+        return cls(torch.stack(shared, -1), torch.stack(own, -1))
 
     @property
     def shares(self) -> Tensor:
@@ -101,24 +112,26 @@ class MaskRefinementNetwork(Model):
         self.player, self.rest = nn.Linear(width, _FOLD), nn.Linear(width, _FOLD)
         nn.init.zeros_(self.player.weight)
 
-    def forward(self, cues: Cues, playing: Tensor | None = None) -> Tensor:
+    def forward(self, cues: Cues, chosen: Tensor, inside: Tensor | None = None) -> Tensor:
         """``(batch, player + 1, frame, band)``: the shares of each band. The last is the rest's.
 
-        `playing` is ``(batch, player)``: which players are no padding.
+        `chosen` numbers the players who are no padding, through the whole batch. `inside` is
+        ``(batch, frame)``, and says the same of the frames.
         """
-        batch, players = cues.own.shape[:2]
-        chosen = slice(None) if playing is None else playing.flatten()
-        item = torch.arange(batch, device=cues.own.device).repeat_interleave(players)[chosen]
-        x = self.listen(_map(cues.shared))
-        x = self.early(x + self.register.T[:, None].to(x.dtype))
-        summary = self.whole(folded(nn.functional.avg_pool2d(x, (1, 16)), 1))
-        x = self.late(x + interpolate(folded(summary, 6), x.shape[2:]))
+        batch, item = len(cues.own), chosen // cues.own.shape[1]
+        with padding(inside):
+            x = self.listen(_map(cues.shared))
+            x = self.early(x + self.register.T[:, None].to(x.dtype))
+            summary = self.whole(folded(nn.functional.avg_pool2d(x, (1, 16)), 1))
+            x = self.late(x + interpolate(folded(summary, 6), x.shape[2:]))
 
-        y = self.first(self.attend(_map(cues.own.flatten(0, 1)[chosen])) + _each(x, item))
-        members = (item == torch.arange(batch, device=item.device)[:, None]).to(y.dtype)
-        mean = (members / members.sum(1, keepdim=True).sqrt()) @ y.permute(0, 2, 3, 1).flatten(1)
-        others = self.others(mean.view(batch, *x.shape[2:], -1).permute(0, 3, 1, 2))
-        y = self.second(y + _each(others, item))
+        with padding(None if inside is None else inside[item]):
+            y = self.first(self.attend(_map(cues.own.flatten(0, 1)[chosen])) + _each(x, item))
+            members = (item == torch.arange(batch, device=item.device)[:, None]).to(y.dtype)
+            members = members / members.sum(1, keepdim=True).sqrt()
+            mean = members @ y.permute(0, 2, 3, 1).flatten(1)
+            others = self.others(mean.view(batch, *x.shape[2:], -1).permute(0, 3, 1, 2))
+            y = self.second(y + _each(others, item))
 
         logits = cues.shares.flatten(0, 1).float()
         refined = torch.full_like(logits, -40)

@@ -18,7 +18,7 @@ class Branch:
 
     items: list[int]
     parts: Parts
-    route: str | None = None
+    route: str
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,8 @@ class GatheredParts(Parts):
     def whole(self) -> Parts:
         if len(self.branches) == 1:
             return self.branches[0].parts
-        length, count = self.mixture.waveform.shape[-1], len(self.names)
         each = (branch.parts.render() for branch in self.branches)
-        audio = [pad(x, (0, length - x.shape[-1], 0, 0, 0, count - x.shape[1])) for x in each]
+        audio = [pad(x, (0, 0, 0, 0, 0, len(self.names) - x.shape[1])) for x in each]
         order = [item for branch in self.branches for item in branch.items]
         places = sorted(range(len(order)), key=order.__getitem__)
         return WaveParts(torch.cat(audio)[places], self.names, self.mixture.sample_rate)

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torchsep import config
 from torchsep.audio.files.streams import Piece
 from torchsep.errors import SettingError, check_count, check_number
-from torchsep.features.timbre.note_descriptors import describe_notes
+from torchsep.features.timbre.note_descriptors import Described, describe_notes
 from torchsep.filenames import distinct
 from torchsep.labels.families import FAMILIES, PERCUSSION
 from torchsep.labels.notes import Notes
@@ -47,8 +47,9 @@ class InstrumentAssigner(nn.Module):
             rows, features = describe_notes(piece.samples.to(device), rate, own)
             described.append((rows + rows.new_tensor([start, start, 0, 0]), features))
         rows, features = map(torch.cat, zip(*described, strict=True))
-        count = self.sources or self.pitched.assigner.count(rows, features)
-        chances = self.pitched.assigner.cluster(rows, features, count)[1].cpu()
+        whole = Described(rows[None], features[None], [len(rows)])
+        counts = [self.sources] if self.sources else self.pitched.assigner.count(whole)
+        chances = self.pitched.assigner.cluster(whole, counts)[1][0].cpu()
 
         played = chances * (notes.offset - notes.onset)[:, None]
         busiest = torch.stack([played[own].sum(0) for own in chosen]).argmax(0).tolist()

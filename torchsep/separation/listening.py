@@ -47,4 +47,4 @@ class HearsTune:
     """The notes of each item in which pitched instruments play."""
 
     def __call__(self, route: Players, mixture: Mixture) -> Sequence[Notes | None]:
-        return [route.pitched.hear(item) for item in mixture.items()]
+        return route.pitched.hear_all(mixture)

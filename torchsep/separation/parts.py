@@ -73,13 +73,6 @@ class Mixture:
             )
         return self.references
 
-    def items(self) -> list["Mixture"]:
-        """Each recording as a batch of its own, without its padding and its references."""
-        return [
-            replace(self, waveform=x[None, :, :length], references=None, lengths=None, heard=None)
-            for x, length in zip(self.waveform, self.sizes, strict=True)
-        ]
-
     def branch(self, parts: Tensor) -> "Mixture":
         """Each of ``(batch, part, channel, time)`` as a mixture of its own."""
         references = self.references

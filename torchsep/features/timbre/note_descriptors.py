@@ -1,13 +1,17 @@
 """How each note of a mixture sounds, as far as the other notes let it be heard."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsep.dsp.polarity import polarity
 from torchsep.dsp.resample import resample
+from torchsep.dsp.segments import frame_counts, scaled, within
 from torchsep.features.harmonics import BANDS, HOP, KEYS, LOWEST, RATE, STEPS, heard, pitch_bands
 from torchsep.labels.notes import Notes
 
@@ -19,17 +23,50 @@ _POINTS = len(_ATTACK) + len(_BODY) + 1
 FEATURES = _POINTS * (_HARMONICS + 2 * _LOW + 2) + 5 * _HARMONICS + 2 * _PLACES + 2 * _LOW + 2
 
 
-def describe_notes(waveform: Tensor, sample_rate: int, notes: Notes) -> tuple[Tensor, Tensor]:
-    """``(note, 4)`` rows of onset, offset, key and log amplitude, and ``(note, FEATURES)``.
+@dataclass(frozen=True)
+class Described:
+    """The notes of a batch. Past each item's number of notes, in `sizes`, all is zero.
 
-    `waveform` is ``(channel, time)``. Only the amplitude depends on its level.
+    Attributes:
+        rows: ``(batch, note, 4)``: onset, offset, key and log amplitude.
+        features: ``(batch, note, FEATURES)``. Unlike the amplitude, none depends on the level.
     """
-    signals = heard(waveform, sample_rate)[None]
-    if len(waveform) == 2:
-        signals = torch.cat([signals, resample(waveform * polarity(waveform), sample_rate, RATE)])
-    bands = pitch_bands(signals.float(), signals.new_full((1,), float(notes.tuning)).float())
-    onset, offset, key = (x.to(bands) for x in (notes.onset, notes.offset, notes.midi - LOWEST))
-    key, frames = key.round().long().clamp(0, KEYS - 1), _frames(onset, offset, bands.shape[1])
+
+    rows: Tensor
+    features: Tensor
+    sizes: Sequence[int]
+
+    def some(self, items: list[int]) -> "Described":
+        return Described(self.rows[items], self.features[items], [self.sizes[i] for i in items])
+
+
+def describe_notes(waveform: Tensor, sample_rate: int, notes: Notes) -> tuple[Tensor, Tensor]:
+    """The rows and features of `Described`, for one recording ``(channel, time)``."""
+    found = describe_batch(waveform[None], sample_rate, [notes])
+    return found.rows[0, : len(notes)], found.features[0, : len(notes)]
+
+
+def describe_batch(
+    waveform: Tensor, sample_rate: int, notes: Sequence[Notes], lengths: Sequence[int] | None = None
+) -> Described:
+    """The `notes` of each item of ``(batch, channel, time)``, which has these `lengths`."""
+    signals = heard(waveform, sample_rate, RATE, lengths)[None]
+    if waveform.shape[1] == 2:
+        both = resample(waveform * polarity(waveform), sample_rate, RATE, lengths)
+        signals = torch.cat([signals, both.transpose(0, 1)])
+    tunings = signals.new_tensor([float(own.tuning) for own in notes] * len(signals))
+    bands = pitch_bands(signals.flatten(0, 1).float(), tunings.float())
+    batch, count, sizes = len(notes), bands.shape[1], [len(own) for own in notes]
+    # The frames of all items lie end to end, and so do their notes.
+    bands = bands.unflatten(0, (-1, batch)).flatten(1, 2)
+    table = np.zeros((5, batch, max(1, *sizes)), np.float32)
+    counts = frame_counts(scaled(lengths, sample_rate, RATE), HOP) or [count] * batch
+    for item, own in enumerate(notes):
+        table[:3, item, : len(own)] = [x.numpy() for x in (own.onset, own.offset, own.midi)]
+        table[3:, item] = [[item * count], [counts[item] - 1]]
+    onset, offset, key, first, last = torch.from_numpy(table).to(bands).flatten(1)
+    key = (key - LOWEST).round().long().clamp(0, KEYS - 1)
+    frames = (_frames(onset, offset).minimum(last[:, None]) + first[:, None]).long()
     orders = torch.arange(1, _HARMONICS + 1).to(bands)
     centres = _band(key[:, None], orders)
 
@@ -39,7 +76,8 @@ def describe_notes(waveform: Tensor, sample_rate: int, notes: Notes) -> tuple[Te
     )
     peaks, body = around.amax(-1), slice(len(_ATTACK), -1)
     amplitude = peaks[:, body, :4].square().mean(1).sum(-1).sqrt() + 1e-12
-    purity = _purity(key, amplitude, (onset, offset), bands.shape[1], frames, centres)
+    real = within(sizes, onset.view(batch, -1))
+    purity = _purity(key, amplitude, (onset, offset), real, count, frames, centres)
     sharp = _read(bands[0, :, 1], frames, centres[:, :_LOW])
     gaps = _read(bands[0, :, 0], frames, _band(key[:, None], orders[:_LOW] - 0.5))
     levels, sharp, gaps = (
@@ -59,19 +97,21 @@ def describe_notes(waveform: Tensor, sample_rate: int, notes: Notes) -> tuple[Te
         *_formants(shape, clean, centres),
         _position(bands[:, :, 0], frames[:, 2:-1], centres[:, :_LOW], trust[:, 2:-1, :_LOW]),
     ]
-    return torch.stack([onset, offset, key, amplitude.log()], 1), torch.cat(features, 1)
+    found = torch.stack([onset, offset, key, amplitude.log()], 1), torch.cat(features, 1)
+    rows, described = (x.unflatten(0, (batch, -1)).where(real[..., None], 0) for x in found)
+    return Described(rows, described, sizes)
 
 
 def _band(key: Tensor, orders: Tensor) -> Tensor:
     return STEPS * key + 1 + (12 * STEPS * orders.log2()).round().long()
 
 
-def _frames(onset: Tensor, offset: Tensor, count: int) -> Tensor:
+def _frames(onset: Tensor, offset: Tensor) -> Tensor:
     first, end = (x[:, None] * RATE / HOP for x in (onset, offset))
     settled = (first + 4).minimum((first + end) / 2)
     body = settled.lerp((end - 2).maximum(settled), first.new_tensor(_BODY))
     points = torch.cat([first + first.new_tensor(_ATTACK), body, end + _RELEASE], 1)
-    return points.round().long().clamp(0, count - 1)
+    return points.round().clamp_min(0)
 
 
 def _read(values: Tensor, frames: Tensor, bands: Tensor) -> Tensor:
@@ -87,6 +127,7 @@ def _purity(
     key: Tensor,
     amplitude: Tensor,
     span: tuple[Tensor, Tensor],
+    real: Tensor,
     length: int,
     frames: Tensor,
     centres: Tensor,
@@ -99,8 +140,9 @@ def _purity(
     distance = (_band(keys[:, None], orders)[..., None] - bands) / widths
     combs = (torch.exp(-distance.square().clamp_max(30)) / orders[:, None]).sum(1)
     times = torch.arange(length).to(amplitude)[:, None] * HOP / RATE
-    sounding = ((times > span[0] - 0.03) & (times < span[1] + 0.08)) * amplitude
-    total = _read(sounding @ combs[key], frames, centres)
+    onset, offset, level = (x.view(len(real), 1, -1) for x in (*span, amplitude * real.flatten()))
+    sounding = ((times > onset - 0.03) & (times < offset + 0.08)) * level
+    total = _read((sounding @ combs[key.view_as(real)]).flatten(0, 1), frames, centres)
     own = pad(combs, (0, 1))[key[:, None], centres.clamp_max(BANDS)] * amplitude[:, None]
     return own[:, None] / total.maximum(own[:, None]).clamp_min(1e-20)
 

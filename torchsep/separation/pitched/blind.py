@@ -1,44 +1,48 @@
 """Separate pitched players blindly: hear the notes, assign them to players, and mask by them."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from torchsep.analysis.note_assignment import NoteAssigner, PlayerClusters
-from torchsep.analysis.notes import Transcriber
+from torchsep.analysis.notes import Roll, Transcriber
 from torchsep.dsp.phase import PhaseRetrieval
+from torchsep.dsp.segments import excerpts
 from torchsep.dsp.stft import Framing
 from torchsep.errors import check_number
-from torchsep.features.timbre.note_descriptors import describe_notes
+from torchsep.features.timbre.note_descriptors import Described, describe_batch
 from torchsep.labels.notes import Notes
 from torchsep.networks.checkpoint import load
-from torchsep.networks.mask_refinement import WINDOW, MaskRefinementNetwork
+from torchsep.networks.mask_refinement import BINS, WINDOW, MaskRefinementNetwork, low_bins
 from torchsep.separation.masking import MaskParts, Spectrum
 from torchsep.separation.parts import Mixture, source_names
-from torchsep.separation.pitched.mask_refinement import Draft, assigned
+from torchsep.separation.pitched.mask_refinement import Draft, assigned, on_bins
 
 _EXCERPTS, _EXCERPT = 4, 1.0  # how many, and their seconds
 
 
 @dataclass(frozen=True)
 class PlayerParts(MaskParts):
-    """A part for each player of `notes`, from the lowest up, and perhaps one for the rest."""
+    """For each item a part for each of its `players`, from the lowest up, and one for any rest.
+
+    `stems` counts both. Further parts of an item are silent. `notes` are those of the first.
+    """
 
     notes: Notes
-
-    @property
-    def has_rest(self) -> bool:
-        return len(self.names) > len(self.notes.players)
+    players: Sequence[int]
+    stems: Sequence[int]
 
     def played(self) -> Notes:
         return self.notes
 
 
 class Pitched(nn.Module):
-    """Makes a stem for each pitched player of one recording, and one for all that has no pitch.
+    """Makes a stem for each pitched player of a recording, and one for all that has no pitch.
 
     Args:
         transcriber, players, mask_refiner: Networks from ``torchsep train``, or their files.
@@ -63,58 +67,106 @@ class Pitched(nn.Module):
         self.network, self.phase = load(mender or mask_refiner, MaskRefinementNetwork), phase
         self.rest = check_number("rest", rest, 0, 1)
 
-    @torch.no_grad()
     def hear(self, mixture: Mixture) -> Notes | None:
-        """The notes, if the music is pitched. A few loud excerpts mostly tell that it is not."""
-        waveform, rate = mixture.waveform[0], mixture.sample_rate
-        if (size := round(_EXCERPT * rate)) * 2 * _EXCERPTS <= waveform.shape[1]:
-            stretches = waveform.unfold(1, size, size).transpose(0, 1).tensor_split(_EXCERPTS)
-            excerpts = [own[own.square().sum((1, 2)).argmax()] for own in stretches]
-            tries = excerpts[1], torch.cat([excerpts[0], *excerpts[2:]], 1)
-            if not any(self.transcriber.roll(x, rate).sure() >= 0.03 for x in tries):
-                return None
-        roll = self.transcriber.roll(waveform, rate)
-        return self.transcriber.decode(roll) if roll.has_tune() else None
+        """The notes of the first item, if its music is pitched."""
+        return self.hear_all(mixture)[0]
 
-    def forward(self, mixture: Mixture, notes: Notes, sources: int | None) -> PlayerParts:
+    @torch.no_grad()
+    def hear_all(self, mixture: Mixture) -> list[Notes | None]:
+        """Those of each item. A few loud excerpts mostly tell that a long one is not pitched."""
+        rate, size = mixture.sample_rate, round(_EXCERPT * mixture.sample_rate)
+        doubted = [item for item, n in enumerate(mixture.sizes) if n >= 2 * _EXCERPTS * size]
+        for chosen in ([1], [0, 2, 3]):
+            if doubted:
+                long = mixture.some(doubted)
+                x = excerpts(long.waveform, long.sizes, _EXCERPTS, size)[:, :, chosen].flatten(2)
+                each = zip(doubted, self.transcriber.roll(x, rate).sure(), strict=True)
+                doubted = [item for item, sure in each if sure < 0.03]
+        found: dict[int, Notes] = {}
+        if items := [item for item in range(len(mixture.sizes)) if item not in doubted]:
+            roll = self._roll(some := mixture.some(items))
+            if any(tunes := roll.has_tune()):
+                each = zip(items, self._notes(roll, some), tunes, strict=True)
+                found = {item: notes for item, notes, tune in each if tune}
+        return [found.get(item) for item in range(len(mixture.sizes))]
+
+    @torch.no_grad()
+    def transcribe(self, mixture: Mixture) -> list[Notes]:
+        """The notes of each item, whatever it holds."""
+        return self._notes(self._roll(mixture), mixture)
+
+    def forward(
+        self, mixture: Mixture, notes: Notes | Sequence[Notes], sources: int | None
+    ) -> PlayerParts:
         """At most `sources` parts. There are fewer only if the rest is to be split further."""
+        notes = [notes] if isinstance(notes, Notes) else notes
         described, spectrum = self._prepared(mixture, notes)
-        heard = self.assigner.count(*described)
-        count = min(heard, sources or heard)
-        clusters, chances = self.assigner.cluster(*described, count)
-        masks = self._masks(mixture, spectrum, notes, chances)
-        power = spectrum.mono[0].detach().square()
-        share = float((masks[-1].detach().square() * power).sum() / (power.sum() + 1e-30))
-        rest = sources != 1 and share >= self.rest * (3 if count == sources else 1)
-        if sources and count != (wanted := _players(heard, sources, share) if rest else sources):
-            clusters, chances = self.assigner.cluster(*described, wanted)
-            if wanted == 1:
-                masks = torch.stack([masks[:-1].sum(0), masks[-1]])
-            else:
-                masks = self._masks(mixture, spectrum, notes, chances)
-        return self._parts(spectrum, notes, chances, masks, clusters, rest)
+        heard = self.assigner.count(described)
+        counts = [min(own, sources or own) for own in heard]
+        clusters, chances = self.assigner.cluster(described, counts)
+        masks = self._masks(mixture, spectrum, notes, chances, counts)
+        power = spectrum.mono.detach().square()
+        power = torch.cat([low_bins(power), power[:, BINS:].sum(1)[..., None]], -1)
+        shares = (masks[:, -1].detach().square() * power).sum((1, 2)) / (power.sum((1, 2)) + 1e-30)
+        wanted, rests = [*counts], []
+        for item, share in enumerate(shares.tolist()):
+            rests.append(
+                sources != 1 and share >= self.rest * (3 if counts[item] == sources else 1)
+            )
+            if sources:
+                wanted[item] = _players(heard[item], sources, share) if rests[-1] else sources
+        if wanted != counts:
+            clusters, chances = self.assigner.cluster(described, wanted)
+            masks = _regrouped(masks, [own == 1 for own in wanted], max(wanted))
+            if again := [i for i, own in enumerate(wanted) if own not in (1, counts[i])]:
+                some, theirs = mixture.some(again), [wanted[item] for item in again]
+                fresh = self._masks(
+                    some,
+                    spectrum if some is mixture else self._spectrum(some),
+                    [notes[item] for item in again],
+                    chances[again],
+                    theirs,
+                )
+                fresh = _regrouped(fresh, [False] * len(again), max(wanted))
+                masks = masks.index_copy(0, torch.tensor(again).to(masks.device), fresh)
+        return self._parts(spectrum, notes[0], chances, masks, clusters, rests)
 
     def stems(self, mixture: Mixture, notes: Notes, chances: Tensor) -> Tensor:
-        """``(player, channel, time)``, without the rest, for notes that are already assigned."""
+        """``(player, channel, time)`` of one recording, for notes that are already assigned."""
         spectrum = self._spectrum(mixture)
-        return spectrum.apply(self._masks(mixture, spectrum, notes, chances)[None, :, None])[0, :-1]
+        masks = self._masks(mixture, spectrum, [notes], chances[None], [chances.shape[1]])
+        return spectrum.apply(on_bins(masks, spectrum.values.shape[-2])[:, :, None])[0, :-1]
 
-    def _masks(self, mixture: Mixture, spectrum: Spectrum, notes: Notes, chances: Tensor) -> Tensor:
-        """``(player + 1, freq, frame)``, with the rest last."""
-        draft = Draft.of(mixture.waveform[0], spectrum, assigned(notes, chances))
-        return draft.refined(self.network, spectrum.values.shape[-2])
+    def _roll(self, mixture: Mixture) -> Roll:
+        return self.transcriber.roll(mixture.waveform, mixture.sample_rate, lengths=mixture.lengths)
 
-    def _again(self, clusters: PlayerClusters, rest: bool, mixture: Mixture) -> PlayerParts:
-        with torch.no_grad():
-            notes = self.transcriber(mixture.waveform[0], mixture.sample_rate)
+    def _notes(self, roll: Roll, mixture: Mixture) -> list[Notes]:
+        counts = self.transcriber.frames(mixture.sizes, mixture.sample_rate)
+        return self.transcriber.decode(roll, counts).each()
+
+    def _masks(
+        self,
+        mixture: Mixture,
+        spectrum: Spectrum,
+        notes: Sequence[Notes],
+        chances: Tensor,
+        counts: Sequence[int],
+    ) -> Tensor:
+        """See `Draft.refined`."""
+        each = zip(notes, chances.float().numpy(force=True), counts, strict=True)
+        alignments = [assigned(own, theirs[: len(own), :count]) for own, theirs, count in each]
+        return Draft.of(mixture.waveform, spectrum, alignments).refined(self.network)
+
+    def _again(self, clusters: PlayerClusters, rests: list[bool], mixture: Mixture) -> PlayerParts:
+        notes = self.transcribe(mixture)
         described, spectrum = self._prepared(mixture, notes)
-        chances = self.assigner.chances(*described, clusters)
-        masks = self._masks(mixture, spectrum, notes, chances)
-        return self._parts(spectrum, notes, chances, masks, clusters, rest)
+        chances = self.assigner.chances(described, clusters)
+        masks = self._masks(mixture, spectrum, notes, chances, clusters.counts)
+        return self._parts(spectrum, notes[0], chances, masks, clusters, rests)
 
-    def _prepared(self, mixture: Mixture, notes: Notes) -> tuple[tuple[Tensor, Tensor], Spectrum]:
-        described = describe_notes(mixture.waveform[0].detach(), mixture.sample_rate, notes)
-        return described, self._spectrum(mixture)
+    def _prepared(self, mixture: Mixture, notes: Sequence[Notes]) -> tuple[Described, Spectrum]:
+        x, rate = mixture.waveform.detach(), mixture.sample_rate
+        return describe_batch(x, rate, notes, mixture.lengths), self._spectrum(mixture)
 
     def _spectrum(self, mixture: Mixture) -> Spectrum:
         return Spectrum(mixture, Framing(seconds=WINDOW), self.phase, stereo_filter=True)
@@ -126,16 +178,30 @@ class Pitched(nn.Module):
         chances: Tensor,
         masks: Tensor,
         clusters: PlayerClusters,
-        rest: bool,
+        rests: list[bool],
     ) -> PlayerParts:
-        if not rest:
-            masks = masks[:-1].mT + 1e-12  # summed as it lies in memory, which is quicker
-            masks = (masks / masks.sum(0)).mT
-        names = source_names(len(masks))
-        notes = replace(notes, part=chances.argmax(1).cpu(), players=names[: len(clusters)])
-        return PlayerParts(
-            spectrum, names, masks[None, :, None], partial(self._again, clusters, rest), notes
-        )
+        stems = [count + rest for count, rest in zip(clusters.counts, rests, strict=True)]
+        # The rest comes right after an item's players, or is shared out among them.
+        order = [
+            [*range(count), *[masks.shape[1] - 1] * rest, *[-1] * (max(stems) - count - rest)]
+            for count, rest in zip(clusters.counts, rests, strict=True)
+        ]
+        picks = masks.new_tensor(order)[..., None] == torch.arange(masks.shape[1]).to(masks)
+        masks = (picks.to(masks) @ (masks.flatten(2) + 1e-12)).unflatten(2, masks.shape[2:])
+        masks = on_bins(masks / masks.sum(1, keepdim=True), spectrum.values.shape[-2])[:, :, None]
+        names, again = source_names(max(stems)), partial(self._again, clusters, rests)
+        part = chances[0, : len(notes)].argmax(1).cpu()
+        notes = replace(notes, part=part, players=names[: clusters.counts[0]])
+        return PlayerParts(spectrum, names, masks, again, notes, clusters.counts, stems)
+
+
+def _regrouped(masks: Tensor, joined: Sequence[bool], players: int) -> Tensor:
+    """Masks for this many players and the rest. Where `joined`, all players become the first."""
+    own = masks[:, :-1]
+    together = pad(own.sum(1, keepdim=True), (0, 0, 0, 0, 0, players - 1))
+    apart = pad(own, (0, 0, 0, 0, 0, players - own.shape[1]))
+    chosen = torch.tensor(joined).to(masks.device)[:, None, None, None]
+    return torch.cat([together.where(chosen, apart), masks[:, -1:]], 1)
 
 
 def _players(heard: int, sources: int, rest: float) -> int:

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from torchsep.analysis.alignment import Alignment
 from torchsep.dsp.masks import wiener_masks
+from torchsep.dsp.segments import trimmed, within
 from torchsep.dsp.stft import magnitude, stft
 from torchsep.labels.notes import Notes
 from torchsep.labels.parts import Part
@@ -20,48 +23,68 @@ _DOUBT = 0.25  # a note goes to each player who has more than this chance of pla
 
 @dataclass(frozen=True)
 class Draft:
-    """The fit's `masks` ``(player, frame, bin)`` of one recording, and what the network sees."""
+    """The fit's `masks` ``(batch, player, frame, bin)``, and what the network sees.
+
+    Each item has its own number of `players` and of `frames`.
+    """
 
     masks: Tensor
     cues: Cues
+    players: Sequence[int]
+    frames: Sequence[int] | None
 
     @classmethod
-    def of(cls, waveform: Tensor, spectrum: Spectrum, alignment: Alignment) -> "Draft":
-        """`waveform` is ``(channel, time)``, and `spectrum` its own, by the network's window."""
-        long, size, hop = low_bins(spectrum.mono[0]), spectrum.stft.n_fft, spectrum.stft.hop
-        seconds, scale = hop / spectrum.sample_rate, 1 / (long.detach().mean() + 1e-18)
-        models = part_spectra(spectrum, [alignment], iterations=4, bins=BINS)[0]
+    def of(cls, waveform: Tensor, spectrum: Spectrum, alignments: Sequence[Alignment]) -> "Draft":
+        """`spectrum` is that of `waveform` ``(batch, channel, time)``, by the network's window."""
+        long, size, hop = low_bins(spectrum.mono), spectrum.stft.n_fft, spectrum.stft.hop
+        mean = long.detach().sum((1, 2)) / long.new_tensor(spectrum.counts) / BINS
+        scale = 1 / (mean[:, None, None] + 1e-18)
+        models = part_spectra(spectrum, alignments, iterations=4, bins=BINS)
         padded = torch.nn.functional.pad(waveform, (0, size // 2))
-        short = magnitude(stft(padded, torch.hann_window(size // 4).to(waveform), hop)).mean(0)
-        masks, starts = (
-            wiener_masks(models, power=1.6, dim=0),
-            _starts(alignment.parts, seconds, long),
-        )
-        return cls(
-            masks, Cues.of(scale * long, scale * low_bins(short, BINS // 4), masks, models, starts)
-        )
+        short = stft(padded, torch.hann_window(size // 4).to(waveform), hop)[..., : BINS // 4, :]
+        short = low_bins(trimmed(magnitude(short).mean(1), spectrum.frames), BINS // 4)
+        masks = wiener_masks(models, power=1.6, dim=1)
+        starts = _starts(alignments, hop / spectrum.sample_rate, models)
+        cues = Cues.of(scale * long, scale * short, masks, models, starts, spectrum.frames)
+        return cls(masks, cues, [len(own.parts) for own in alignments], spectrum.frames)
 
-    def refined(self, network: MaskRefinementNetwork, bins: int) -> Tensor:
-        """``(player + 1, bins, frame)``, with the rest last. The top band holds above 8 kHz."""
+    def refined(self, network: MaskRefinementNetwork) -> Tensor:
+        """``(batch, player + 1, frame, BINS + 1)``. The rest is last, as is all above 8 kHz."""
         like, spread = self.masks, bands(self.masks).T
         cues = Cues(*(x.to(network.register.dtype) for x in (self.cues.shared, self.cues.own)))
-        shares = network(cues)[0].to(like)
-        gains = shares[:-1] / self.cues.shares[0].exp()
-        players = (self.masks + 2e-3) * (gains @ spread) + 1e-12
-        rest = shares[-1:] @ spread
-        masks = torch.cat([players * ((1 - rest) / players.sum(0)), rest])
-        top = shares[..., -16:].mean(-1, keepdim=True).expand(-1, -1, max(0, bins - BINS))
-        return torch.cat([masks, top], -1)[..., :bins].mT
+        playing = [
+            item * like.shape[1] + n for item, own in enumerate(self.players) for n in range(own)
+        ]
+        inside = None if self.frames is None else within(self.frames, like.mT)
+        shares = network(cues, torch.tensor(playing).to(like.device), inside).to(like)
+        gains = shares[:, :-1] / self.cues.shares.exp()
+        present = within(self.players, like.movedim(1, -1))[..., None, None]
+        players = (self.masks + 2e-3) * (gains @ spread) + 1e-12 * present
+        rest = shares[:, -1:] @ spread
+        masks = torch.cat([players * ((1 - rest) / players.sum(1, keepdim=True)), rest], 1)
+        return torch.cat([masks, shares[..., -16:].mean(-1, keepdim=True)], -1)
 
 
-def assigned(notes: Notes, chances: Tensor) -> Alignment:
+def on_bins(masks: Tensor, bins: int) -> Tensor:
+    """What `Draft.refined` gives, as ``(batch, part, bins, frame)``."""
+    top = masks[..., -1:].expand(-1, -1, -1, max(0, bins - BINS))
+    return torch.cat([masks[..., : min(bins, BINS)], top], -1).mT
+
+
+def assigned(notes: Notes, chances: NDArray[np.float32]) -> Alignment:
     """A part for each column of `chances` ``(note, player)``. A note in doubt is in several."""
-    theirs = (chances > _DOUBT) | (chances == chances.amax(1, keepdim=True))
-    parts = [Part(str(i), 0, notes.some(own).rows()) for i, own in enumerate(theirs.cpu().T)]
+    theirs, rows = (chances > _DOUBT) | (chances == chances.max(1, keepdims=True)), notes.rows()
+    parts = [Part(str(i), 0, [rows[n] for n in own.nonzero()[0]]) for i, own in enumerate(theirs.T)]
     return Alignment(parts, float(notes.tuning))
 
 
-def _starts(parts: Sequence[Part], hop: float, like: Tensor) -> Tensor:
-    frames = torch.arange(len(like))[:, None]
-    onsets = (torch.tensor([note[0] / hop for note in part.notes]) for part in parts)
-    return torch.stack([(1 - (frames - own).abs()).relu().sum(1) for own in onsets]).to(like)
+def _starts(alignments: Sequence[Alignment], hop: float, like: Tensor) -> Tensor:
+    """``(batch, player, frame)``: how many notes begin, each shared by its two nearest frames."""
+    starts = np.zeros((*like.shape[:2], like.shape[2] + 2), np.float32)
+    for item, own in enumerate(alignments):
+        for player, part in enumerate(own.parts):
+            places = np.array([note[0] / hop + 1 for note in part.notes]).clip(0, like.shape[2] + 1)
+            for side in (np.floor(places), np.floor(places) + 1):
+                frames = side.astype(int).clip(0, like.shape[2] + 1)
+                np.add.at(starts[item, player], frames, 1 - abs(places - side))
+    return torch.from_numpy(starts[..., 1:-1]).to(like)

@@ -1,16 +1,17 @@
 """The method for pitched players: a stem for each, and for the drums among them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
-import torch
+from torch.nn.functional import pad
 
 from torchsep.config import check_sources
+from torchsep.dsp.segments import trimmed
 from torchsep.labels.notes import Notes
 from torchsep.separation.factorisation.factorise import Factorise
-from torchsep.separation.gathering import Branch, GatheredParts
 from torchsep.separation.parts import Mixture, Parts, WaveParts, source_names
-from torchsep.separation.pitched.blind import Pitched
+from torchsep.separation.pitched.blind import Pitched, PlayerParts
 from torchsep.separation.separator import Separator
 
 
@@ -42,32 +43,36 @@ class Players(Separator):
         return self.pitched.phase is None
 
     def split(self, mixture: Mixture) -> Parts:
-        items = mixture.items()
-        heard = mixture.heard or [None] * len(items)
-        each = map(self._split, items, heard)
-        return GatheredParts([Branch([index], own) for index, own in enumerate(each)], mixture)
-
-    def _split(self, mixture: Mixture, notes: object) -> Parts:
-        if not isinstance(notes, Notes):
-            with torch.no_grad():
-                notes = self.pitched.transcriber(mixture.waveform[0], mixture.sample_rate)
-        assert isinstance(notes, Notes)
-        players = self.pitched(mixture, notes, self.sources)
-        if self.sources is None or len(players.names) == self.sources:
+        heard = [own for own in mixture.heard or () if isinstance(own, Notes)]
+        players = self.pitched(mixture, heard or self.pitched.transcribe(mixture), self.sources)
+        lacking = [(self.sources or stems) - stems for stems in players.stems]
+        if not any(lacking):
             return players
-        wanted = self.sources - len(players.names) + 1
-        return _band(players, lambda own: self.rest.split_into(own, wanted, quickly=True), mixture)
+        splits = {
+            more: partial(self.rest.split_into, count=more + 1, quickly=True)
+            for more in set(lacking) - {0}
+        }
+        return _band(players, lacking, splits, mixture)
 
 
-def _band(players: Parts, split: Callable[[Mixture], Parts], mixture: Mixture) -> Parts:
-    audio = players.render()
-    drums = split(replace(mixture, waveform=audio[:, -1]))
-    audio = torch.cat([audio[:, :-1], drums.render()], 1)
-    follow_players, follow_drums = players.follower(), drums.follower()
+def _band(
+    players: Parts,
+    lacking: list[int],
+    splits: Mapping[int, Callable[[Mixture], Parts]],
+    mixture: Mixture,
+) -> Parts:
+    """The rest of each item is split into as many more stems as it is `lacking`."""
+    assert isinstance(players, PlayerParts)
+    count, followers = players.stems[0] + lacking[0], {}
+    audio = pad(players.render(), (0, 0, 0, 0, 0, count - len(players.names)))
+    for more, split in splits.items():
+        items = [item for item, own in enumerate(lacking) if own == more]
+        rest = trimmed(audio[items, count - more - 1], (some := mixture.some(items)).lengths)
+        drums = split(replace(some, waveform=rest, heard=None))
+        audio[items, count - more - 1 :], followers[more] = drums.render(), drums.follower()
+    follow_players = players.follower()
 
     def again(other: Mixture) -> Parts:
-        return _band(follow_players(other), follow_drums, other)
+        return _band(follow_players(other), lacking, followers, other)
 
-    return BandParts(
-        audio, source_names(audio.shape[1]), mixture.sample_rate, split=again, players=players
-    )
+    return BandParts(audio, source_names(count), mixture.sample_rate, split=again, players=players)

@@ -60,7 +60,9 @@ class MaskRefinement(System):
 
     def measure(self, batch: Batch) -> dict[str, Tensor]:
         shared, own, size, best, floor, counted = batch
-        shares = self.network(Cues(self.lowered(shared), own), counted[:, :-1])
+        shares = self.network(
+            Cues(self.lowered(shared), own), counted[:, :-1].flatten().nonzero()[:, 0]
+        )
         errors, power = (shares - best).square(), size.square()
         least = 2e-3 * power.sum((2, 3)) + 1e-3
         error = (errors * power).sum((2, 3)) + floor.sum(2) + least
@@ -106,10 +108,12 @@ class MaskRefinementRecipe(ExcerptRecipe[Lesson]):
 
         notes, rng = self.transcriber(waveform, RATE), Random(example.path.parent.name)
         chances = ownership(notes, true)
-        for row in (row for row in chances if rng.random() < 0.03):  # as if they were misdealt
+        for row in (row for row in chances if rng.random() < 0.03):  # as if they were misassigned
             row[rng.randrange(len(row))] += rng.choice([0.5, 3])
         spectrum = Spectrum(Mixture(waveform[None], RATE), Framing(seconds=WINDOW))
-        cues = Draft.of(waveform, spectrum, assigned(notes, chances / chances.sum(1, True))).cues
+        cues = Draft.of(
+            waveform[None], spectrum, [assigned(notes, (chances / chances.sum(1, True)).numpy())]
+        ).cues
 
         sources = low_bins(spectrum.stft.whole(signals))
         sources, pool = sources / (spectrum.mono.square().mean().sqrt() + 1e-12), bands(waveform)
