@@ -13,4 +13,6 @@ model:
   seconds: 2
   augmentation:
     remix: 0.12
-    semitones: 3
+    semitones: 5
+    equaliser: 3.5
+    even: 0.65

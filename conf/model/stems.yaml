@@ -26,3 +26,4 @@ model:
     gain: 3.5  # dB
     equaliser: 2.5  # dB
     mono: 0.45  # the chance of a mono remix
+    even: 0  # the chance that quiet stems are raised towards the loudest

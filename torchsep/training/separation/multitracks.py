@@ -67,6 +67,7 @@ class Augmentation:
         semitones: The most by which a song is sped up or slowed down.
         gain, equaliser: Standard deviations, in dB.
         mono: The chance that the remix is folded to mono.
+        even: The chance that its quiet stems are raised towards the loudest, by up to 24 dB.
     """
 
     remix: float
@@ -75,6 +76,7 @@ class Augmentation:
     gain: float
     equaliser: float
     mono: float
+    even: float = 0.0
 
 
 class _Pool:
@@ -154,6 +156,9 @@ class Remixes:
                     rng.choice([0, rng.uniform(0, 0.25)]),
                 )
             )
+        if how.even and rng.random() < how.even:
+            levels = np.sqrt(np.einsum("sct,sct->s", audio, audio)) + 1e-9
+            audio *= ((levels.max() / levels).clip(1, 16) ** rng.uniform(0.5, 1))[:, None, None]
         limiter = rng.choice([0, rng.uniform(0, 0.45)])
         return [*map(list, zip(*slots, strict=True)), [limiter]]
 
