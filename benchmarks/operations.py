@@ -27,7 +27,9 @@ WORK = {
         for method in ("vocals", "song", "kit", "ilrma", "fastmnmf")
     },
     "`separate`, two microphones": ("separate", "pair", {}),
-    **{f"`{name}`": (name, "chorale", {}) for name in ("transcribe", "classify", "onsets", "pitch")},
+    **{
+        f"`{name}`": (name, "chorale", {}) for name in ("transcribe", "classify", "onsets", "pitch")
+    },
 }
 
 

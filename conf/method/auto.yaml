@@ -64,6 +64,13 @@ routes:
       model: ${....model}
       scale: ${....scale}
 
+microphones:  # refines the stems of any route, if the channels differ in phase; null never does
+  _target_: torchsep.separation.microphones.refinement.SpatialRefinement
+  threshold: 0.25  # 0 always does
+  iterations: 20
+  framing:
+    _target_: torchsep.dsp.Framing
+    seconds: 0.384
 pitched:  # null factorises everything
   _target_: torchsep.separation.Pitched
   transcriber: transcriber  # each is the shipped network, or the model.ckpt of torchsep train

@@ -1,7 +1,7 @@
 """The parts of a batch whose items were not all split alike."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import torch
@@ -28,11 +28,14 @@ class GatheredParts(Parts):
     Attributes:
         branches: Each item of `mixture` is in one.
         components_of: Gives the `finest` parts, if they are not those of the only branch.
+        refined: The items whose stems pass through `refine`.
     """
 
     branches: Sequence[Branch]
     mixture: Mixture
     components_of: Callable[[], Parts] | None = None
+    refined: list[int] = field(default_factory=list)
+    refine: Callable[[list[int], Tensor, Mixture], Tensor] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -40,6 +43,12 @@ class GatheredParts(Parts):
 
     @cached_property
     def whole(self) -> Parts:
+        if self.refine is None:
+            return self._gathered()
+        audio = self.refine(self.refined, self._gathered().render(), self.mixture)
+        return WaveParts(audio, self.names, self.mixture.sample_rate)
+
+    def _gathered(self) -> Parts:
         if len(self.branches) == 1:
             return self.branches[0].parts
         each = (branch.parts.render() for branch in self.branches)
@@ -60,18 +69,18 @@ class GatheredParts(Parts):
 
     def follower(self) -> Callable[[Mixture], Parts]:
         each = [(own.items, own.parts.follower(), own.route) for own in self.branches]
-        finest = self.components_of
+        finest, refining = self.components_of, (self.refined, self.refine)
 
         def again(mixture: Mixture) -> Parts:
             branches = [Branch(own, split(mixture.some(own)), name) for own, split, name in each]
             return GatheredParts(
-                branches, mixture, finest and cache(lambda: finest().again(mixture))
+                branches, mixture, finest and cache(lambda: finest().again(mixture)), *refining
             )
 
         return again
 
     def finest(self) -> Parts:
-        return self.components_of() if self.components_of else self.whole.finest()
+        return self.components_of() if self.components_of else self.branches[0].parts.finest()
 
     def of(self, item: int) -> Branch:
         """The branch of this item, with its place there as its only one of `Branch.items`."""
@@ -82,7 +91,7 @@ class GatheredParts(Parts):
         return self.of(0).parts.played()
 
     def route(self, item: int = 0) -> str | None:
-        return self.of(item).route
+        return self.of(item).route + "+microphones" * (item in self.refined)
 
     def labels(self, item: int = 0) -> tuple[str, ...] | None:
         own = self.of(item)

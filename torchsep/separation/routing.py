@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 from torch import nn
@@ -10,6 +10,7 @@ from torch import nn
 from torchsep import config
 from torchsep.errors import SettingError, check_choice
 from torchsep.separation.gathering import Branch, GatheredParts
+from torchsep.separation.microphones.refinement import SpatialRefinement
 from torchsep.separation.parts import Mixture, Parts
 from torchsep.separation.separator import Separator
 
@@ -26,11 +27,16 @@ class Route:
 
 
 class Router(Separator):
-    """Each recording takes the first of the `routes` that it passes the test of, or the last."""
+    """Each recording takes the first of the `routes` that it passes the test of, or the last.
 
-    def __init__(self, routes: Mapping[str, Route]) -> None:
+    Where it suits, `microphones` then refines the stems.
+    """
+
+    def __init__(
+        self, routes: Mapping[str, Route], microphones: SpatialRefinement | None = None
+    ) -> None:
         super().__init__()
-        self.routes = dict(routes)
+        self.routes, self.microphones = dict(routes), microphones
         self.separators = nn.ModuleList(route.separator for route in routes.values())
         self.last = [*routes][-1]
         self.learns = len(routes) > 1 or routes[self.last].separator.learns
@@ -55,15 +61,21 @@ class Router(Separator):
         # Whatever the route, ``groups`` and ``save_components`` mean the last one's components.
         last = self.routes[self.last].separator
         finest = cache(lambda: last.split(mixture).finest())
-        return GatheredParts(branches, mixture, None if branches[0].route == self.last else finest)
+        parts = GatheredParts(branches, mixture, None if branches[0].route == self.last else finest)
+        if self.microphones and len(parts.names) > 1 and (items := self.microphones.suits(mixture)):
+            return replace(parts, refined=items, refine=self.microphones)
+        return parts
 
 
-def from_config(routes: Mapping[str, Any], route: str | None = None, **shared: Any) -> Router:
+def from_config(
+    routes: Mapping[str, Any], route: str | None = None, microphones: Any = None, **shared: Any
+) -> Router:
     """The router of ``conf/method/auto.yaml``. Only the routes that may be taken are built.
 
     Args:
         routes: Each has a `separator`, and `when`, or the settings that select it once `given`.
         route: The one to take without listening.
+        microphones: See `Router`. It is left out where the stems get another phase.
         **shared: The keys that the routes refer to.
     """
     selected = [name for name, own in routes.items() if any(own.get("given", ()))]
@@ -73,13 +85,14 @@ def from_config(routes: Mapping[str, Any], route: str | None = None, **shared: A
     elif selected:
         names = selected[:1]
     elif not _listens(shared):
-        names = names[-1:]
+        names, microphones = names[-1:], None
     if names == ["pitched"] and shared.get("pitched") is None:
         raise SettingError("route=pitched needs method.pitched; leave one of them out")
-    built = partial(map, config.instantiate)
-    return Router(
-        {n: Route(*built([routes[n]["separator"], routes[n].get("when")])) for n in names}
-    )
+    built = {
+        name: Route(*map(config.instantiate, (routes[name]["separator"], routes[name].get("when"))))
+        for name in names
+    }
+    return Router(built, None if shared.get("phase") else config.instantiate(microphones))
 
 
 def _listens(shared: Mapping[str, Any]) -> bool:

@@ -1,0 +1,163 @@
+"""Songs and drum kits.
+
+python ../shared/tools/make_mixtures.py SETS
+python benchmarks/songs.py SETS [stems vocals kits leads routes]
+
+`kits` also plays grooves on Hydrogen's BJA Pacific kit, from Debian's hydrogen-drumkits.
+"""
+
+import sys
+from collections import Counter, defaultdict
+from pathlib import Path
+from random import Random
+from statistics import fmean
+from xml.etree import ElementTree
+
+import numpy as np
+import torch
+from common import DATA, RATE, mean_si_sdr, table
+
+import torchsep
+from recipes.songs import LENGTH, SHARE, effects, kits
+from torchsep import config, process
+from torchsep.audio import read
+from torchsep.dsp.resample import resample
+from torchsep.metrics import si_sdr
+from torchsep.separation.methods import build_separator
+from torchsep.separation.parts import Mixture
+
+_BJA = SHARE / "hydrogen/data/drumkits/BJA_Pacific"
+_PIECES = {
+    "kick": {36: "BassDrum"},
+    "snare": {37: "Snare Dry", 38: "Snare"},
+    "toms": {41: "Floor Tom", 45: "Tom", 48: "Tom"},
+    "hi_hat": {42: "Hi Hat Closed", 44: "Hi Hat Closed", 46: "Hi Hat Opened"},
+    "cymbals": {49: "Crash Left", 51: "Ride", 57: "Crash Right"},
+}
+
+
+def tracks(folder):
+    """The sources of each track by name, and their rate."""
+    for track in sorted(folder.iterdir()):
+        audio = {p.stem: read(p) for p in sorted(track.glob("*.wav")) if p.stem != "mixture"}
+        yield (
+            {name: own.waveform for name, own in audio.items()},
+            next(iter(audio.values())).sample_rate,
+        )
+
+
+def grooves(count=8):
+    """Beats with open hi-hats, cymbals and fills. The pieces that play have equal power."""
+    drums = ElementTree.parse(_BJA / "drumkit.xml").iterfind(".//{*}instrument")
+    layers = {
+        drum.findtext("{*}name"): [
+            effects.read(_BJA / f.text) for f in drum.iterfind(".//{*}filename") if f.text
+        ]
+        for drum in drums
+    }
+    for seed in range(count):
+        pieces = defaultdict(lambda: np.zeros(LENGTH, np.float32))
+        for time, _, key, velocity in kits.groove(Random(f"BJA {seed}")):
+            name, own = next((n, layers[own[key]]) for n, own in _PIECES.items() if key in own)
+            sound, start = own[velocity * len(own) // 128], round(time * RATE)
+            pieces[name][start : start + len(sound)] += sound[: LENGTH - start]
+        yield {name: torch.from_numpy(x / x.std() / 50)[None] for name, x in pieces.items()}, RATE
+
+
+def named(sets, method):
+    """The mean SI-SDR of each source, against the stem of its name, and the mean of tracks."""
+    scores, means = defaultdict(list), []
+    for sources, rate in sets:
+        found = torchsep.separate(sum(sources.values()), rate, method)
+        stems = dict(zip(found.names, found.audio, strict=True))
+        if "cymbal" in sources:
+            stems["cymbal"] = stems["hi_hat"] + stems["cymbals"]
+        own = {n: max(-30, float(si_sdr(stems[n], x))) for n, x in sources.items() if n in stems}
+        means.append(fmean(own.values()))
+        for name, score in own.items():
+            scores[name].append(score)
+    return {name: fmean(own) for name, own in scores.items()} | {"mean": fmean(means)}
+
+
+def blind(sets):
+    return fmean(
+        mean_si_sdr(torchsep.separate(sum(own.values()), rate, sources=len(own)), own)
+        for own, rate in sets
+    )
+
+
+def _compared(sets, method, columns):
+    rows = []
+    for name, own in sets.items():
+        scores = named(own, method)
+        figures = [*(scores.get(column) for column in (*columns, "mean")), blind(own)]
+        rows.append([name, *("" if x is None else f"{x:.1f}" for x in figures)])
+    return table(["Set", *columns, "Mean", "`auto`"], rows)
+
+
+def stems(sets):
+    both = {name: [*tracks(sets / name)] for name in ("four", "multitrack")}
+    return _compared(both, "song", ["vocals", "drums", "bass", "other"])
+
+
+def kit_pieces(sets):
+    both = {"kit-pieces": [*tracks(sets / "kit-pieces")], "BJA Pacific": [*grooves()]}
+    return _compared(both, "kit", [*_PIECES, "cymbal"])
+
+
+def vocals(sets):
+    rows = []
+    for name in ("four", "multitrack", "produced", "songs", "karaoke"):
+        own = [*tracks(sets / name)]
+        scores = [named(own, method)["vocals"] for method in ("vocals", "song")]
+        rows.append([name, *(f"{score:.1f}" for score in scores)])
+    return table(["Set", "`method=vocals`", "`method=song`"], rows)
+
+
+def leads(sets):
+    """Bach10's and TRIOS's players over the bands of `four`, as loud as the band."""
+    bands = [own["drums"] + own["bass"] + own["other"] for own, _ in tracks(sets / "four")]
+    rows = []
+    for name in ("violin", "saxophone", "trumpet", "clarinet"):
+        levels = defaultdict(list)
+        for path, band in zip(
+            sorted(DATA.glob(f"chamber/*/{name}.flac")) * 3, bands[:3], strict=False
+        ):
+            audio = read(path)
+            lead = resample(audio.waveform, audio.sample_rate, RATE)[:, : band.shape[1]]
+            x = band + lead * band.std() / lead.std()
+            for method in ("vocals", "song"):
+                voice = torchsep.separate(x, RATE, method).audio[0]
+                levels[method].append(float(20 * (x.norm() / voice.norm()).log10()))
+        rows.append([name, *(f"{fmean(own):.1f}" for own in levels.values())])
+    return table(
+        ["dB that `vocals` lies below the mixture", "`method=vocals`", "`method=song`"], rows
+    )
+
+
+def routes(sets):
+    router = build_separator(config.resolved(config.compose("separate", {})))
+
+    def route(mixture):
+        own = router.routes.items()
+        return next(n for n, r in own if not r.when or r.when(r.separator, mixture)[0])
+
+    every = {folder.name: tracks(folder) for folder in sorted(sets.iterdir())}
+    rows = []
+    for name, own in (every | {"BJA Pacific": grooves()}).items():
+        taken = Counter(route(Mixture(sum(x.values())[None], rate)) for x, rate in own)
+        rows.append([name, *(taken[route] or "" for route in router.routes)])
+    return table(["Set", *router.routes], rows)
+
+
+if __name__ == "__main__":
+    process.tune()  # as the commands do
+    tables = {
+        "stems": stems,
+        "vocals": vocals,
+        "kits": kit_pieces,
+        "leads": leads,
+        "routes": routes,
+    }
+    for part in sys.argv[2:] or tables:
+        print(f"{part}\n{tables[part](Path(sys.argv[1]))}\n", flush=True)

@@ -1,0 +1,163 @@
+"""ILRMA and FastMNMF: an Itakura-Saito NMF for each source, behind a matrix that unmixes them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+from torch import Tensor, nn
+
+from torchsep.arrays import entrance
+from torchsep.errors import check_count
+from torchsep.factor.divergence import Objective
+from torchsep.factor.factors import Factors
+from torchsep.factor.spatial import (
+    LEAST,
+    Observations,
+    Unmixed,
+    check_spectrograms,
+    mixed,
+    normalised,
+)
+from torchsep.factor.start import uniform
+
+_ROUND = 5  # iterations between two rescalings
+
+
+class MultichannelModel(nn.Module, ABC):
+    """Call it with complex ``(..., channel, freq, frame)``, for an `Unmixed`."""
+
+    def __init__(self, rank: int, iterations: int, seed: int) -> None:
+        super().__init__()
+        self.rank, self.seed = check_count("rank", rank, 1, 256), check_count("seed", seed, 0)
+        self.iterations = check_count("iterations", iterations, 0)
+
+    @abstractmethod
+    def gains(self, channels: int) -> list[list[float]]:
+        """The G ``(output, source)`` to start from."""
+
+    @abstractmethod
+    def improved(self, fit: Unmixed, powers: Tensor, mask: Tensor, held: bool) -> Unmixed:
+        """After one update of W and H, and of G unless it is `held`."""
+
+    @entrance()
+    def forward(
+        self, x: Tensor, *, mask: Tensor | None = None, places: Unmixed | None = None
+    ) -> Unmixed:
+        """Fit the spectrograms `x`.
+
+        Args:
+            x: Axes before the channels are a batch.
+            mask: ``(..., frame)``: true for the frames that are no padding.
+            places: An earlier fit to the same microphones, whose Q and G then stay as they are.
+        """
+        check_spectrograms(type(self).__name__, x)
+        batch, x = x.shape[:-3], x.reshape(-1, *x.shape[-3:])
+        mask = None if mask is None else mask.expand(*batch, x.shape[-1]).reshape(len(x), -1)
+        seen = Observations(x, mask)
+        fit = self._start(x, seen, places)
+        powers = seen.powers(fit.Q)
+        for step in range(self.iterations):
+            fit = self.improved(fit, powers, seen.mask, places is not None)
+            if places is None:
+                Q = seen.steered(fit.Q, self.variances(fit).reciprocal())
+                fit = replace(fit, Q=Q) if (step + 1) % _ROUND else _rescaled(fit, Q)
+                powers = seen.powers(fit.Q)
+        return Unmixed(*(own.reshape(batch + own.shape[1:]) for own in vars(fit).values()))
+
+    def variances(self, fit: Unmixed) -> Tensor:
+        """Of the outputs, ``(batch, output, freq, frame)``."""
+        return mixed(fit.G, fit.W @ fit.H).add_(LEAST)
+
+    def _start(self, x: Tensor, seen: Observations, places: Unmixed | None) -> Unmixed:
+        like, (batch, channels, bins, frames) = seen.products, x.shape
+        Q, G = seen.identity(), like.new_tensor(self.gains(channels)).expand(batch, -1, -1)
+        if places is not None:
+            Q, G = places.Q.reshape(Q.shape), places.G.reshape(G.shape)
+        # Frames are drawn slowest, so that padding only adds numbers.
+        W = 0.1 + uniform((G.shape[2], bins, self.rank), 8 * self.seed, like)
+        H = 0.1 + uniform((frames, G.shape[2], self.rank), 8 * self.seed + 1, like).movedim(0, -1)
+        spectrum = seen.powers(Q).sum(3, keepdim=True).mean(1, keepdim=True) / seen.frames
+        return Unmixed(x, Q, G, W * spectrum, (H * seen.mask / self.rank).contiguous())
+
+
+class ILRMA(MultichannelModel):
+    """Independent low-rank matrix analysis (Kitamura et al. 2016): a source for each microphone.
+
+    Args:
+        rank: Components of each source.
+        iterations: Of the updates.
+        seed: Of the random start.
+
+    Example:
+        >>> ILRMA(iterations=2)(torch.randn(3, 2, 9, 20, dtype=torch.cfloat)).images().shape
+        torch.Size([3, 2, 2, 9, 20])
+    """
+
+    def __init__(self, rank: int = 8, iterations: int = 100, seed: int = 0) -> None:
+        super().__init__(rank, iterations, seed)
+
+    def gains(self, channels: int) -> list[list[float]]:
+        return [[float(m == n) for n in range(channels)] for m in range(channels)]
+
+    def variances(self, fit: Unmixed) -> Tensor:
+        return (fit.W @ fit.H).add_(LEAST)
+
+    def improved(self, fit: Unmixed, powers: Tensor, mask: Tensor, held: bool) -> Unmixed:
+        W, H = fit.W.flatten(0, 1), fit.H.flatten(0, 1)
+        objective = Objective(powers.flatten(0, 1), 0, None, Factors(W=W, H=H))
+        W = stepped(W, *(own.mT for own in objective.transposed().terms(H.mT, W.mT)))
+        H = stepped(H, *objective.terms(W, H))
+        return replace(fit, W=W.view_as(fit.W), H=H.view_as(fit.H) * mask)
+
+
+class FastMNMF(MultichannelModel):
+    """FastMNMF2 (Sekiguchi et al. 2020): any number of sources, each in every output.
+
+    Args:
+        sources: How many.
+        rank, iterations, seed: See `ILRMA`.
+
+    Example:
+        >>> FastMNMF(3, iterations=2)(torch.randn(2, 9, 20, dtype=torch.cfloat)).images().shape
+        torch.Size([3, 2, 9, 20])
+    """
+
+    def __init__(
+        self, sources: int = 3, rank: int = 8, iterations: int = 100, seed: int = 0
+    ) -> None:
+        super().__init__(rank, iterations, seed)
+        self.sources = check_count("sources", sources, 1, 32)
+
+    def gains(self, channels: int) -> list[list[float]]:
+        """The outputs take the sources in turn, and hold a little of the others."""
+        turn, sources = min(channels, self.sources), range(self.sources)
+        return [[1 if m % turn == n % turn else 0.05 for n in sources] for m in range(channels)]
+
+    def improved(self, fit: Unmixed, powers: Tensor, mask: Tensor, held: bool) -> Unmixed:
+        W, H, G = fit.W, fit.H, fit.G
+        negative, positive = (mixed(G.mT, own) for own in halves(powers, self.variances(fit)))
+        W = stepped(W, negative @ H.mT, positive @ H.mT)
+        fit = replace(fit, W=W, H=stepped(H, W.mT @ negative, W.mT @ positive) * mask)
+        if held:
+            return fit
+        sources = fit.W @ fit.H
+        both = halves(powers, mixed(G, sources).add_(LEAST))
+        return replace(fit, G=stepped(G, *(x.flatten(2) @ sources.flatten(2).mT for x in both)))
+
+
+def halves(powers: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
+    """The negative and the positive part of the Itakura-Saito gradient in the variances."""
+    precisions = variances.reciprocal()
+    return (powers * precisions).mul_(precisions), precisions
+
+
+def stepped(old: Tensor, negative: Tensor, positive: Tensor) -> Tensor:
+    """The multiplicative update for β = 0."""
+    return (old * (negative / (positive + LEAST) + LEAST).sqrt()).clamp_min(LEAST)
+
+
+def _rescaled(fit: Unmixed, Q: Tensor) -> Unmixed:
+    """Scales may drift between the factors without a change to the model."""
+    (Q, size), gain = normalised(Q), fit.G.sum(1, keepdim=True)
+    W = fit.W * gain.mT[..., None] / size
+    level = W.mean(2, keepdim=True)
+    return Unmixed(fit.x, Q, fit.G / gain, W / level, fit.H * level.mT)

@@ -1,0 +1,1 @@
+"""Separation by the delays and the room that several microphones hear."""

@@ -1,0 +1,87 @@
+"""Blind separation by ILRMA or FastMNMF."""
+
+from dataclasses import replace
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from torchsep.config import MAX_SOURCES
+from torchsep.dsp.stft import Framing
+from torchsep.errors import InputError, SettingError, check_count
+from torchsep.factor.multichannel import ILRMA, FastMNMF
+from torchsep.factor.spatial import Unmixed
+from torchsep.separation.factorisation.grouping import agglomerate
+from torchsep.separation.masking import Spectrum
+from torchsep.separation.parts import Mixture, Parts, WaveParts, source_names, unit_sum
+from torchsep.separation.separator import Separator
+
+
+class Multichannel(Separator):
+    """Each stem is a source's image at every microphone.
+
+    With fewer sources than microphones, the outputs of ILRMA that are most alike are joined.
+
+    Args:
+        model: ``"ilrma"`` or ``"fastmnmf"``.
+        sources: How many stems to give.
+        rank, iterations, seed: See `torchsep.factor.ILRMA`.
+        framing: The STFT. Its windows must outlast the room's early echoes.
+    """
+
+    def __init__(
+        self,
+        model: str,
+        *,
+        sources: int = 2,
+        rank: int = 8,
+        iterations: int = 100,
+        seed: int = 0,
+        framing: Framing | None = None,
+    ) -> None:
+        super().__init__()
+        if sources == "auto":
+            raise SettingError(f"method={model} cannot count sources; give it, or use method=auto")
+        self.sources = check_count("sources", sources, 1, MAX_SOURCES)
+        kind = {"ilrma": ILRMA, "fastmnmf": partial(FastMNMF, self.sources)}[model]
+        self.model, self.name = kind(rank, iterations, seed), model  # type: ignore[operator]
+        self.framing = framing or Framing(seconds=0.192)
+
+    @property
+    def takes_padding(self) -> bool:
+        return True
+
+    def stem_names(self) -> tuple[str, ...]:
+        return source_names(self.sources)
+
+    def split(self, mixture: Mixture) -> Parts:
+        channels = mixture.waveform.shape[1]
+        if channels == 1:
+            raise InputError(f"it is mono, and method={self.name} needs more; use method=auto")
+        if self.name == "ilrma" and self.sources > channels:
+            raise InputError(
+                f"method=ilrma gives no more sources than its {channels} microphones; "
+                "use method=fastmnmf or auto"
+            )
+        return self._split(None, None, mixture)
+
+    def _split(self, places: Unmixed | None, groups: Tensor | None, mixture: Mixture) -> Parts:
+        x, spectrum = mixture.waveform, Spectrum(mixture, self.framing)
+        mask = spectrum.mask(x.new_empty(len(x), spectrum.values.shape[-1]))
+        fit = self.model(spectrum.values, mask=mask, places=places)
+        images = fit.images()
+        audio = spectrum.stft.inverse(images, length=spectrum.length) * x.any(-1)[:, None, :, None]
+        if audio.shape[1] > self.sources:
+            groups = (
+                _joined(images.detach().abs().sum(2), self.sources) if groups is None else groups
+            )
+            audio = torch.einsum("bgp,bpct->bgct", groups, audio)
+        # Only the places are needed again.
+        again = partial(self._split, replace(fit, x=fit.Q, W=fit.Q, H=fit.Q), groups)
+        return WaveParts(audio, self.stem_names(), mixture.sample_rate, split=again)
+
+
+def _joined(sizes: Tensor, count: int) -> Tensor:
+    """``(batch, count, output)`` for magnitudes ``(batch, output, freq, frame)``."""
+    rows = torch.nn.functional.normalize(sizes.flatten(2), dim=-1, eps=1e-30)
+    return agglomerate(rows @ rows.mT, unit_sum(sizes.norm(dim=(2, 3))), count)[count]
