@@ -13,6 +13,7 @@ checkpoint: null  # the model.ckpt of torchsep train
 route: null  # for auto, in place of listening: song, kit, pitched or percussion
 keep: null  # such as [vocals]: only these stems, and the rest as one
 label: false  # true names the stems after their instruments; or give a classifier's checkpoint
+classes: null  # such as [violin,brass]: the only instruments or families that can be there
 groups: null  # components by hand, as [[1,3],[2]] or {surdo:[1,3],agogo:[2]}
 save_components: false
 format: wav  # wav, flac, aiff, ogg or mp3

@@ -4,10 +4,11 @@ defaults:
   - optimizer: adam
   - model: timbre
   - trainer: auto
+  - experiment: null
 
 folds: 1  # for classifiers: 0 no scoring, 1 a fifth held out, more to cross-validate
 split: auto  # recording, pitch or collection; auto is pitch where the data gives it
 extra: null  # more data to learn from and never to score on, or a list
 extra_weight: 0.15  # for classifiers, of each collection in extra against one in the data
 cache: auto  # the folder for features; auto is ~/.cache/torchsep, null none
-workers: 0  # processes that make the mixtures for a separator
+workers: 0  # processes that read or make the mixtures for a separator

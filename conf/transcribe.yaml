@@ -4,6 +4,7 @@ defaults:
 
 checkpoint: transcriber  # the shipped one, or the model.ckpt of torchsep train model=transcriber
 sources: null  # how many play, or auto, for a named track each
+classes: null  # such as [violin,brass]: the only instruments or families that can be there
 tuning: auto  # A4 in hertz; auto finds it within a quarter tone of 440
 frame_threshold: 0.4  # raise it for fewer and shorter notes
 onset_threshold: 0.4  # raise it to split fewer notes in two

@@ -44,7 +44,7 @@ _FILES = {
     "shaker": "Maraca",
     "tambourine": "Tambourine-",
 }
-_SCRATCH = Path("/usr/share/scratch/Media/TimbreFrames")
+_SCRATCH = Path("/usr/share/scratch/Media/Sounds")
 
 
 def originals() -> Iterator[Row]:

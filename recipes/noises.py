@@ -1,4 +1,4 @@
-"""TimbreFrames that are no instrument. Each kind gives samples at the times `t`."""
+"""Sounds that are no instrument. Each kind gives samples at the times `t`."""
 
 from random import Random
 

@@ -1,18 +1,24 @@
 """Fake CUDA tensors raise on a device mismatch and on any read by the host."""
 
+from contextlib import nullcontext
+
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 from torchsep import analysis, config, dsp, factor
-from torchsep.features.timbre.note_descriptors import describe_notes
+from torchsep.factor.guided import guided_images
+from torchsep.features.timbre.note_descriptors import describe_batch
 from torchsep.labels.notes import Notes
 from torchsep.metrics import bss_eval, bss_eval_windowed, si_sdr
 from torchsep.networks import load
-from torchsep.networks.mask_refinement import Cues, low_bins
 from torchsep.separation import Pitched
+from torchsep.separation.masking import Spectrum
 from torchsep.separation.methods import build_separator
-from torchsep.separation.pitched.mask_refinement import Draft
+from torchsep.separation.parts import Mixture
+from torchsep.separation.pitched.mask_refinement import Draft, assigned
 
 pytestmark = pytest.mark.skipif(torch.version.cuda is None, reason="needs a CUDA build of torch")
 
@@ -33,6 +39,9 @@ CALLS = {
     "nmf2d": lambda x: factor.NMF2D(2, 2, 2, **few)(stft(x).abs()).reconstruct(),
     "ntf": lambda x: factor.NTF(2, beta=2, **few)(stft(x).abs()).reconstruct(),
     "cluster_ntf": lambda x: factor.ClusterNTF(4, **few)(stft(x).abs()).reconstruct(),
+    "ilrma": lambda x: factor.ILRMA(2, 6)(stft(x)).images(),
+    "fastmnmf": lambda x: factor.FastMNMF(3, 2, 6)(stft(x)).images(),
+    "guided": lambda x: guided_images(stft(x), stft(x).abs(), iterations=6),
     "bss_eval": lambda x: bss_eval(x, x, 400, 400, taps=8).sir,
     "bss_eval_windowed": lambda x: bss_eval_windowed(x, x, 800, taps=8).sir,
     "fan_chirp": lambda x: dsp.FanChirp(8000, 64, 16, steps=1)(x).spectrogram,
@@ -55,17 +64,35 @@ def moved(network):
     return network
 
 
-def on_fake_cuda(call):
+class NoFloat64(TorchDispatchMode):
+    """Refuses float64 off the host, as Apple's GPU does."""
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **kwargs or {})
+        for x in filter(torch.is_tensor, tree_leaves(result)):
+            assert x.is_cpu or x.dtype not in (torch.float64, torch.complex128), function
+        return result
+
+
+def on_fake_cuda(call, float64=False):
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
-        return call(torch.empty(2, 2, 800, device="cuda"))
+        x = torch.empty(2, 2, 800, device="cuda")
+        with nullcontext() if float64 else NoFloat64():
+            return call(x)
 
 
 @pytest.mark.parametrize("name", CALLS)
 def test_modules_stay_on_the_device_and_never_wait_for_it(name):
-    assert on_fake_cuda(CALLS[name]).device.type == "cuda"
+    # BSS Eval needs float64, so `evaluate` runs it on the host in place of such a GPU.
+    assert on_fake_cuda(CALLS[name], name.startswith("bss_eval")).device.type == "cuda"
 
 
-@pytest.mark.parametrize("method", sorted(set(config.choices("method")) - {"demucs"}))
+@pytest.mark.parametrize(
+    "method",
+    sorted(
+        set(config.choices("method")) - {"demucs", "htdemucs", "pretrained", "pitched", "scored"}
+    ),
+)
 def test_methods_stay_on_the_device_and_never_wait_for_it(method):
     # The notes that `auto` hears are decoded on the host. Its networks have a test of their own.
     overrides = ["method.pitched=null"] * (method == "auto")
@@ -95,14 +122,15 @@ def test_networks_stay_on_the_device_and_never_wait_for_it(kind):
 def test_the_notes_of_players_are_assigned_and_masked_on_the_device():
     pitched, onset = Pitched(), torch.tensor([0.0, 0.03], dtype=torch.float64)
     notes = Notes(onset, onset + 0.05, torch.tensor([50, 62]), torch.tensor([80, 80]))
+    alignments = [assigned(notes, torch.eye(2)[:, :count].numpy()) for count in (2, 1)]
 
     def assign(x):
-        return moved(pitched).assigner.cluster(*describe_notes(x[0], 8000, notes), 2)[1]
+        described = describe_batch(x, 8000, [notes, notes.some(slice(1))], (800, 500))
+        return moved(pitched).assigner.cluster(described, [2, 1])[1]
 
     def refine(x):
-        spectra = low_bins(stft(x[0]).abs())
-        cues = Cues.of(spectra[0], spectra[1], spectra, spectra, spectra[..., 0])
-        return Draft(spectra, cues).refined(pitched.network, 1500)
+        spectrum = Spectrum(Mixture(x, 8000, lengths=(800, 500)), dsp.Framing(seconds=0.16))
+        return Draft.of(x, spectrum, alignments).refined(pitched.network)
 
     assert on_fake_cuda(assign).is_cuda
     assert on_fake_cuda(refine).is_cuda

@@ -75,13 +75,15 @@ def transcribe(
         if resolved["sources"] is not None:
             if x.ndim > 2:
                 raise SettingError("sources takes one recording at a time")
-            assigner = InstrumentAssigner(resolved["sources"]).to(x.device)
+            assigner = InstrumentAssigner(resolved["sources"], resolved["classes"]).to(x.device)
             notes = assigner(notes, lambda: pieces([as_waveform(x)], 30 * sample_rate), sample_rate)
     return notes
 
 
 def build_transcriber(settings: Mapping[str, Any]) -> Transcriber:
     """The one that the resolved settings of ``torchsep transcribe`` describe."""
+    if settings["classes"] is not None and settings["sources"] is None:
+        raise SettingError("classes names the players, so also give sources=N or sources=auto")
     keys = "tuning", "frame_threshold", "onset_threshold", "shortest"
     return Transcriber(str(settings["checkpoint"]), **{key: settings[key] for key in keys})
 

@@ -169,3 +169,16 @@ def test_a_real_quartet(shared):
     scores = note_scores(torchsep.transcribe(x, 44100), true)
     assert scores.f_measure > 0.73
     assert scores.frame_f_measure > 0.85
+
+
+@pytest.mark.parametrize("keys", [[60], [42], [60, 66]], ids=["middle", "low", "tremolo"])
+def test_24_strokes_at_12_a_second_are_found(shared, keys):
+    files = (next(shared.glob(f"instruments/piano/salamander-{key}-*")) for key in keys)
+    strokes, x = (
+        [torchsep.audio.read(path).waveform[0, :6000] for path in files],
+        torch.zeros(2**17),
+    )
+    for n in range(24):
+        damped = torch.exp(-(torch.arange(6000) - 3000).relu() / 600)
+        x[9000 + 3675 * n :][:6000] += strokes[n % len(keys)] * damped
+    assert 21 <= torch.isin(torchsep.transcribe(x, 44100).midi, torch.tensor(keys)).sum() <= 25

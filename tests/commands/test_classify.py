@@ -79,3 +79,16 @@ def test_it_knows_every_recorded_instrument(shared):
 def test_the_calibration_error_is_the_mean_gap_by_bin():
     confidence, right = torch.tensor([0.95, 0.95, 0.55, 0.55]), torch.tensor([1, 0, 1, 0])
     assert calibration_error(confidence, right, torch.ones(4)) == pytest.approx((0.45 + 0.05) / 2)
+
+
+def test_classes_limit_the_answer_and_a_misspelt_one_gets_a_suggestion(cli, take):
+    x = torchsep.audio.chorale(["violin"], seconds=1, sample_rate=16000)[0]
+    every = dict(torchsep.classify(x, 16000).ranked())
+    some = torchsep.classify(x, 16000, classes=["flute", "brass"])
+    assert set(some.classes) == {"flute", "trumpet", "trombone", "tuba", "french_horn"}
+    total = sum(every[name] for name in some.classes)
+    assert some.confidence == pytest.approx(every[some.label] / total, rel=1e-3)
+    assert torchsep.transcribe(x, 16000, sources=1, classes=["tuba"]).players == ("tuba",)
+    cli("separate", take, "label=true", "method=nmf", "classes=[cuica,surdo]")
+    assert {path.stem[:5] for path in Path("out/take").glob("*.wav")} <= {"cuica", "surdo"}
+    assert "did you mean violin?" in cli("classify", take, "classes=[violn]", status=2).errors[0]

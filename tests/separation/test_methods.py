@@ -14,7 +14,21 @@ from torchsep.separation import Bands, Cascade, Factorise, Median
 RATE = 16000
 NAMED = dict.fromkeys(["hpss", "subband_hpss", "drums"], ("harmonic", "percussive"))
 NAMED["vocals"] = ("vocals", "accompaniment")
-METHODS = sorted(set(config.choices("method")) - {"mixture", "ideal_mask", "demucs"})
+NAMED["song"] = ("vocals", "drums", "bass", "other")
+NAMED["kit"] = ("kick", "snare", "toms", "hi_hat", "cymbals")
+NAMED["song_kit"] = (*NAMED["kit"], "vocals", "bass", "other")
+#: These need references, a score, weights or several microphones, and have tests of their own.
+OTHERS = {
+    "mixture",
+    "ideal_mask",
+    "scored",
+    "demucs",
+    "htdemucs",
+    "pretrained",
+    "ilrma",
+    "fastmnmf",
+}
+METHODS = sorted(set(config.choices("method")) - OTHERS)
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchsep.TorchsepWarning")
 
@@ -64,7 +78,9 @@ def test_gradients_reach_the_waveform(method, panned):
     assert x.grad.any()
 
 
-@pytest.mark.parametrize("method", sorted(set(METHODS) - {*NAMED, "supervised", "neural"}))
+@pytest.mark.parametrize(
+    "method", sorted(set(METHODS) - {*NAMED, "supervised", "neural", "pitched"})
+)
 def test_a_low_and_a_high_instrument_come_apart_lowest_first(method, duo):
     stems = torchsep.separate(duo.sum(0), RATE, method, grouping="timbre")
     assert si_sdr(stems.audio, duo).min() > 10

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import max_pool1d, pad
 
+from torchsep.analysis.repetitions import with_repetitions
 from torchsep.arrays import entrance
 from torchsep.audio.files.streams import Recording
 from torchsep.audio.waveforms import check_waveform
@@ -160,6 +161,7 @@ class Transcriber(nn.Module):
         sounding, starting, level = curves.cpu().float().reshape(3, -1, frames)
         last = torch.tensor(counts or [frames] * math.prod(batch)).repeat_interleave(KEYS) - 1
         starting = starting.where(torch.arange(frames) <= last[:, None], -30)
+        starting = with_repetitions(starting, sounding)
         peaks = starting == max_pool1d(starting, 5, 1, 2)
         starts = starting.clamp_min(-7) - _odds(self.onset_threshold)
         starts = starts.where(peaks, starts.clamp_max(0) - _OFF_PEAK)

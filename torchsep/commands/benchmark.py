@@ -5,6 +5,7 @@ examples:
   torchsep benchmark device=cuda seconds=120
 """
 
+import platform
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,9 +15,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsep import console, kernels
+from torchsep import __version__, console, kernels
 from torchsep.audio.synthesis.samba import samba
 from torchsep.batch.outcome import Outcome
+from torchsep.commands._defaults import check_commands
 from torchsep.dsp import HPSS, STFT
 from torchsep.errors import SettingError, check_count, check_number
 from torchsep.factor import NMF, NMFD
@@ -45,9 +47,14 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     ]
     title = f"Milliseconds for {seconds:g} s of audio; the factorisations run 30 iterations:"
     console.table(["device", "kernels", *WORK, "answers"], rows, title, decimals=0)
+    devices = dict.fromkeys(device for device, _ in options)
+    checks = [row for device in devices for row in check_commands(device, settings["seed"])]
+    header = ["device", "command", "× real time", "against the CPU", "answers"]
+    console.table(header, checks, f"Each command's default, on {_machine()}:", decimals=1)
     sound = [timing for timing in timings if not timing.problem]
     done = {Path(t.device, t.kernels): vars(t) for t in sound}
     failed = {Path(t.device, t.kernels): t.problem for t in timings if t.problem}
+    failed |= {Path(row[0], row[1]): row[-1] for row in checks if row[-1] != "right"}
     if not sound:
         return Outcome(done, failed)
     best = min(sound, key=lambda timing: sum(timing.milliseconds))
@@ -63,6 +70,12 @@ class Timing:
     kernels: str
     milliseconds: list[float]
     problem: str = ""
+
+
+def _machine() -> str:
+    gpus = [torch.cuda.get_device_name(index) for index in range(torch.cuda.device_count())]
+    versions = f"torchsep {__version__}", f"torch {torch.__version__}"
+    return ", ".join([f"{platform.system()} {platform.machine()}", *gpus, *versions])
 
 
 def choices(only: torch.device | None) -> list[tuple[str, str]]:

@@ -6,6 +6,7 @@ oboe, clarinet, flute and contrabass) and percussion (ten Brazilian instruments)
 
 examples:
   torchsep classify note.wav takes/ -o out
+  torchsep classify takes/ -o out classes=[violin,cello,brass]
   torchsep classify trio.wav -o out mixture=true
   torchsep classify solos/ -o out checkpoint=percussion
   torchsep classify takes/ -o out checkpoint=run/model.ckpt
@@ -65,7 +66,7 @@ class ClassifyJob(Job[Labels]):
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         super().__init__(settings, out, device)
         self.classify = self.adopt(Classify(settings))
-        self.slack = None if settings["mixture"] else 0.25 * self.classify.namer.takes_padding
+        self.slack = None if settings["mixture"] else 0.25 * self.classify.classifier.takes_padding
         self.footprint = 400
 
     def compute(self, clips: Sequence[Clip]) -> list[Labels]:

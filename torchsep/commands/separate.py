@@ -77,7 +77,7 @@ class SeparateJob(Job[Separated]):
         self.scored = next((m for m in self.separator.modules() if isinstance(m, Scored)), None)
         if self.scored and self.scored.score and not self.scored.score.is_file():
             raise SettingError(f"score={self.scored.score}: no such file")
-        labeller = load_labeller(settings["label"])
+        labeller = load_labeller(settings["label"], settings["classes"])
         self.labeller = labeller and self.adopt(labeller)
         self.selection = build_selection(settings, self.separator, labeller)
         for module in self.separator.modules():

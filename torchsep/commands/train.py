@@ -1,11 +1,13 @@
 """Learn a classifier, a separator, or a network that hears notes or onsets.
 
 The data is a folder with one folder per instrument, or a CSV file with the columns file and label.
-For transcriber and onsets it is recordings with labels beside them, and for vocals, songs as stems.
+For transcriber and onsets it is recordings with labels beside them, for stems, a folder per song.
 Writes OUT/model.ckpt, OUT/metrics.json and plots. An interrupted run resumes.
 
 examples:
   torchsep train notes/ -o run folds=10
+  torchsep train mine/ -o run model=finetune
+  torchsep train musdb18hq/train -o run model=stems
   torchsep train notes.csv -o run model=elman optimizer=levenberg_marquardt
   torchsep train solos/ -o run model=dictionary
   torchsep train solos/ -o run model=masker trainer=gpu
@@ -44,9 +46,11 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     metrics = train(paths, out, settings)
     if metrics.get("accuracy") is not None and "recall" in metrics:
         console.table(["class", "recall"], metrics["recall"].items(), decimals=3)
+        interval = metrics.get("accuracy_interval")
         console.say(
             f"Accuracy {metrics['accuracy']:.3f} on {metrics['files']} unseen files, "
             f"split by {metrics['split']}"
+            + (f"; its 95% interval is {interval[0]:.2f} to {interval[1]:.2f}" if interval else "")
         )
     console.say(f"The model is in {out / 'model.ckpt'}")
     return Outcome(dict.fromkeys(paths, metrics), {}, metrics.get("accuracy"), "accuracy")

@@ -46,7 +46,7 @@ class TranscribeJob(AnalysisJob[Roll]):
         self.assigner = (
             None
             if settings["sources"] is None
-            else self.adopt(InstrumentAssigner(settings["sources"]))
+            else self.adopt(InstrumentAssigner(settings["sources"], settings["classes"]))
         )
         return build_transcriber(settings)
 

@@ -16,6 +16,7 @@ from torchsep.labels.families import FAMILIES, PERCUSSION
 from torchsep.labels.notes import Notes
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.base import InstrumentClassifier, Labels
+from torchsep.networks.classification.restriction import restricted
 from torchsep.separation.labelling import likeliest
 from torchsep.separation.methods import build_separator
 from torchsep.separation.parts import Mixture
@@ -27,12 +28,13 @@ _MOST_TRACKS = 15  # MIDI's channels, but for the drums'
 class InstrumentAssigner(nn.Module):
     """Assigns a recording's notes to `sources` players, and names each by the stem that gives."""
 
-    def __init__(self, sources: int | str) -> None:
+    def __init__(self, sources: int | str, classes: object = None) -> None:
         super().__init__()
         self.sources = (
             None if sources == "auto" else check_count("sources", sources, 1, _MOST_TRACKS)
         )
-        self.pitched, self.namer = Pitched(), load("instruments", InstrumentClassifier)
+        self.pitched = Pitched()
+        self.classifier = restricted(load("instruments", InstrumentClassifier), classes)
 
     @torch.no_grad()
     def forward(self, notes: Notes, pieces: Callable[[], Iterable[Piece]], rate: int) -> Notes:
@@ -62,7 +64,7 @@ class InstrumentAssigner(nn.Module):
             for index, (piece, own) in enumerate(zip(pieces(), chosen, strict=True))
             if index in busiest
         ]
-        labels = self.namer.classify(torch.cat(stems, -1), rate)
+        labels = self.classifier.classify(torch.cat(stems, -1), rate)
         pitched = [FAMILIES.get(name) != PERCUSSION for name in labels.classes]
         labels = replace(labels, probabilities=labels.probabilities.cpu() * torch.tensor(pitched))
         return replace(notes, part=chances.argmax(1), players=distinct(likeliest(labels)))
@@ -73,7 +75,9 @@ class Classify(nn.Module):
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__()
-        self.namer = load(str(settings["checkpoint"]), InstrumentClassifier)
+        self.classifier = restricted(
+            load(str(settings["checkpoint"]), InstrumentClassifier), settings["classes"]
+        )
         self.unknown = check_number("unknown", settings["unknown"], 0, 1)
         self.separator = None
         if settings["mixture"]:
@@ -85,11 +89,13 @@ class Classify(nn.Module):
     ) -> Labels:
         """For a mixture there is a row for each instrument, the surest first."""
         if self.separator is None:
-            return self.namer.classify(waveform, sample_rate, unknown=self.unknown, lengths=lengths)
+            return self.classifier.classify(
+                waveform, sample_rate, unknown=self.unknown, lengths=lengths
+            )
         if waveform.ndim > 2:
             raise SettingError("mixture=true takes one recording at a time")
         stems = self.separator(waveform, sample_rate).audio
-        labels = self.namer.classify(stems, sample_rate, unknown=self.unknown)
+        labels = self.classifier.classify(stems, sample_rate, unknown=self.unknown)
         rows = sorted(range(len(stems)), key=lambda row: labels.confidence[row])
         surest = {labels.label[row]: row for row in rows if labels.label[row]}
         kept = [row for row in reversed(rows) if row in surest.values()] or [0]

@@ -9,6 +9,7 @@ from torchsep.filenames import distinct, file_names
 from torchsep.labels.families import UNKNOWN
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.base import InstrumentClassifier, Labels
+from torchsep.networks.classification.restriction import Restricted, chosen_classes, restricted
 from torchsep.separation.parts import Parts
 
 _REPEAT = 0.1
@@ -38,18 +39,19 @@ class AnyInstrument(nn.Module):
         return self.samba.classify(stems, sample_rate)
 
 
-Labeller = InstrumentClassifier | AnyInstrument
+Labeller = InstrumentClassifier | AnyInstrument | Restricted
 
 
-def load_labeller(label: object) -> Labeller | None:
-    """The classifier that the ``label`` setting asks for: none, the shipped ones, or a file."""
-    return (
-        AnyInstrument()
-        if label is True
-        else load(str(label), InstrumentClassifier)
-        if label
-        else None
-    )
+def load_labeller(label: object, classes: object = None) -> Labeller | None:
+    """The classifier that the keys ``label`` and ``classes`` ask for, if any."""
+    if label and label is not True:
+        return restricted(load(str(label), InstrumentClassifier), classes)
+    if classes is None:
+        return AnyInstrument() if label else None
+    both = AnyInstrument()
+    wanted = set(chosen_classes(classes, [*both.general.classes, *both.samba.classes]))
+    brazilian = wanted <= set(both.samba.classes) and not wanted <= set(both.general.classes)
+    return Restricted(both.samba if brazilian else both.general, classes)
 
 
 def label_stems(classifier: Labeller, audio: Tensor, sample_rate: int) -> tuple[str, ...]:

@@ -28,7 +28,7 @@ _REMEDIES = {
 
 def build_separator(settings: Mapping[str, Any]) -> Separator:
     """The separator that the resolved settings of ``torchsep separate`` describe."""
-    clashes = [key for key in ("instruments", "checkpoint", "label") if settings[key]]
+    clashes = [key for key in ("instruments", "checkpoint", "label", "classes") if settings[key]]
     if settings["score"] and clashes:
         raise SettingError(f"score names the stems itself; leave out {clashes[0]}")
     if settings.get("route") and "routes" not in settings["method"]:
@@ -106,7 +106,7 @@ def separate(
     if settings["device"] != "auto":
         waveform = waveform.to(choose_device(settings["device"]))
     separator = build_separator(settings).to(waveform.device)
-    labeller = load_labeller(settings["label"])
+    labeller = load_labeller(settings["label"], settings["classes"])
     selection = build_selection(settings, separator, labeller)
     with kernels.use(settings["kernels"]) if settings["kernels"] != "auto" else nullcontext():
         stems: Stems = separator(waveform, sample_rate, references=references)

@@ -176,10 +176,15 @@ def cut(samples: Samples, start: int, length: int) -> Tensor:
     return torch.nn.functional.pad(own, (0, length - own.shape[-1]))
 
 
-def sped(rng: Random, samples: Samples, length: int, semitones: float) -> tuple[Tensor, int, float]:
-    """An excerpt of `length`, up to `semitones` faster or slower; its start; its speed."""
+def sped(
+    rng: Random, samples: Samples, length: int, semitones: float, *, first: bool = False
+) -> tuple[Tensor, int, float]:
+    """An excerpt of `length`, up to `semitones` faster or slower; its start; its speed.
+
+    With `first` it starts at the beginning, and so keeps a note's attack.
+    """
     span = next_fast_len(round(length * 2 ** (rng.uniform(-semitones, semitones) / 12)))
-    start = rng.randint(0, max(0, samples.shape[-1] - span))
+    start = 0 if first else rng.randint(0, max(0, samples.shape[-1] - span))
     spectrum = np.fft.rfft(cut(samples, start, span).numpy())
     played = torch.from_numpy(np.fft.irfft(spectrum, length) * np.float32(length / span)).float()
     return played, start, span / length

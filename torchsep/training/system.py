@@ -122,7 +122,12 @@ class Data(pl.LightningDataModule):
         self.training.epoch = self.trainer.current_epoch if self.trainer else 0
         size = self.batch_size or len(self.training)
         return DataLoader(
-            self.training, size, shuffle=True, collate_fn=list, num_workers=self.workers
+            self.training,
+            size,
+            shuffle=True,
+            collate_fn=list,
+            num_workers=self.workers,
+            pin_memory=bool(self.trainer and self.trainer.strategy.root_device.type == "cuda"),
         )
 
     def val_dataloader(self) -> DataLoader[Batch] | list[Any]:

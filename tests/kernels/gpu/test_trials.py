@@ -128,3 +128,14 @@ def test_the_quick_way_into_numbas_cache_holds_and_has_a_fallback():
     jit._load_quickly(kernel)
     assert kernel._cache.load_overload(None, object()) == "loaded"
     jit._load_quickly(object())  # a numba without the attribute
+
+
+def test_small_and_large_work_are_each_decided_by_their_own_time(inject, monkeypatch):
+    calls, times = inject(lambda x: x), iter([3.0, 2.0, 1.0, 2.0])
+    monkeypatch.setattr(trials, "_seconds", lambda *_: next(times))
+    monkeypatch.setattr(gpu_choice, "_LARGE", 300)
+    monkeypatch.setitem(gpu_choice._TIMED, "large", (1, 30, 30))
+    MedianFilter(3)(X)
+    MedianFilter(3)(torch.cat([X, X]))
+    assert X.shape not in calls
+    assert calls[-1] == (4, 9, 14)

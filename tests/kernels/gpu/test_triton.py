@@ -9,6 +9,7 @@ from torch.testing import assert_close
 from torchsep import SettingError, kernels
 from torchsep.dsp import MedianFilter
 from torchsep.factor import NMF, NMFD, NTF
+from torchsep.features.pitch import best_path
 from torchsep.kernels import dispatch
 
 triton = pytest.importorskip("triton")
@@ -36,7 +37,7 @@ def test_equals_torch_median():
     ]:
         for x in (torch.randn(shape, device=DEVICE), torch.randn(shape, device=DEVICE).round().mT):
             with kernels.use("triton"):
-                assert dispatch.median_kernel(x, size).args[0].__module__.endswith("gpu_median")
+                assert dispatch.median_kernel(x, size).args[0].__module__.endswith("gpu.median")
             assert torch.equal(
                 *both(lambda x=x, size=size, dim=dim: MedianFilter(size, dim=dim)(x))
             )
@@ -53,6 +54,15 @@ def test_equals_torch_factors():
     ]
     for model in models:
         assert_close(*both(lambda model=model: model(x).tensors()), rtol=1e-4, atol=0)
+
+
+@runnable
+def test_equals_torch_viterbi():
+    for shape, step in (((2, 6, 11), 0.1), ((1, 1), 0.3), ((4, 16), 0)):
+        x = torch.rand(shape, device=DEVICE)
+        assert_close(
+            *both(lambda x=x, s=step: best_path(x, step_cost=s, leap_cost=0.4 if s else 0))
+        )
 
 
 @runnable
@@ -107,6 +117,7 @@ def test_compiles_for_real_gpus(architecture):
 
     from torchsep.kernels.gpu import median as gpu_median
     from torchsep.kernels.gpu import terms as gpu_terms
+    from torchsep.kernels.gpu.viterbi import viterbi
 
     builds = [(gpu_median.median, gpu_median.constants(31))]
     builds += [
@@ -114,8 +125,9 @@ def test_compiles_for_real_gpus(architecture):
         for case in ((0, 16), (0.5, 24), (1, 40), (2, 2))
     ]
     builds.append((gpu_terms.gradients, gpu_terms.constants(1, 16) | {"DATA": True}))
+    builds.append((viterbi, {"BLOCK": 512}))
     arrays = "x", "out", "a", "b", "negative", "positive", "of_x", "of_a", "of_b"
-    types = dict.fromkeys(arrays, "*fp32") | {"floor": "fp32"}
+    types = dict.fromkeys(arrays, "*fp32") | dict.fromkeys(("floor", "step", "leap"), "fp32")
     for kernel, constants in builds:
         signature = {
             n: "constexpr" if n in constants else types.get(n, "i32") for n in kernel.arg_names

@@ -66,11 +66,10 @@ def test_segments_join_without_a_click_or_a_faded_end(channels, rate, length):
 
 
 def test_it_is_torchaudios_network_on_the_normalised_mixture(weights):
-    x = 0.01 * torch.randn(2, 20000)
+    x, separator = 0.01 * torch.randn(1, 2, 22050), Demucs(weights[0], seconds=0.5, overlap=0)
+    level, separator.consistent = x.square().mean().sqrt(), False
     with torch.no_grad():
-        expected = weights[0]((x - x.mean())[None] / x.std())[0] * x.std()
-        found = Demucs(weights[0])._segmented((x - x.mean())[None] / x.std())[0] * x.std()
-    assert si_sdr(found, expected).min() > 60
+        assert si_sdr(separator(x, 44100).audio, weights[0](x / level) * level).min() > 60
 
 
 def test_the_command_takes_a_file_of_weights(cli, take, weights):

@@ -2,6 +2,7 @@
 
 import json
 import struct
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from random import Random
@@ -14,13 +15,14 @@ from torch.testing import assert_close
 import torchsep
 from torchsep import InputError
 from torchsep.analysis.alignment import align
-from torchsep.analysis.notes import Roll
+from torchsep.analysis.notes import Roll, Transcriber
 from torchsep.audio import read, write
 from torchsep.audio.synthesis.tones import tones
 from torchsep.labels.midi import read_midi, write_midi
 from torchsep.labels.notes import Notes
 from torchsep.labels.parts import Part
 from torchsep.metrics import si_sdr
+from torchsep.separation import Scored
 
 RATE = 8000
 
@@ -163,3 +165,83 @@ def test_parts_are_found_and_named_in_any_file(tmp_path):
     spelt = ["Flûte".encode("cp1252"), "ピアノ".encode("cp932"), b"../x", b"", b"Horn", b"horn "]
     tracks = [track(b"conductor"), *(track(name, (0, 71), (1, 71)) for name in spelt)]
     assert names(*tracks) == ["Flûte", "ピアノ", "_x", "clarinet", "Horn_1", "horn_2"]
+
+
+def excerpts(parts, *spans):
+    """The notes of these spans of the score, one after another."""
+    found, start = [[] for _ in parts], 0
+    for first, end in spans:
+        for own, part in zip(found, parts, strict=True):
+            chosen = (note for note in part.notes if first <= note[0] < end)
+            own += [(a - first + start, b - first + start, *rest) for a, b, *rest in chosen]
+        start += end - first
+    return [replace(part, notes=own) for part, own in zip(parts, found, strict=True)]
+
+
+def assert_aligned(found, truth):
+    for own, true in zip(found.parts, truth, strict=True):
+        assert np.array(own.notes)[:, [0, 2]] == pytest.approx(
+            np.array(true.notes)[:, [0, 2]], abs=0.03
+        )
+
+
+@pytest.mark.parametrize(
+    ("spans", "jumps"),
+    [
+        ([(0, 12), (0, 30)], [12, 0]),
+        ([(0, 10), (20, 30)], [10, 20]),
+        ([(8, 14)], [None, 8, 14, None]),
+        ([(0, 10), (0, 20), (10, 30), (0, 10)], [10, 0, 20, 10, 30, 0, 10, None]),
+    ],
+    ids=["repeat", "cut", "excerpt", "da capo"],
+)
+def test_repeats_cuts_and_excerpts_are_followed_and_listed(spans, jumps):
+    truth = played(excerpts(score := duet(5, 60), *spans))
+    found = align(score, heard(truth))
+    assert_aligned(found, truth)
+    listed = [time for jump in found.jumps for time in (jump.leaves, jump.enters)]
+    assert listed == pytest.approx(jumps, abs=0.5)
+
+
+def test_each_parts_transposition_is_found_and_a_stray_note_does_no_harm():
+    truth, score = played(duet(6, 40)), duet(6, 40)
+    score = [
+        replace(part, notes=[(a, b, key + shift, v) for a, b, key, v in part.notes])
+        for part, shift in zip(score, (2, 21), strict=True)
+    ]
+    score[0].notes.append((900, 901, 70, 80))
+    found = align(score, heard(truth))
+    assert list(found.shifts) == [-2, -21]
+    assert_aligned(
+        replace(found, parts=[replace(p, notes=p.notes[:40]) for p in found.parts]), truth
+    )
+
+
+@pytest.fixture(scope="module")
+def chorale(shared):
+    folder = shared / "chamber" / "bach10_01"
+    x = sum(read(path).waveform for path in folder.glob("*.flac"))
+    roll = Transcriber().roll(x, 44100)
+    return roll, align(read_midi(folder / "score.mid"), roll)
+
+
+@pytest.mark.parametrize(
+    ("name", "warning"),
+    [
+        ("clarinet-in-b-flat", "clarinet sounds -2 semitones"),
+        ("no-bassoon", r"leaves [23]\d% of the pitched sound unexplained"),
+        ("stray-note", None),
+        ("melody-on-channel-10", None),
+        ("track-shorter-than-it-says", None),
+        ("one-track-uncounted", None),
+    ],
+)
+def test_a_flawed_score_gives_the_notes_of_the_exact_one(shared, chorale, name, warning):
+    roll, exact = chorale
+    with pytest.warns(match=warning) if warning else warnings.catch_warnings(action="error"):
+        found = Scored().aligned(shared / "awkward" / "scores" / f"{name}.mid", roll)
+    assert len(found.parts) == 4 - (name == "no-bassoon")
+    for own, right in zip(found.parts, exact.parts, strict=False):
+        errors = abs(np.array(own.notes)[: len(right.notes)] - right.notes)
+        assert not errors[:, 2].any()
+        assert np.mean(errors[:, 0] < 0.05) > 0.9

@@ -46,7 +46,7 @@ class Weights(NamedTuple):
     held: Tensor
 
 
-class TimbreFrames(nn.Module):
+class HarmonicFrames(nn.Module):
     """From ``(batch, time)`` at 16 kHz to its `Frames`."""
 
     mel: Tensor

@@ -1,4 +1,4 @@
-"""Sum up the frames of `TimbreFrames` as one vector for a window: its colour, motion and attack."""
+"""Sum up `HarmonicFrames` as one vector for a window: its colour, motion and attack."""
 
 import torch
 from torch import Tensor

@@ -11,7 +11,7 @@ from torchsep.dsp.segments import scaled, trimmed
 from torchsep.errors import check_count
 from torchsep.features.harmonics import RATE, heard
 from torchsep.features.timbre.fine_structure import fine_structure
-from torchsep.features.timbre.frames import TimbreFrames
+from torchsep.features.timbre.frames import HarmonicFrames
 from torchsep.features.timbre.statistics import summarise
 from torchsep.kernels.dispatch import cached
 from torchsep.labels.families import UNKNOWN
@@ -23,6 +23,7 @@ WINDOW = 25600
 SUMMARY = 1060
 _LEAD = 800  # samples of silence before a recording, so that its first attack is heard whole
 _MOST_WINDOWS = 24
+_HIDDEN = 16  # the length of a hidden layer in the embedding, where the summary has about 32
 _STRANGENESS = 16  # logits for ``unknown`` per unit of cosine distance from the nearest class
 
 
@@ -47,7 +48,10 @@ class MLPEnsemble(InstrumentClassifier):
         self, classes: Sequence[str], *, width: int, left_out: Sequence[Sequence[str]]
     ) -> None:
         super().__init__(classes, width=width, left_out=[list(own) for own in left_out])
-        self.features, sizes = TimbreFrames(), (SUMMARY, check_count("width", width), len(classes))
+        self.features, sizes = (
+            HarmonicFrames(),
+            (SUMMARY, check_count("width", width), len(classes)),
+        )
         self.members = nn.ModuleList(_member(*sizes) for _ in left_out)
         self.register_buffer("mean", torch.zeros(SUMMARY))
         self.register_buffer("deviation", torch.ones(SUMMARY))
@@ -88,6 +92,16 @@ class MLPEnsemble(InstrumentClassifier):
         pooled = torch.stack([weights @ self._vote(i, inputs) for i in range(len(self.members))])
         return pooled.view(len(pooled), *mono.shape[:-1], -1)
 
+    @property
+    def embedding_size(self) -> int:
+        return SUMMARY + self.centres.shape[0] * self.centres.shape[2]
+
+    def embed(self, mono: Tensor, lengths: Sequence[int] | None = None) -> Tensor:
+        """``(batch, embedding_size)``: the summary, and each member's last hidden layer."""
+        inputs, weights = self.windows(mono, lengths)
+        hidden = (normalize(_passed(own, inputs)[0], dim=-1) for own in self.members)
+        return (weights @ torch.cat([inputs, *(_HIDDEN * own for own in hidden)], -1))[:, 0]
+
     def windows(self, mono: Tensor, lengths: Sequence[int] | None = None) -> tuple[Tensor, Tensor]:
         """The loudest as ``(batch, window, SUMMARY)``, and weights ``(batch, 1, window)``."""
         x = pad(mono.reshape(math.prod(mono.shape[:-1]), -1), (_LEAD, 0)).to(self.bias.dtype)
@@ -119,7 +133,7 @@ class MLPEnsemble(InstrumentClassifier):
         return logits.masked_fill(self.stranger, -math.inf).amax(-1, keepdim=True)
 
 
-def describe(features: TimbreFrames, windows: Tensor) -> Tensor:
+def describe(features: HarmonicFrames, windows: Tensor) -> Tensor:
     """``(batch, SUMMARY)`` for ``(batch, WINDOW)``."""
     frames = features(windows)
     return torch.cat([summarise(frames), fine_structure(windows, frames)], -1)

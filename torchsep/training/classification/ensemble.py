@@ -13,7 +13,7 @@ from torch.nn.functional import cross_entropy, pad
 
 from torchsep.errors import InputError, check_count, check_number
 from torchsep.features.harmonics import RATE
-from torchsep.features.timbre.frames import TimbreFrames
+from torchsep.features.timbre.frames import HarmonicFrames
 from torchsep.labels.families import FAMILIES, PERCUSSION, UNKNOWN
 from torchsep.networks.classification.ensemble import SUMMARY, WINDOW, MLPEnsemble, describe
 from torchsep.training.classification.augment import rerecord
@@ -130,7 +130,7 @@ def _draw(rng: Random, pick: Callable[[], Solo]) -> list[Tensor]:
     return [window, *map(torch.tensor, (own.label, own.pair, own.members))]
 
 
-def _lessons(features: TimbreFrames, drawn: Excerpts[Solo], first: int) -> list[Any]:
+def _lessons(features: HarmonicFrames, drawn: Excerpts[Solo], first: int) -> list[Any]:
     """Some rows of a `Naming` batch, as arrays, and not yet standardised."""
     windows, *facts = drawn.__getitems__([*range(first, first + _AT_ONCE)])
     return [x.numpy() for x in (describe(features, windows), *facts)]

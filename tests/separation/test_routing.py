@@ -1,0 +1,118 @@
+"""What `auto` hears, and the stems that each route gives."""
+
+import json
+from pathlib import Path
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+import torchsep
+from torchsep.audio import chorale, read, write
+from torchsep.dsp import Framing
+from torchsep.factor import NMF
+from torchsep.metrics import si_sdr
+from torchsep.separation import Blind, LearnedGrouping, Pitched, Separator, WaveParts
+from torchsep.separation.counting import Counted
+from torchsep.separation.factorisation.factorise import Factorise
+
+RATE = 16000
+
+
+@pytest.fixture(scope="module")
+def song(shared):
+    folder = shared / "multitrack" / "test" / "over_the_top"
+    names = "vocals", "drums", "bass", "other"
+    return torch.stack([read(folder / f"{n}.opus").waveform[:, 480000:768000] for n in names])
+
+
+@pytest.fixture(scope="module")
+def kit(shared):
+    pieces = torch.zeros(3, 1, 5 * 44100)
+    for own, name, first, step in zip(
+        pieces, ("kick", "snare", "cymbal"), (0, 0.5, 0), (1, 1, 0.25), strict=True
+    ):
+        stroke = read(shared / "kit" / f"{name}.flac").waveform
+        for start in (44100 * torch.arange(first, 4.5, step)).long():
+            own[:, start : start + stroke.shape[1]] += stroke[:, : own.shape[1] - start]
+    return pieces / pieces.std(-1, keepdim=True) / 30
+
+
+def test_a_song_is_heard_and_gives_voice_and_accompaniment_or_its_four_stems(song):
+    named = torchsep.separate(song.sum(0), 48000, "song")
+    assert (si_sdr(named.audio, song) > si_sdr(song.sum(0), song) + 2).all()
+    two = torchsep.separate(song.sum(0), 48000, label=True)
+    assert (two.route, two.names) == ("song", ("vocals", "accompaniment"))
+    assert_close(two.audio[0], named.audio[0])
+    four = torchsep.separate(song.sum(0), 48000, sources=4)
+    assert four.names == ("source_1", "source_2", "source_3", "source_4")
+    assert_close(four.audio, named.audio)
+
+
+def test_a_kit_is_heard_and_gives_its_pieces(kit):
+    stems = torchsep.separate(kit.sum(0), 44100, sources=3, label=True)
+    assert (stems.route, stems.names[:2]) == ("kit", ("kick", "snare"))
+    assert si_sdr(stems.audio, kit).min() > 8
+
+
+def test_the_manifest_and_the_report_name_the_route_and_a_key_forces_one(cli, take):
+    write("duet.wav", chorale(seconds=3, sample_rate=RATE).sum(0), RATE)
+
+    def routes(out, *words):
+        cli("separate", take, "duet.wav", "-o", out, *words)
+        manifests = (Path(out, name, "manifest.json").read_text() for name in ("take", "duet"))
+        return [json.loads(text)["route"] for text in manifests]
+
+    assert routes("heard") == ["percussion", "pitched"]
+    assert routes("forced", "route=song", "report=true") == ["song", "song"]
+    assert "Route: song" in Path("forced/take/report.html").read_text()
+    assert "one of scored" in cli("separate", take, "route=samba", status=2).errors[0]
+    assert "no route" in cli("separate", take, "route=kit", "method=nmf", status=2).errors[0]
+
+
+@pytest.mark.parametrize("route", ["pitched", "percussion"])
+def test_a_route_works_alone(route, duo):
+    x = chorale(seconds=2, sample_rate=RATE).sum(0) if route == "pitched" else duo.sum(0)
+    assert_close(torchsep.separate(x, RATE, route).audio, torchsep.separate(x, RATE).audio)
+
+
+def test_the_keys_and_the_class_of_the_last_release_still_work(duo):
+    keys = ["method.restarts=1", "method.model.rank=5", "method.pitched.mender=mender"]
+    assert len(torchsep.separate(duo.sum(0), RATE, overrides=keys).components().names) == 5
+    blind = Blind(NMF(6), pitched=Pitched(mender="mender"), sources=2, grouping=LearnedGrouping())
+    assert blind(chorale(seconds=2, sample_rate=RATE).sum(0), RATE).parts.played() is not None
+    assert si_sdr(blind(duo.sum(0), RATE).audio, duo).min() > 10
+
+
+class Channels(Separator):
+    """Each channel is a stem."""
+
+    def split(self, mixture):
+        audio = mixture.waveform[:, None] * torch.eye(4)[..., None]
+        return WaveParts(audio, ("vocals", "drums", "bass", "other"), RATE, split=self.split)
+
+
+@pytest.mark.parametrize(
+    ("levels", "sources", "labels"),
+    [
+        ([1, 1, 1, 1], 2, ("vocals", "accompaniment")),
+        ([1, 1, 1, 1], 3, ("vocals", "drums", "other")),
+        ([1, 0, 1, 2], 3, ("vocals", "bass", "other")),
+        ([1, 1, 0, 1], "auto", ("vocals", "drums", "other")),
+        ([1, 1, 1, 1], 5, ("vocals", "bass", "other", "drums", "drums_2")),
+    ],
+)
+def test_named_stems_are_merged_or_split_to_any_count(levels, sources, labels):
+    x = torch.randn(4, 2000) * torch.tensor(levels)[:, None]
+    counted = Counted(
+        Channels(),
+        sources=sources,
+        merge={"bass": "other", "drums": "other", "vocals": "other"},
+        called={"accompaniment": ["drums", "bass", "other"], "other": ["bass", "other"]},
+        divide="drums",
+        by=Factorise(NMF(2, iterations=2), framing=Framing(seconds=0.01)),
+    )
+    stems = counted(x, RATE)
+    assert stems.parts.labels() == labels
+    assert_close(stems.audio.sum(0), x, rtol=0, atol=1e-4)
+    assert_close(stems.audio[0, 0], x[0], rtol=0, atol=0.05)

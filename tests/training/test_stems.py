@@ -1,0 +1,70 @@
+"""The network for any named stems."""
+
+import json
+from pathlib import Path
+
+import pytest
+import torch
+
+from torchsep.audio import chorale, read, samba, write
+from torchsep.metrics import si_sdr
+from torchsep.networks import load
+
+QUICK = [
+    "model=stems",
+    "model.width=8",
+    "model.n_fft=512",
+    "model.hop=256",
+    "model.bands=[[32,1],[32,7]]",
+    "model.seconds=0.5",
+    "model.excerpts=16",
+]
+
+
+@pytest.fixture
+def songs(cli):
+    """At two rates, with a song that lacks a stem and one that has two stems as one."""
+    for index, (rate, suffix) in enumerate([(44100, "wav"), (22050, "flac"), (16000, "ogg")]):
+        surdo, shaker = samba(["surdo", "shaker"], seconds=2, sample_rate=rate, seed=index)
+        violin = chorale(["violin"], seconds=2, sample_rate=rate, seed=index)[0]
+        stems = [
+            {
+                "surdo": surdo,
+                "Shaker": shaker,
+                "violin": violin,
+                "mixture": surdo + shaker + violin,
+            },
+            {"surdo": surdo.expand(2, -1), "shaker": shaker},
+            {"surdo+shaker": surdo + shaker, "violin": violin},
+        ][index]
+        Path(f"songs/{index}").mkdir(parents=True)
+        for name, audio in stems.items():
+            write(f"songs/{index}/{name}.{suffix}", audio / 2, rate)
+
+
+def test_it_learns_whatever_the_stems_are_called_and_separate_takes_it(cli, songs):
+    cli("train", "songs", *QUICK, "model.epochs=8", "learning_rate=0.02")
+    assert load("run").stems == ("shaker", "surdo", "violin")
+    cli("separate", "songs/0/mixture.wav", "checkpoint=run")
+    true, mixture = (read(f"songs/0/{name}.wav").waveform for name in ("Shaker", "mixture"))
+    assert si_sdr(read("out/mixture/shaker.wav").waveform, true) > si_sdr(mixture, true) + 6
+    cli(
+        "train", "songs", *QUICK, "model.epochs=1", "model.start=run", "learning_rate=0", "-o", "on"
+    )
+    assert json.loads(Path("on/metrics.json").read_text())["SNR"] > 0
+
+
+def test_wrong_stems_and_settings_are_named(cli, songs):
+    assert (
+        "rename the stems" in cli("train", "songs", *QUICK, "model.start=song", status=1).errors[0]
+    )
+    assert (
+        "none of the data"
+        in cli("train", "songs", *QUICK, "+model.odds.live=2", status=2).errors[0]
+    )
+    assert (
+        "cover 256 bins"
+        in cli("train", "songs", *QUICK, "model.bands=[[64,1]]", status=2).errors[0]
+    )
+    write("songs/2/surdo.wav", torch.ones(1, 9), 8000)
+    assert "two files hold surdo" in cli("train", "songs", *QUICK, status=1).errors[0]
