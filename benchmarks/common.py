@@ -1,4 +1,7 @@
-"""What the benchmarks share: the recordings, a fair timer and Markdown tables."""
+"""What the benchmarks share: the recordings, a fair timer and Markdown tables.
+
+docs/data.md says what the data folder and SETS hold.
+"""
 
 import json
 import os

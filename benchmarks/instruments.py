@@ -1,6 +1,5 @@
 """Score the default classifier on what it never learned from.
 
-python ../shared/tools/make_mixtures.py SETS
 python benchmarks/instruments.py SETS [collections strangers parts stems mixtures samba]
 
 `strangers` needs the sounds that ``make instruments`` renders.

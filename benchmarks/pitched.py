@@ -1,6 +1,5 @@
 """Notes, several pitches and the melody on default settings, beside Basic Pitch.
 
-python ../shared/tools/make_mixtures.py SETS
 python benchmarks/pitched.py SETS [notes voices melody speed]
 
 The peer is left out unless it is installed:

@@ -1,8 +1,6 @@
 """Score every method, and rewrite the tables of docs/separation-scores.md.
 
-python ../shared/tools/make_mixtures.py SETS
-python benchmarks/separation.py SETS [methods pitched published random long concerts drums vocals
-                                      scored]
+python benchmarks/separation.py SETS [methods pitched published random long concerts drums scored]
 """
 
 import json
@@ -33,8 +31,9 @@ from torchsep.metrics.matching import match_stems
 
 PAGE = ROOT / "docs" / "separation-scores.md"
 SETS = ("duos", "duos-hall", "ensembles", "band", "band-stereo")
-#: The trained separators have seen most takes of the sets; informed.py scores them.
-TRAINED = ("supervised", "neural")
+#: The trained separators have seen most takes of the sets, and the others are for other material.
+ELSEWHERE = {"supervised", "neural", "scored", "pitched", "percussion", "ilrma", "fastmnmf"}
+ELSEWHERE |= {"vocals", "song", "kit", "song_kit", "demucs", "htdemucs", "pretrained"}
 VARIANTS = ("auto grouping=timbre", "auto grouping=oracle", "recursive method.window=oracle")
 #: SDR in dB of reco-reco, surdo, pandeiro and tamborim (Tomaz Júnior 2016).
 PUBLISHED = {
@@ -78,7 +77,7 @@ def method_row(sets, words):
 
 
 def methods(sets, pool):
-    names = sorted({*config.choices("method"), *VARIANTS} - {*TRAINED, "vocals", "demucs"})
+    names = sorted({*config.choices("method"), *VARIANTS} - ELSEWHERE)
     return table(["Method", *SETS], pool.map(partial(method_row, sets), names))
 
 
@@ -144,18 +143,6 @@ def as_one(sources, instruments):
         files = json.loads(Path(folder, "long/manifest.json").read_text())["stems"].values()
         stems = torch.stack([read(Path(folder, "long", file)) for file in files])
     return stems[[match.stem for match in match_stems(stems, list(files), sources, instruments)]]
-
-
-def vocals(sets, pool):
-    rows = []
-    for name in ("karaoke", "songs"):
-        with tempfile.TemporaryDirectory() as out:
-            done = torchsep.run("separate", sets / name, out, method="vocals").done
-        scores = [{row["source"]: row["si_sdr"] for row in own["scores"]} for own in done.values()]
-        means = sorted(fmean(own.values()) for own in scores)
-        each = [fmean(own[stem] for own in scores) for stem in ("vocals", "accompaniment")]
-        rows.append([name, len(means), *(f"{x:.1f}" for x in (fmean(means), *each, means[0]))])
-    return table(["Set", "Tracks", "Mean", "Vocals", "Accompaniment", "Worst track"], rows)
 
 
 def scored(sets, pool):
@@ -266,7 +253,7 @@ def drums(sets, pool):
 if __name__ == "__main__":
     tables = {
         own.__name__: own
-        for own in (methods, pitched, published, random, long, concerts, drums, vocals, scored)
+        for own in (methods, pitched, published, random, long, concerts, drums, scored)
     }
     with ProcessPoolExecutor(
         torch.get_num_threads(), get_context("spawn"), torch.set_num_threads, (1,)

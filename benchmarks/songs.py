@@ -1,6 +1,5 @@
 """Songs and drum kits.
 
-python ../shared/tools/make_mixtures.py SETS
 python benchmarks/songs.py SETS [stems vocals kits leads routes]
 
 `kits` also plays grooves on Hydrogen's BJA Pacific kit, from Debian's hydrogen-drumkits.

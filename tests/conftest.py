@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 import time
@@ -14,7 +15,7 @@ from torchsep.cli import main
 settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
-SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+SHARED = Path(os.environ.get("TORCHSEP_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 
 
 @pytest.fixture(autouse=True)
@@ -37,7 +38,7 @@ def device(request):
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():
-        pytest.skip("the recordings in ../shared/data are absent")
+        pytest.skip("the recordings of docs/data.md are absent")
     return SHARED
 
 

@@ -122,10 +122,11 @@ def test_networks_stay_on_the_device_and_never_wait_for_it(kind):
 def test_the_notes_of_players_are_assigned_and_masked_on_the_device():
     pitched, onset = Pitched(), torch.tensor([0.0, 0.03], dtype=torch.float64)
     notes = Notes(onset, onset + 0.05, torch.tensor([50, 62]), torch.tensor([80, 80]))
+    fewer = notes.some(slice(1))
     alignments = [assigned(notes, torch.eye(2)[:, :count].numpy()) for count in (2, 1)]
 
     def assign(x):
-        described = describe_batch(x, 8000, [notes, notes.some(slice(1))], (800, 500))
+        described = describe_batch(x, 8000, [notes, fewer], (800, 500))
         return moved(pitched).assigner.cluster(described, [2, 1])[1]
 
     def refine(x):

@@ -51,7 +51,7 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, files):
         if language == "python":
             exec(code, {})
         elif language == "yaml":
-            Path(name).parent.mkdir(parents=True)
+            Path(name).parent.mkdir(parents=True, exist_ok=True)
             Path(name).write_text(code)
         elif language == "sh":
             for program, *words in (shlex.split(line, comments=True) for line in code.splitlines()):

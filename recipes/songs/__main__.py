@@ -1,6 +1,6 @@
 """Write collections of stems, each as a folder of songs that ``torchsep train`` takes.
 
-    python -m recipes.songs song|kit OUT
+    python -m recipes.songs song|instrumentals|kit OUT
 
 Each clip follows from its number alone, and those already in OUT are kept, so an interrupted run
 resumes. docs/data.md names the Debian packages that it needs.
@@ -15,9 +15,12 @@ from random import Random
 
 import numpy as np
 import soundfile
+from scipy.signal import resample_poly
 
-from recipes import DATA, singers, takes
-from recipes.songs import LENGTH, RATE, SHARE, arrangements, bands, effects, kits
+from recipes import DATA, samples, singers, takes
+from recipes.ensembles import Stage
+from recipes.samples import Bank
+from recipes.songs import LENGTH, RATE, SECONDS, SHARE, arrangements, bands, effects, kits
 from recipes.studio import compressed, levelled, through_codec
 
 Stems = dict[str, np.ndarray]
@@ -153,6 +156,34 @@ def games(number: int, rng: Random) -> Stems:
     return {_BAND: effects.read(_GAMES[number], mono=False)[:, 10 * RATE : 100 * RATE]}
 
 
+def ensembles(number: int, rng: Random) -> Stems:
+    """Chamber music: rendered lines, real soloists over them, or real soloists alone."""
+    stage = Stage(Bank(bands.recorded_players(), {}), rng, SECONDS, rng.gauss(0, 0.1))
+    lineups = {Stage.close_harmony: 3, Stage.duet: 3, Stage.sonata: 3, Stage.counterpoint: 2}
+    played = [own.audio for own in stage.any_of(lineups) if own.instrument != "voice"]
+    played = [resample_poly(own, RATE, samples.RATE) for own in played] if number % 3 else []
+    while len(played) < 2 or (len(played) < 4 and rng.random() < 0.4):
+        instrument = rng.choice(["clarinet", "flute", "tenor_sax", "trumpet", "violin", "violin"])
+        audio = _strung(rng.choice(_performers(f"phrases/{instrument}/*")), rng, 2 * LENGTH)
+        played.append(effects.sped(audio, rng.uniform(-7, 3)))
+    room, wet, spectrum = effects.studio(rng), 10 ** rng.uniform(-1.8, -0.1), 0
+    for audio in map(effects.fitted, played):
+        audio = effects.wobbled(audio, rng, rng.uniform(0.1, 0.5)) if rng.random() < 0.3 else audio
+        spectrum += room.place(audio, rng.gauss(0, 2), wet=wet, pan=rng.gauss(0, 0.25))
+    quiet = ("vocals", "drums", "bass")[: rng.choice([1, 3, 3])]
+    return dict.fromkeys(quiet, np.zeros(LENGTH)) | {"other": room.record(spectrum)}
+
+
+def sambas(number: int, rng: Random) -> Stems:
+    """Percussion alone. A cuíca can pass for a voice, so every second clip has one."""
+    audio = percussionists(number, rng)["percussion"]
+    if number % 2:
+        solo = effects.read(rng.choice([own for own in _SOLOS if own.parent.name == "cuica"]))
+        solo = np.resize(effects.sped(solo[rng.randrange(3 * RATE) :], rng.uniform(-4, 3)), LENGTH)
+        audio = levelled(audio) + levelled(effects.lead(solo, rng))
+    return dict.fromkeys(("vocals", "bass", "other"), np.zeros(LENGTH)) | {"drums": audio}
+
+
 def drummers(number: int, rng: Random) -> Stems:
     strokes = arrangements.excerpt(rng).drums if rng.random() < 0.25 else []
     stems = kits.recorded(kits.played(strokes if len(strokes) > 20 else kits.groove(rng), rng), rng)
@@ -194,6 +225,7 @@ COLLECTIONS: dict[str, dict[Callable[..., object], int]] = {
         metal: 2 * len(_GUITAR_SONGS),
         games: len(_GAMES),
     },
+    "instrumentals": {ensembles: 200, sambas: 60},
     "kit": {drummers: 700, percussionists: 100},
 }
 

@@ -115,12 +115,12 @@ def _made_up(rng: Random) -> Arrangement:
 
 
 @cache
-def _recorded() -> list[samples.Player]:
+def recorded_players() -> list[samples.Player]:
     return [p for p in samples.recorded() if p.instrument != "voice" and len(p.samples) > 4]
 
 
 def _players(program: int) -> list[samples.Player]:
-    return [p for p in _recorded() if program in samples.ROLES[p.instrument][3]]
+    return [p for p in recorded_players() if program in samples.ROLES[p.instrument][3]]
 
 
 def _sampled(part: Part, rng: Random) -> np.ndarray:

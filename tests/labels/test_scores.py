@@ -126,7 +126,8 @@ def document(times=2):
     start = (
         "<attributes><divisions>1</divisions><time><beats>2</beats><beat-type>4</beat-type></time>"
     )
-    pace = '<direction><direction-type><words>Slow</words></direction-type><sound tempo="60"/></direction>'
+    pace = "<direction><direction-type><words>Slow</words></direction-type>"
+    pace += '<sound tempo="60"/></direction>'
     again = f'<barline location="right"><repeat direction="backward" times="{times}"/></barline>'
     tie = '<tie type="{0}"/><notations><tied type="{0}"/></notations>'.format
     down = "<transpose><diatonic>-1</diatonic><chromatic>-2</chromatic></transpose>"
@@ -146,7 +147,8 @@ def document(times=2):
         + "</part>"
         for i, own in enumerate(bars.values())
     )
-    return f"<score-partwise><part-list>{''.join(listed)}</part-list>{''.join(played)}</score-partwise>"
+    body = f"<part-list>{''.join(listed)}</part-list>{''.join(played)}"
+    return f"<score-partwise>{body}</score-partwise>"
 
 
 @pytest.mark.parametrize("name", ["a.musicxml", "utf-16.xml", "a.mxl"])

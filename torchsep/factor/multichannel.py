@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
+import torch
 from torch import Tensor, nn
 
 from torchsep.arrays import entrance
@@ -99,7 +100,7 @@ class ILRMA(MultichannelModel):
         return [[float(m == n) for n in range(channels)] for m in range(channels)]
 
     def variances(self, fit: Unmixed) -> Tensor:
-        return (fit.W @ fit.H).add_(LEAST)
+        return (fit.W @ fit.H).add_(torch.finfo(fit.W.dtype).eps)  # as the `Objective` has it
 
     def improved(self, fit: Unmixed, powers: Tensor, mask: Tensor, held: bool) -> Unmixed:
         W, H = fit.W.flatten(0, 1), fit.H.flatten(0, 1)

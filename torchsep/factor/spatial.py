@@ -69,7 +69,7 @@ class Observations:
             row = Q[:, k : k + 1]
             weighed = (V * row.conj()[:, :, None]).sum(3)
             own = (row * weighed).sum(2).real.clamp_min(LEAST)
-            steps = ((Q * weighed).sum(2) / own).where(outputs != k, 1 - own.rsqrt())
+            steps = ((Q * weighed).sum(2) / own).where(outputs != k, (1 - own.rsqrt()).to(Q))
             Q = Q - steps[:, :, None] * row
         return Q.movedim(-1, 1)
 

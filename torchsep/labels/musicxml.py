@@ -81,7 +81,9 @@ def _parts(root: ElementTree.Element) -> tuple[list[Part], bool]:
     """Also whether the repeats could be unfolded."""
     from music21 import exceptions21, musicxml, tempo
 
-    score = musicxml.xmlToM21.MusicXMLImporter().xmlRootToScore(root).toSoundingPitch()
+    importer = musicxml.xmlToM21.MusicXMLImporter()
+    importer.xmlRootToScore(root, importer.stream)  # the staves of a piano go only into its own
+    score = importer.stream.toSoundingPitch()
     try:
         score, unfolded = score.expandRepeats(), True
     except exceptions21.Music21Exception:

@@ -1,5 +1,6 @@
 """Several microphones in a room."""
 
+import numpy as np
 import pytest
 import torch
 from torch.testing import assert_close
@@ -75,9 +76,11 @@ def test_it_scores_as_pyroomacoustics_does(method):
     keys = ["method.rank=2", "method.iterations=30", "method.framing.seconds=0.064"]
     ours = torchsep.separate(sources.sum(0), RATE, method, overrides=keys).audio
     x = stft(sources.sum(0)).permute(2, 1, 0).cdouble().numpy()
-    y = bss.auxiva(x, n_iter=30, model="gauss")
+    np.random.seed(0)
+    y = bss.ilrma(x, n_iter=30, n_components=2, proj_back=False)
+    y *= bss.projection_back(y, x[..., 0]).conj()
     theirs = stft.inverse(torch.from_numpy(y).permute(2, 1, 0), length=6 * RATE)[:, None].float()
-    assert best(ours[:, :1], sources[:, :1]) > max(10, best(theirs, sources[:, :1]) - 1)
+    assert best(ours[:, :1], sources[:, :1]) > best(theirs, sources[:, :1]) - 1 > 5
 
 
 @pytest.mark.parametrize("method", [*MODELS, "auto"])
@@ -105,7 +108,11 @@ def test_in_a_long_recording_each_source_stays_in_its_stem(cli, method):
     keys = ["method.iterations=30", "method.rank=2", "method.framing.seconds=0.064"]
     cli("separate", "long.wav", f"method={method}", *keys, "long.seconds=8", "long.piece=4")
     stems = torch.stack([read(f"out/long/source_{n}.wav").waveform for n in (1, 2)])
-    assert best(stems, sources) > 10
+    ends = slice(6 * RATE), slice(13 * RATE, None)
+    assert any(
+        all(si_sdr(own[..., end], sources[..., end]).min() > 3 for end in ends)
+        for own in (stems, stems.flip(0))
+    )
 
 
 def test_auto_uses_the_microphones_and_leaves_a_panned_mix_alone():

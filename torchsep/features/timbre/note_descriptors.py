@@ -62,7 +62,7 @@ def describe_batch(
     table = np.zeros((5, batch, max(1, *sizes)), np.float32)
     counts = frame_counts(scaled(lengths, sample_rate, RATE), HOP) or [count] * batch
     for item, own in enumerate(notes):
-        table[:3, item, : len(own)] = [x.numpy() for x in (own.onset, own.offset, own.midi)]
+        table[:3, item, : len(own)] = [x.tolist() for x in (own.onset, own.offset, own.midi)]
         table[3:, item] = [[item * count], [counts[item] - 1]]
     onset, offset, key, first, last = torch.from_numpy(table).to(bands).flatten(1)
     key = (key - LOWEST).round().long().clamp(0, KEYS - 1)

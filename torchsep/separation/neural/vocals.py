@@ -13,18 +13,20 @@ from torchsep.networks.checkpoint import load
 from torchsep.networks.vocals import VocalNetwork
 from torchsep.separation.cascade import averaged
 from torchsep.separation.masking import MaskParts, Spectrum
-from torchsep.separation.parts import Mixture, Parts
+from torchsep.separation.neural.multistem import Multistem
+from torchsep.separation.parts import Mixture, Parts, WaveParts
 from torchsep.separation.separator import Separator
 
 
 class Vocals(Separator):
-    """``vocals`` and ``accompaniment``, by the mask of a small network.
+    """``vocals`` and ``accompaniment``, by the mask of a small network and by the `song` network.
 
     Args:
         checkpoint: A network from ``torchsep train model=vocals``, or its file. By default, the
-            shipped one.
+            shipped one. Another is used alone.
         shifts: It listens once for each of these transpositions, in semitones, and takes the mean.
             Heard lower, a high or shouting voice is more like those that it learned from.
+        song: The weight of the song network's voice, from 0 to 1. Their errors partly cancel.
         stereo_filter: Turn the masks of a stereo song into a multichannel Wiener filter.
         phase: How to find the stems' phase. None keeps the mixture's.
     """
@@ -36,10 +38,15 @@ class Vocals(Separator):
         checkpoint: VocalNetwork | str | os.PathLike[str] | None = None,
         *,
         shifts: Sequence[float] = (0, -5),
+        song: float = 0.6,
         stereo_filter: bool = True,
         phase: PhaseRetrieval | None = None,
     ) -> None:
         super().__init__()
+        self.weight = check_number("song", song, 0, 1)
+        self.song = (
+            Multistem("song") if song and checkpoint in (None, "vocals") and not phase else None
+        )
         if not isinstance(checkpoint, VocalNetwork):
             checkpoint = load(checkpoint or "vocals", VocalNetwork)
         self.network, self.stereo_filter, self.phase = checkpoint, stereo_filter, phase
@@ -57,7 +64,12 @@ class Vocals(Separator):
         return self.phase is None
 
     def split(self, mixture: Mixture) -> Parts:
-        return averaged([partial(self._masked, framing) for framing in self.framings], mixture)
+        parts = averaged([partial(self._masked, framing) for framing in self.framings], mixture)
+        if self.song is None:
+            return parts
+        voice = self.song.split(mixture).render()[:, self.song.names.index("vocals")]
+        audio = parts.render().lerp(torch.stack([voice, mixture.waveform - voice], 1), self.weight)
+        return WaveParts(audio, parts.names, mixture.sample_rate, split=self.split)
 
     def _masked(self, framing: Framing, mixture: Mixture) -> Parts:
         spectrum = Spectrum(mixture, framing, self.phase, self.stereo_filter)
