@@ -32,6 +32,5 @@ if __name__ == "__main__":
         workers, start = int([*sys.argv[2:], 0][0]), time.perf_counter()
         for _ in DataLoader(remixes, recipe.batch_size, collate_fn=list, num_workers=workers):
             pass
-        print(
-            f"{len(remixes) / (time.perf_counter() - start):.0f} remixes of {recipe.seconds} s a second"
-        )
+        rate = len(remixes) / (time.perf_counter() - start)
+        print(f"{rate:.0f} remixes of {recipe.seconds} s a second")

@@ -39,7 +39,7 @@ def test_curves_do_not_depend_on_padding(batch, kind):
     module = getattr(analysis, kind)()
     listen = getattr(module, "roll", module)
     together = listen(batch, RATE, lengths=LENGTHS)
-    for item, frames in enumerate(module.frames(LENGTHS, RATE)):
+    for item, frames in enumerate(module.count_frames(LENGTHS, RATE)):
         for name, alone in vars(listen(batch[item, :, : LENGTHS[item]], RATE)).items():
             if torch.is_tensor(alone):
                 own = getattr(together, name)[item, ..., :frames]

@@ -59,8 +59,8 @@ class LearnedOnsets(LogFlux):
         logits = moving_maximum(logits, int(spectra.hop * RATE / HOP / 2))
         frames = (np.arange(strength.shape[-1]) * spectra.hop * RATE / HOP).round().astype(int)
         last = np.array(counts or [logits.shape[-1]])[:, None] - 1
-        frames = torch.tensor(np.minimum(frames, last).tolist()).to(x.device)
-        logits = logits.take_along_dim(frames, 1).view(strength.shape)
+        index = torch.tensor(np.minimum(frames, last).tolist()).to(x.device)
+        logits = logits.take_along_dim(index, 1).view(strength.shape)
         rise = moving_maximum(strength / (threshold + 1e-9), 1)
         chance = (logits + self.flux * (rise + 1e-9).log()).sigmoid()
         return chance, torch.full_like(chance, self.threshold)

@@ -141,8 +141,8 @@ class Transcriber(nn.Module):
         shifts = shift.view(*waveform.shape[:-2], 1).expand(*waveform.shape[:-2], level.shape[1])
         return Roll(next(curves), next(curves), next(curves), shifts)
 
-    def frames(self, lengths: Sequence[int], sample_rate: int) -> list[int] | None:
-        """How many the `roll` of each item of a padded batch has."""
+    def count_frames(self, lengths: Sequence[int], sample_rate: int) -> list[int] | None:
+        """How many frames the `roll` of each item of a padded batch has."""
         return frame_counts(scaled(lengths, sample_rate, RATE), HOP)
 
     def listener(self, recording: Recording) -> Callable[[Tensor, int], Roll]:
@@ -155,7 +155,7 @@ class Transcriber(nn.Module):
 
     @torch.no_grad()
     def decode(self, roll: Roll, counts: Sequence[int] | None = None) -> Notes:
-        """The best notes for `roll`, on the CPU. `counts` are the `frames` of a padded batch."""
+        """The best notes for `roll`, on the CPU. A padded batch has these `counts` of frames."""
         batch, frames = roll.sounding.shape[:-2], roll.sounding.shape[-1]
         curves = torch.stack([roll.sounding, roll.starting, roll.level])
         sounding, starting, level = curves.cpu().float().reshape(3, -1, frames)

@@ -60,9 +60,9 @@ class OnsetDetector(nn.Module, ABC):
         """Whether it may be called with the `lengths` of a padded batch."""
         return False
 
-    def frames(self, lengths: Sequence[int], sample_rate: int) -> list[int] | None:
-        """How many each item of a padded batch has."""
-        return self.representation.frames(lengths, sample_rate)
+    def count_frames(self, lengths: Sequence[int], sample_rate: int) -> list[int] | None:
+        """How many frames each item of a padded batch has."""
+        return self.representation.count_frames(lengths, sample_rate)
 
     def detection(
         self, spectra: Spectra, waveform: Tensor, rate: int, lengths: Sequence[int] | None

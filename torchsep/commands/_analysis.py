@@ -82,7 +82,7 @@ class AnalysisJob(Job[T]):
         waveforms, lengths = padded(clips)
         rate, more = clips[0].audio.sample_rate, {"lengths": lengths} if lengths else {}
         found = self.listener()(waveforms.to(self.device), rate, **more)
-        counts = self.module.frames(lengths, rate) if lengths else [None] * len(clips)  # type: ignore[operator]
+        counts = self.module.count_frames(lengths, rate) if lengths else [None] * len(clips)  # type: ignore[operator]
         whole = {name: curve.cpu() for name, curve in curves(found).items()}
         return [
             replace(found, **{name: curve[index, ..., :count] for name, curve in whole.items()})

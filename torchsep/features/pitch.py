@@ -156,9 +156,9 @@ class HarmonicPitch(PitchTracker):
         """Whether it may be called with the `lengths` of a padded batch."""
         return not self.median and isinstance(self.representation, STFTSpectra)
 
-    def frames(self, lengths: Sequence[int], sample_rate: int) -> list[int] | None:
-        """How many each item of a padded batch has."""
-        return self.representation.frames(lengths, sample_rate)
+    def count_frames(self, lengths: Sequence[int], sample_rate: int) -> list[int] | None:
+        """How many frames each item of a padded batch has."""
+        return self.representation.count_frames(lengths, sample_rate)
 
     @entrance("waveform")
     def forward(

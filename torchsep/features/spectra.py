@@ -84,12 +84,12 @@ class Representation(nn.Module, ABC):
             values = magnitude(values)[..., 0, :, :]
             total = values if total is None else total + values
         assert total is not None
-        counts = self.frames(lengths, sample_rate)
+        counts = self.count_frames(lengths, sample_rate)
         total = trimmed(total / len(channels), counts)
         return Spectra(total, frequencies, self.hop / self.sample_rate, counts)
 
-    def frames(self, lengths: Sequence[int] | None, sample_rate: int) -> list[int] | None:
-        """How many each item of a padded batch has."""
+    def count_frames(self, lengths: Sequence[int] | None, sample_rate: int) -> list[int] | None:
+        """How many frames each item of a padded batch has."""
         return frame_counts(scaled(lengths, sample_rate, self.sample_rate), self.hop)
 
     @abstractmethod

@@ -1,5 +1,6 @@
 """The two routes that need no song, for those who build their separators in Python."""
 
+import inspect
 from typing import Any
 
 from torchsep.factor.model import FactorModel
@@ -10,6 +11,8 @@ from torchsep.separation.parts import Mixture, Parts
 from torchsep.separation.pitched.blind import Pitched
 from torchsep.separation.pitched.players import Players
 from torchsep.separation.routing import Route, Router
+
+_SETTINGS = [*inspect.signature(Factorise).parameters][1:]
 
 
 class Blind(Factorise):
@@ -25,12 +28,11 @@ class Blind(Factorise):
     ) -> None:
         super().__init__(model, **settings)
         self.pitched = pitched if isinstance(self.grouping, LearnedGrouping) else None
-        self.settings = settings
 
     def split(self, mixture: Mixture) -> Parts:
         if self.pitched is None or self.sources is None:
             return super().split(mixture)
-        percussion = Factorise(self.model, **self.settings | {"sources": self.sources})
+        percussion = Factorise(self.model, **{name: getattr(self, name) for name in _SETTINGS})
         players = Players(self.pitched, percussion, sources=self.sources)
         routes = {"pitched": Route(players, HearsTune()), "percussion": Route(percussion)}
         return Router(routes).split(mixture)

@@ -123,6 +123,7 @@ class Cascade(Separator):
         self.first, self.then, self.merge = first, then, merge
         self.only = [only] if isinstance(only, str | int) else only
         self.sources, self.grouping = sources, grouping or TimbreGrouping()
+        self.learns = first.learns or then.learns or sources is not None
 
     @property
     def takes_padding(self) -> bool:

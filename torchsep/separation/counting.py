@@ -76,8 +76,9 @@ class Counted(Separator):
         called = [
             tuple(self.called.get(frozenset(group), group[0]) for group in own) for own in merged
         ]
-        groups = mixture.waveform.new_tensor(groups)
-        return LabelledParts(parts, groups, source_names(size), called=called)
+        return LabelledParts(
+            parts, mixture.waveform.new_tensor(groups), source_names(size), called=called
+        )
 
     def _merged(self, shares: dict[str, float], count: int | None) -> list[list[str]]:
         """The members of each stem, the loudest first."""

@@ -10,12 +10,13 @@ from torch import Tensor
 
 from torchsep import config, kernels
 from torchsep.arrays import entrance
-from torchsep.errors import SettingError
+from torchsep.errors import SettingError, check_count
 from torchsep.kernels.devices import choose_device
 from torchsep.networks.instruments import InstrumentModel
 from torchsep.separation.labelling import Labeller, load_labeller, stem_labels
 from torchsep.separation.manual import Regroup
 from torchsep.separation.parts import Stems
+from torchsep.separation.routing import from_config
 from torchsep.separation.selection import Selection
 from torchsep.separation.separator import Separator
 
@@ -34,8 +35,10 @@ def build_separator(settings: Mapping[str, Any]) -> Separator:
     if settings.get("route") and "routes" not in settings["method"]:
         raise SettingError("this method takes no route; use method=auto")
     with torch.random.fork_rng(devices=[]):  # a network from elsewhere may draw its weights
-        torch.default_generator.manual_seed(settings["seed"])
-        separator = config.instantiate(_routed(settings))
+        torch.default_generator.manual_seed(check_count("seed", settings["seed"], 0))
+        method = _routed(settings)
+        # Hydra would copy the whole of a router's large config, only to pass it on.
+        separator = from_config(**method) if "routes" in method else config.instantiate(method)
     if not isinstance(separator, Separator):
         raise SettingError("method must have a _target_ that is a torchsep.separation.Separator")
     heeded = {key for module in separator.modules() for key in getattr(module, "takes", ())}

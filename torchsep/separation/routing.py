@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
+from hydra.utils import get_object
 from torch import nn
 
 from torchsep import config
@@ -88,11 +89,23 @@ def from_config(
         names, microphones = names[-1:], None
     if names == ["pitched"] and shared.get("pitched") is None:
         raise SettingError("route=pitched needs method.pitched; leave one of them out")
-    built = {
-        name: Route(*map(config.instantiate, (routes[name]["separator"], routes[name].get("when"))))
-        for name in names
-    }
-    return Router(built, None if shared.get("phase") else config.instantiate(microphones))
+    build = partial(_built, {})
+    chosen = {n: Route(build(routes[n]["separator"]), build(routes[n].get("when"))) for n in names}
+    return Router(chosen, None if shared.get("phase") else build(microphones))
+
+
+def _built(made: dict[str, Any], settings: Any) -> Any:
+    """As `config.instantiate`, but routes share what they have in common, such as a network."""
+    own = isinstance(settings, dict) and str(settings.get("_target_")).startswith("torchsep.")
+    if not own or any(key[0] == "_" for key in settings.keys() - {"_target_"}):
+        return config.instantiate(settings) if "_target_" in repr(settings) else settings
+    if (key := repr(settings)) not in made:
+        arguments = {name: _built(made, x) for name, x in settings.items() if name != "_target_"}
+        try:
+            made[key] = get_object(settings["_target_"])(**arguments)
+        except (TypeError, ImportError):  # Hydra names the key that is at fault
+            made[key] = config.instantiate(settings)
+    return made[key]
 
 
 def _listens(shared: Mapping[str, Any]) -> bool:

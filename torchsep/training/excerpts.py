@@ -28,6 +28,7 @@ from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
 from torchsep.training.system import Data, System
 
 T = TypeVar("T", bound=Sized)
+P = TypeVar("P")
 M = TypeVar("M", bound=Model)
 Samples = NDArray[np.int16]
 Draw = Callable[[Random, Callable[[], T]], list[Tensor]]
@@ -121,14 +122,14 @@ class ExcerptRecipe(Recipe, Generic[T]):
         return Trained(network, {"recordings": len(recordings), **metrics}, {"final": history})
 
 
-def prepared(prepare: Callable[[Example], T], examples: Sequence[Example]) -> list[T]:
+def prepared(prepare: Callable[[Example], P], examples: Sequence[Example]) -> list[P]:
     """Each example, prepared on every core. One error names all that are at fault."""
     found = list(in_parallel(partial(_attempt, prepare), examples, "Reading"))
     refuse([str(own) for own in found if isinstance(own, InputError)])
     return [own for own in found if not isinstance(own, InputError)]
 
 
-def _attempt(prepare: Callable[[Example], T], example: Example) -> T | InputError:
+def _attempt(prepare: Callable[[Example], P], example: Example) -> P | InputError:
     try:
         return prepare(example)
     except InputError as error:

@@ -86,8 +86,8 @@ class Pitched(nn.Module):
         if items := [item for item in range(len(mixture.sizes)) if item not in doubted]:
             roll = self._roll(some := mixture.some(items))
             if any(tunes := roll.has_tune()):
-                each = zip(items, self._notes(roll, some), tunes, strict=True)
-                found = {item: notes for item, notes, tune in each if tune}
+                heard = zip(items, self._notes(roll, some), tunes, strict=True)
+                found = {item: notes for item, notes, tune in heard if tune}
         return [found.get(item) for item in range(len(mixture.sizes))]
 
     @torch.no_grad()
@@ -141,7 +141,7 @@ class Pitched(nn.Module):
         return self.transcriber.roll(mixture.waveform, mixture.sample_rate, lengths=mixture.lengths)
 
     def _notes(self, roll: Roll, mixture: Mixture) -> list[Notes]:
-        counts = self.transcriber.frames(mixture.sizes, mixture.sample_rate)
+        counts = self.transcriber.count_frames(mixture.sizes, mixture.sample_rate)
         return self.transcriber.decode(roll, counts).each()
 
     def _masks(

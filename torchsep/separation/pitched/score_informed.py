@@ -54,7 +54,7 @@ class Scored(Separator):
         self.transcriber = Transcriber()
 
     def stem_names(self) -> tuple[str, ...] | None:
-        return self.score and tuple(part.name for part in read_score(self.score))
+        return tuple(part.name for part in read_score(self.score)) if self.score else None
 
     def aligned(self, score: Path, roll: Roll) -> Alignment:
         """The file's parts as they are played in one recording."""
