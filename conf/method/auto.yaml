@@ -6,7 +6,7 @@ defaults:
   - kit@kit
   - _self_
 
-_target_: torchsep.separation.routing.from_config
+_target_: torchsep.separation.routing.router.from_config
 _recursive_: false
 route: ${route}
 routes:
@@ -18,10 +18,10 @@ routes:
     separator: ${...informed}
   song:
     when:
-      _target_: torchsep.separation.listening.HearsStems
+      _target_: torchsep.separation.routing.listening.HearsStems
       least: {vocals: 0.1, drums+bass+other: 0.1}
     separator:
-      _target_: torchsep.separation.counting.Counted
+      _target_: torchsep.separation.routing.counting.Counted
       separator: ${....song}
       sources: ${sources}
       merge: {bass: other, drums: other, vocals: other}
@@ -30,7 +30,7 @@ routes:
       by: ${...kit.separator}
   pitched:
     when:
-      _target_: torchsep.separation.listening.HearsTune
+      _target_: torchsep.separation.routing.listening.HearsTune
     separator:
       _target_: torchsep.separation.pitched.players.Players
       pitched: ${....pitched}
@@ -38,12 +38,12 @@ routes:
       sources: ${sources}
   kit:
     when:
-      _target_: torchsep.separation.listening.HearsStems
+      _target_: torchsep.separation.routing.listening.HearsStems
       least: {kick: 0.02, snare+hi_hat+cymbals: 0.02}
       most: {percussion: 0.05}
       count: 3
     separator:
-      _target_: torchsep.separation.counting.Counted
+      _target_: torchsep.separation.routing.counting.Counted
       separator: ${....kit}
       sources: ${sources}
       merge: {cymbals: hi_hat, toms: snare, hi_hat: snare, snare: kick}

@@ -82,9 +82,9 @@ def test_its_own_cluster_has_a_worker_for_each_gpu(tmp_path, take, monkeypatch):
             devices.append((distributed.get_worker().name, device))
             super().__init__(order, torch.device("cpu"))
 
-    def started(workers):
+    def started(workers, size):
         assert workers == 3
-        return start(workers)
+        return start(workers, size)
 
     local = distributed.LocalCluster
     monkeypatch.setattr(distributed, "LocalCluster", lambda **own: local(**own, **in_threads))

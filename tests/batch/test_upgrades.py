@@ -27,7 +27,7 @@ def later_release(tmp_path_factory, monkeypatch):
     root = tmp_path_factory.mktemp("install")
     for name in ("conf", "checkpoints"):
         shutil.copytree(config.bundled(name), root / name)
-    auto = root / "conf/method/auto.yaml"
+    auto = root / "conf/method/percussion.yaml"
     auto.write_text(auto.read_text().replace("restarts: 3", "restarts: 2"))
     network = load("grouping")
     next(network.parameters()).add_(0.01)
@@ -87,13 +87,9 @@ def test_other_audio_is_refused_and_overwrite_makes_it_anew(cli, later_release):
     assert len(cli("separate", "in", "-o", "auto", status=1).errors) == 1
     assert "2 done" in cli("separate", "in", "-o", "auto", "overwrite=true").err
     record = json.loads(Path("auto/a/manifest.json").read_text())
-    assert [entry["path"] for entry in record["inputs"]] == [
-        "in/a.flac",
-        "grouping",
-        "transcriber",
-        "players",
-        "mask_refiner",
-    ]
+    own, *models = (entry["path"] for entry in record["inputs"])
+    assert own == "in/a.flac"
+    assert sorted(models) == ["grouping", "kit", "mask_refiner", "players", "song", "transcriber"]
     assert (
         "other settings" in cli("separate", "in", "-o", "auto", "method.restarts=1", status=1).err
     )

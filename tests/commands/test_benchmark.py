@@ -3,7 +3,7 @@ from torchsep.kernels.cpu import median as cpu_median
 
 def test_checks_each_kernel_and_recommends_one(cli):
     run = cli("benchmark", "seconds=1", "repeats=1", "device=cpu")
-    assert run.out.count("right") == 2
+    assert run.out.count("right") == 2 + 7  # the kernels, and the commands
     assert "Use device=cpu kernels=" in run.out
 
 

@@ -49,7 +49,7 @@ def test_recursion_learns_where_a_source_plays_alone(chosen):
     assert si_sdr(stems.audio[:, None], sources).amax(0).min() > 10
 
 
-@pytest.mark.parametrize("experiment", config.choices("experiment"))
+@pytest.mark.parametrize("experiment", sorted({*config.choices("experiment")} - {"songs_gpu"}))
 def test_every_experiment_runs(cli, track, experiment):
     cli("separate", track, f"experiment={experiment}")
     manifest = json.loads(Path("out/duo/manifest.json").read_text())

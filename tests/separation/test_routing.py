@@ -13,8 +13,8 @@ from torchsep.dsp import Framing
 from torchsep.factor import NMF
 from torchsep.metrics import si_sdr
 from torchsep.separation import Blind, LearnedGrouping, Pitched, Separator, WaveParts
-from torchsep.separation.counting import Counted
 from torchsep.separation.factorisation.factorise import Factorise
+from torchsep.separation.routing.counting import Counted
 
 RATE = 16000
 

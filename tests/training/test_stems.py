@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 import torch
+import yaml
 
 from torchsep.audio import chorale, read, samba, write
 from torchsep.metrics import si_sdr
@@ -68,3 +69,12 @@ def test_wrong_stems_and_settings_are_named(cli, songs):
     )
     write("songs/2/surdo.wav", torch.ones(1, 9), 8000)
     assert "two files hold surdo" in cli("train", "songs", *QUICK, status=1).errors[0]
+
+
+def test_the_preset_for_a_gpu_is_a_larger_stem_network(cli):
+    small, large = (
+        yaml.safe_load(cli("train", word, "--cfg", "job").out)["model"]
+        for word in ("model=stems", "experiment=songs_gpu")
+    )
+    assert large["_target_"] == small["_target_"]
+    assert large["width"] > small["width"]

@@ -16,7 +16,7 @@ from torchsep.audio import read, samba, write
 from torchsep.features.timbre.spectral_descriptors import Descriptors, HarmonicProfile
 from torchsep.metrics import si_sdr
 from torchsep.networks import load
-from torchsep.training import classifier as classifying
+from torchsep.training.classification import classifier as classifying
 from torchsep.training.optimizers.levenberg_marquardt import LevenbergMarquardt
 
 RATE = 16000

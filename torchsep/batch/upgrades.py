@@ -52,6 +52,10 @@ def agrees(
         other = _defaults(given["command"], tuple({**known, group: option}.items()))
         if other is None:
             return float("inf")
+        if "method.route" in other and "method.route" not in old:
+            # An earlier `auto` had no routes, only the keys of its factorisation.
+            other = {k: x for k, x in other.items() if k in old or not k.startswith("method.")}
+            other["method._target_"] = old.get("method._target_")
         differing = (
             old.get(leaf, _ABSENT) != other.get(leaf, _ABSENT)
             for leaf in old | other

@@ -14,8 +14,8 @@ from torchsep.metrics.bss import bss_eval_windowed
 from torchsep.report.style import canvas, colour, decibels, draw_spectrogram, hertz_ticks, literal
 from torchsep.separation.cascade import CascadeParts
 from torchsep.separation.factorisation.factorise import FactorParts
-from torchsep.separation.gathering import GatheredParts
 from torchsep.separation.parts import JoinedParts, Parts, Stems
+from torchsep.separation.routing.gathering import GatheredParts
 
 #: Where the time axis of `plot_spectrogram` starts, and its width, as shares of the figure's.
 TIME_AXIS = (0.06, 0.87)
@@ -87,6 +87,8 @@ def cost_curves(parts: Parts) -> list[Tensor]:
     parts = _first(parts).finest()
     if isinstance(parts, CascadeParts):
         return cost_curves(parts.stage) + cost_curves(parts.branches)
+    if isinstance(parts, GatheredParts):
+        return [curve for branch in parts.branches for curve in cost_curves(branch.parts)]
     if isinstance(parts, FactorParts) and parts.fits.cost is not None:
         return list(parts.fits.cost.detach().flatten(0, -2).cpu())
     return []

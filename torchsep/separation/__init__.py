@@ -1,6 +1,5 @@
 """Separators: waveform in, stems out."""
 
-from torchsep.separation.blind import Blind
 from torchsep.separation.cascade import Average, Bands, Cascade
 from torchsep.separation.factorisation.factorise import Factorise
 from torchsep.separation.factorisation.grouping import PositionGrouping, TimbreGrouping
@@ -18,6 +17,7 @@ from torchsep.separation.oracles import IdealMask, OracleGrouping, Unseparated
 from torchsep.separation.parts import Stems, WaveParts
 from torchsep.separation.pitched.blind import Pitched
 from torchsep.separation.pitched.score_informed import Scored
+from torchsep.separation.routing.blind import Blind
 from torchsep.separation.separator import Separator
 
 __all__ = [

@@ -16,7 +16,7 @@ from torchsep.networks.instruments import InstrumentModel
 from torchsep.separation.labelling import Labeller, load_labeller, stem_labels
 from torchsep.separation.manual import Regroup
 from torchsep.separation.parts import Stems
-from torchsep.separation.routing import from_config
+from torchsep.separation.routing.router import from_config
 from torchsep.separation.selection import Selection
 from torchsep.separation.separator import Separator
 

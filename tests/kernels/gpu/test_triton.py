@@ -47,7 +47,7 @@ def test_equals_torch_median():
 def test_equals_torch_factors():
     x = torch.rand(2, 37, 65, device=DEVICE)
     with kernels.use("triton"):
-        assert dispatch.terms_kernel(x, 1, 1e-7, 3).__module__.endswith("gpu_terms")
+        assert dispatch.terms_kernel(x, 1, 1e-7, 3).__module__.endswith("gpu.terms")
     models = [NMF(3, beta, 2) for beta in (0, 0.5, 1, 2)] + [
         NMFD(3, 7, iterations=2),
         NTF(1, iterations=2),

@@ -10,9 +10,9 @@ from torch import nn
 
 from torchsep import config
 from torchsep.errors import SettingError, check_choice
-from torchsep.separation.gathering import Branch, GatheredParts
 from torchsep.separation.microphones.refinement import SpatialRefinement
 from torchsep.separation.parts import Mixture, Parts
+from torchsep.separation.routing.gathering import Branch, GatheredParts
 from torchsep.separation.separator import Separator
 
 #: Gives for each item something false, or else what it heard. It may use the route's networks.

@@ -7,10 +7,10 @@ import torch
 
 from torchsep.dsp.segments import excerpts
 from torchsep.labels.notes import Notes
-from torchsep.separation.counting import Counted
 from torchsep.separation.neural.multistem import Multistem
 from torchsep.separation.parts import Mixture
 from torchsep.separation.pitched.players import Players
+from torchsep.separation.routing.counting import Counted
 
 
 @dataclass(frozen=True)

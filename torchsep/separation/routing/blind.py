@@ -1,16 +1,20 @@
 """The two routes that need no song, for those who build their separators in Python."""
 
 import inspect
+from collections.abc import Callable, Sequence
 from typing import Any
+
+from torch.nn.functional import pad
 
 from torchsep.factor.model import FactorModel
 from torchsep.separation.factorisation.factorise import Factorise
 from torchsep.separation.factorisation.learned_grouping import LearnedGrouping
-from torchsep.separation.listening import HearsTune
-from torchsep.separation.parts import Mixture, Parts
+from torchsep.separation.parts import Mixture, Parts, WaveParts
 from torchsep.separation.pitched.blind import Pitched
 from torchsep.separation.pitched.players import Players
-from torchsep.separation.routing import Route, Router
+from torchsep.separation.routing.gathering import Branch, GatheredParts
+from torchsep.separation.routing.listening import HearsTune
+from torchsep.separation.routing.router import Route, Router
 
 _SETTINGS = [*inspect.signature(Factorise).parameters][1:]
 
@@ -36,3 +40,22 @@ class Blind(Factorise):
         players = Players(self.pitched, percussion, sources=self.sources)
         routes = {"pitched": Route(players, HearsTune()), "percussion": Route(percussion)}
         return Router(routes).split(mixture)
+
+
+class ItemParts(GatheredParts):
+    """The parts of a batch whose `items` were each split alone, under the given `names`."""
+
+    def __init__(
+        self,
+        items: Sequence[Parts],
+        mixture: Mixture,
+        factorised: Callable[[], Parts],
+        names: tuple[str, ...],
+    ) -> None:
+        length, rate = mixture.waveform.shape[-1], mixture.sample_rate
+        audio = [
+            pad(x, (0, length - x.shape[-1], 0, 0, 0, len(names) - x.shape[1]))
+            for x in (own.render() for own in items)
+        ]
+        branches = [Branch([n], WaveParts(x, names, rate), "") for n, x in enumerate(audio)]
+        super().__init__(branches, mixture, factorised)

@@ -1,0 +1,1 @@
+"""The default method: it listens to each recording, and picks the separator that suits it."""
