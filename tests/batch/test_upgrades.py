@@ -1,4 +1,4 @@
-"""Folders that release 0.1.0 (b2b3787) wrote are kept when defaults and models change."""
+"""Folders that releases 0.1 (b2b3787) and 0.2 (f5cd9e3) wrote are kept as defaults change."""
 
 import json
 import shutil
@@ -9,16 +9,19 @@ import pytest
 from torchsep import config
 from torchsep.networks.checkpoint import load, save
 
-STORED = Path(__file__).parents[1] / "stored" / "folders-0.1"
+STORED = Path(__file__).parents[1] / "stored"
 
 
-@pytest.fixture(autouse=True)
-def _stored(tmp_path):
-    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+@pytest.fixture(autouse=True, params=["0.1", "0.2"])
+def release(tmp_path, request):
+    shutil.copytree(STORED / f"folders-{request.param}", tmp_path, dirs_exist_ok=True)
+    return request.param
 
 
 def state():
-    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+    """Every file but the record of a run's summary, which each run writes."""
+    files = (path for path in Path().rglob("*") if path.name != ".labels.csv.json")
+    return {path: path.read_bytes() for path in files if path.is_file()}
 
 
 @pytest.fixture
@@ -53,12 +56,27 @@ def test_a_changed_default_and_a_changed_model_keep_the_stems(cli, later_release
     "words",
     [
         "onsets in -o found",
-        "onsets in -o found detector.offset=0.2 detector=log_flux",
         "pitch in -o found",
         "separate in -o nmf method=nmf method.power=1",
     ],
 )
 def test_the_same_command_finds_its_work_done(cli, words):
+    done_already(cli, words)
+
+
+def test_so_do_the_commands_that_depend_on_the_release(cli, release):
+    for words in {
+        "0.1": ["onsets in -o found detector.offset=0.2 detector=log_flux"],
+        "0.2": [
+            "separate in -o vocals method=vocals",
+            "transcribe in -o found",
+            "classify in -o found",
+        ],
+    }[release]:
+        done_already(cli, words)
+
+
+def done_already(cli, words):
     before = state()
     assert "2 already done" in cli(*words.split()).err
     assert state() == before
@@ -72,11 +90,12 @@ def test_the_same_command_finds_its_work_done(cli, words):
         "separate in -o auto grouping=timbre",
         "separate in -o auto experiment=stereo_ntf",
         "separate in -o nmf method=nmfd method.power=1",
-        "onsets in -o found detector=learned",
+        "onsets in -o found detector={other}",
         "pitch in -o found tracker=melody",
     ],
 )
-def test_another_choice_is_refused(cli, words):
+def test_another_choice_is_refused(cli, words, release):
+    words = words.format(other={"0.1": "learned", "0.2": "log_flux"}[release])
     errors = cli(*words.split(), status=1).errors
     assert len(errors) == 2
     assert "other settings" in errors[0]
