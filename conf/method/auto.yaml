@@ -19,7 +19,7 @@ routes:
   song:
     when:
       _target_: torchsep.separation.routing.listening.HearsStems
-      least: {vocals: 0.1, drums+bass+other: 0.1}
+      least: {vocals: 0.04, bass+other: 0.05}
     separator:
       _target_: torchsep.separation.routing.counting.Counted
       separator: ${....song}

@@ -87,8 +87,6 @@ def cost_curves(parts: Parts) -> list[Tensor]:
     parts = _first(parts).finest()
     if isinstance(parts, CascadeParts):
         return cost_curves(parts.stage) + cost_curves(parts.branches)
-    if isinstance(parts, GatheredParts):
-        return [curve for branch in parts.branches for curve in cost_curves(branch.parts)]
     if isinstance(parts, FactorParts) and parts.fits.cost is not None:
         return list(parts.fits.cost.detach().flatten(0, -2).cpu())
     return []

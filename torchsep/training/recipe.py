@@ -67,6 +67,8 @@ class Run:
         cache = Cache(self.settings["cache"])
         found = [cache.get(shaping, job) for job in jobs]
         missing = [index for index, result in enumerate(found) if result is None]
+        if not missing:
+            return found
         fresh = in_parallel(function, [jobs[index] for index in missing], title)
         for index, arrays in zip(missing, fresh, strict=True):
             found[index] = [torch.from_numpy(array.copy()) for array in arrays]
