@@ -90,15 +90,12 @@ def test_a_run_resumes_after_writes_failed(cli, spawn, expected):
 
 
 def test_a_killed_helper_gives_its_inputs_back(spawn, until, expected):
-    process = spawn(*COMMAND, "executor.workers=2", "method.model.iterations=600")
+    process = spawn(*COMMAND, "executor.workers=2", "method.model.iterations=1200")
 
     def working_helpers():
         children = psutil.Process(process.pid).children()
-        return [
-            child
-            for child in children
-            if any("/out/" in f.path or "/in/" in f.path for f in child.open_files())
-        ]
+        stem = Path("in/0.wav").stat().st_size
+        return [child for child in children if child.io_counters().write_chars > stem]
 
     helpers = []
     until(lambda: helpers.extend(working_helpers()) or helpers)
