@@ -2,7 +2,7 @@
 
 python -m recipes.halve CHECKPOINT... OUT
 
-Several checkpoints, one tuned from another, have their weights averaged (Wortsman et al. 2022).
+Several checkpoints, one tuned from another, have their weights averaged.
 """
 
 import sys
