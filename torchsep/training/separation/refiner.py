@@ -83,7 +83,9 @@ class RefinerRecipe(SeparatorRecipe):
 
 @cache
 def _blind(sources: int) -> Separator:
-    return build_separator(config.resolved(config.compose("separate", {"sources": sources})))
+    """The factorisation that the refiner will follow, whatever `auto` would hear."""
+    settings = {"method": "percussion", "sources": sources}
+    return build_separator(config.resolved(config.compose("separate", settings)))
 
 
 def _lesson(mixer: Mixer, network: Refiner, seed: str) -> list[Any]:
