@@ -10,9 +10,10 @@ model:
   hop: 640
   bands: [[64, 1], [32, 2], [224, 4]]
   epochs: 16
-  seconds: 2
+  batch_size: 4
   augmentation:
     remix: 0.12
     semitones: 5
+    gain: 3.5
     equaliser: 3.5
     even: 0.65
