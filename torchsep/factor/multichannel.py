@@ -19,6 +19,7 @@ from torchsep.factor.spatial import (
     normalised,
 )
 from torchsep.factor.start import uniform
+from torchsep.kernels.dispatch import ilrma_kernel
 
 _ROUND = 5  # iterations between two rescalings
 
@@ -54,15 +55,18 @@ class MultichannelModel(nn.Module, ABC):
         batch, x = x.shape[:-3], x.reshape(-1, *x.shape[-3:])
         mask = None if mask is None else mask.expand(*batch, x.shape[-1]).reshape(len(x), -1)
         seen = Observations(x, mask)
-        fit = self._start(x, seen, places)
+        fit = self.fitted(self._start(x, seen, places), seen, places is not None)
+        return Unmixed(*(own.reshape(batch + own.shape[1:]) for own in vars(fit).values()))
+
+    def fitted(self, fit: Unmixed, seen: Observations, held: bool) -> Unmixed:
+        """After all the iterations. If `held`, Q and G stay as they are."""
         powers = seen.powers(fit.Q)
         for step in range(self.iterations):
-            fit = self.improved(fit, powers, seen.mask, places is not None)
-            if places is None:
-                Q = seen.steered(fit.Q, self.variances(fit).reciprocal())
-                fit = replace(fit, Q=Q) if (step + 1) % _ROUND else _rescaled(fit, Q)
+            fit = self.improved(fit, powers, seen.mask, held)
+            if not held:
+                fit = _moved(fit, seen.steered(fit.Q, self.variances(fit).reciprocal()), step)
                 powers = seen.powers(fit.Q)
-        return Unmixed(*(own.reshape(batch + own.shape[1:]) for own in vars(fit).values()))
+        return fit
 
     def variances(self, fit: Unmixed) -> Tensor:
         """Of the outputs, ``(batch, output, freq, frame)``."""
@@ -98,6 +102,16 @@ class ILRMA(MultichannelModel):
 
     def gains(self, channels: int) -> list[list[float]]:
         return [[float(m == n) for n in range(channels)] for m in range(channels)]
+
+    def fitted(self, fit: Unmixed, seen: Observations, held: bool) -> Unmixed:
+        if fit.Q.requires_grad or not (kind := ilrma_kernel(seen.products)):
+            return super().fitted(fit, seen, held)
+        kernel = kind(seen.products, seen.frames, LEAST)
+        for step in range(self.iterations):
+            W, *terms = kernel.terms(fit.Q, fit.W, fit.H)
+            fit = replace(fit, W=W, H=stepped(fit.H, *terms) * seen.mask)
+            fit = fit if held else _moved(fit, kernel.steered(fit.Q, W, fit.H), step)
+        return fit
 
     def variances(self, fit: Unmixed) -> Tensor:
         return (fit.W @ fit.H).add_(torch.finfo(fit.W.dtype).eps)  # as the `Objective` has it
@@ -156,8 +170,10 @@ def stepped(old: Tensor, negative: Tensor, positive: Tensor) -> Tensor:
     return (old * (negative / (positive + LEAST) + LEAST).sqrt()).clamp_min(LEAST)
 
 
-def _rescaled(fit: Unmixed, Q: Tensor) -> Unmixed:
-    """Scales may drift between the factors without a change to the model."""
+def _moved(fit: Unmixed, Q: Tensor, step: int) -> Unmixed:
+    """With a new Q. Scales may drift between the factors, so now and then they are reset."""
+    if (step + 1) % _ROUND:
+        return replace(fit, Q=Q)
     (Q, size), gain = normalised(Q), fit.G.sum(1, keepdim=True)
     W = fit.W * gain.mT[..., None] / size
     level = W.mean(2, keepdim=True)

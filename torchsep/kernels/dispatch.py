@@ -174,6 +174,15 @@ def wiener_kernel(masks: Tensor, mixture: Tensor, focus: float) -> ModuleType | 
     return None
 
 
+def ilrma_kernel(products: Tensor) -> type | None:
+    """The class that makes the two passes of an iteration of ILRMA."""
+    if _backend(products) == "cpu" and products.dtype == torch.float32:
+        from torchsep.kernels.cpu import ilrma as cpu_ilrma
+
+        return cpu_ilrma.FusedILRMA
+    return None
+
+
 def readable(tensor: Tensor) -> bool:
     """Whether looking at the values costs no wait for a device and breaks no traced graph."""
     return has_memory(tensor) and tensor.device.type == "cpu"

@@ -6,7 +6,7 @@ import torch
 from torch.testing import assert_close
 
 import torchsep
-from torchsep import InputError
+from torchsep import InputError, kernels
 from torchsep.audio import chorale, read, write
 from torchsep.dsp import STFT
 from torchsep.factor import ILRMA, FastMNMF
@@ -67,6 +67,20 @@ def test_images_sum_to_the_input_and_ignore_level_neighbours_and_padding(model, 
         1e-5 * images[1, ..., :25], model(1e-5 * x[1, ..., :25]).images(), rtol=1e-4, atol=1e-11
     )
     assert torch.autograd.grad(images[:, 0].abs().square().sum(), x)[0].isfinite().all()
+
+
+@pytest.mark.parametrize("channels", [2, 3])
+def test_the_kernel_of_ilrma_equals_plain_torch(channels):
+    x = torch.randn(2, channels, 70, 83, dtype=torch.cfloat)
+    mask, model = torch.arange(83) < torch.tensor([[83], [50]]), ILRMA(3, 7)
+
+    def both():
+        fit = model(x, mask=mask)
+        return fit.images(), model(x.flip(-1), places=fit).images()
+
+    with kernels.use("torch"):
+        plain = both()
+    assert_close(both(), plain, rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize("method", MODELS)

@@ -136,6 +136,20 @@ def add(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def total(_: Any, a: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lane = arguments[0].type.element
+        name = f"llvm.vector.reduce.fadd.v{a.lanes}{lane.intrinsic_name}"
+        kind = ir.FunctionType(lane, [lane, arguments[0].type])
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        return builder.call(function, [lane(-0.0), *arguments], fastmath=["reassoc"])
+
+    return a.dtype(a), emit
+
+
+@intrinsic
 def multiply(_: Any, a: Any, b: Any) -> Any:
     return a(a, b), lambda _, builder, __, values: builder.fmul(*values)
 
