@@ -1,6 +1,6 @@
 """Single sounds for the `instruments` model, each with its class and collection.
 
-Beside the soundfonts, it needs Debian's hydrogen-drumkits and scratch.
+Beside the soundfonts, it needs Debian's hydrogen-drumkits, scratch and fretsonfire-songs-*.
 """
 
 import csv
@@ -44,6 +44,10 @@ _FILES = {
     "shaker": "Maraca",
     "tambourine": "Tambourine-",
 }
+_STEMS = {"vocals": "voice", "drums": "drum_kit", "bass": "electric_bass"}
+#: Basses that may be upright, and a drum machine.
+_DOUBTFUL = "blue_bossa/bass", "lullaby_of_birdland/bass", "keeps_flowing/drums"
+_GUITARS = Path("/usr/share/games/fretsonfire/data/songs")
 _SCRATCH = Path("/usr/share/scratch/Media/Sounds")
 
 
@@ -56,6 +60,26 @@ def originals() -> Iterator[Row]:
         label = MERGED.get(path.parent.name, path.parent.name)
         yield path.resolve(), label, path.stem.split("-")[0]
     yield from ((clip.resolve() / "vocals.ogg", "voice", "mir-1k") for clip in singers.CLIPS[::4])
+
+
+def phrases() -> Iterator[Row]:
+    """Real solos. The sources of an instrument are dealt into four collections, each kept whole."""
+    for folder in sorted(DATA.glob("phrases/*")):
+        sources = {path: path.stem.rpartition("-")[0] for path in sorted(folder.iterdir())}
+        order = sorted({*sources.values()})
+        for path, source in sources.items():
+            yield path.resolve(), folder.name, f"phrases-{order.index(source) % 4}"
+
+
+def performances() -> Iterator[Row]:
+    """Singers, and the players of bands."""
+    for path in sorted(DATA.glob("singing/*/*")):
+        yield path.resolve(), "voice", path.parent.name
+    for path in sorted(DATA.glob("multitrack/train/*/*")):
+        if path.stem in _STEMS and f"{path.parent.name}/{path.stem}" not in _DOUBTFUL:
+            yield path.resolve(), _STEMS[path.stem], "bands"
+    for path in sorted(_GUITARS.glob("*/*/guitar.ogg")):
+        yield path, "electric_guitar", path.parents[1].name
 
 
 def strokes() -> Iterator[Row]:

@@ -2,9 +2,9 @@
 
     python -m recipes.solos OUT
 
-It writes the tables OUT/recorded.csv, which also lists the notes and strokes as they were
-recorded, and OUT/rendered.csv, from soundfonts, kits and singers. Each unknown sound is a
-collection of its own, so that leaving a collection out leaves a whole kind out.
+It writes the tables OUT/recorded.csv, which also lists the notes, strokes and performances as they
+were recorded, and OUT/rendered.csv, from soundfonts and kits. Each unknown sound is a collection
+of its own, so that leaving a collection out leaves a whole kind out.
 """
 
 import csv
@@ -235,16 +235,13 @@ def main(out: Path) -> None:
     recorded = [*_recorded(bank)]
     _WORK.extend((out, bank, source) for source in (*recorded, *_rendered(bank)))
     tables = {"recorded": [*libraries.originals(), *libraries.noises()]}
+    tables["recorded"] += [*libraries.phrases(), *libraries.performances()]
     tables["rendered"] = [*libraries.strokes()]
     with get_context("fork").Pool() as pool:
         for index, rows in enumerate(pool.map(_write, range(len(_WORK)), 4)):
             for row in rows:
                 own = "recorded" if index < len(recorded) or row[1] == "unknown" else "rendered"
                 tables[own].append(row)
-    # The only real singing is never left out, and weighs as much as several soundfonts.
-    sung = [row for row in tables["recorded"] if row[2] == "mir-1k"]
-    tables["recorded"] = [row for row in tables["recorded"] if row[2] != "mir-1k"]
-    tables["rendered"] += [(*row[:2], f"mir-1k-{i % 12}") for i, row in enumerate(sung)]
     for table, rows in tables.items():
         with (out / f"{table}.csv").open("w", newline="") as file:
             csv.writer(file).writerows([("file", "label", "collection"), *rows])

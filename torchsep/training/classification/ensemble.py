@@ -18,13 +18,15 @@ from torchsep.labels.families import FAMILIES, PERCUSSION, UNKNOWN
 from torchsep.networks.classification.ensemble import SUMMARY, WINDOW, MLPEnsemble, describe
 from torchsep.training.classification.augment import rerecord
 from torchsep.training.classification.calibration import calibrate, kinship, left_out_scores
+from torchsep.training.classification.gear import through_cheap_gear
 from torchsep.training.examples import Example
 from torchsep.training.excerpts import Excerpts, Samples, packed, prepared, read_at, sped
 from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
 from torchsep.training.system import Batch, Data, Rows, System
 
 _AT_ONCE = 16
-_ODDS = (0.5, 0.3), (0.15, 0.7)  # of leakage and of another room, for a phrase and for a note
+_CHEAP = 9  # how many of those go through cheap gear
+_ODDS = (0.35, 0.35), (0.1, 0.7)  # of leakage and of another room, for a phrase and for a note
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ class EnsembleRecipe(Recipe):
         ]
         drawn = Excerpts(_draw, [(pairs[own.pair], own) for own in solos], 0, run.seed, odds)
         firsts = range(0, check_count("windows", self.windows), _AT_ONCE)
-        shaping = "ensemble", SUMMARY, run.solos, odds, left_out, run.seed
+        shaping = "ensemble 2", SUMMARY, run.solos, odds, left_out, run.seed
         found = run.cached(partial(_lessons, network.features, drawn), firsts, shaping, "Listening")
         summaries, *facts = map(torch.cat, zip(*found, strict=True))
         network.mean, network.deviation = summaries.mean(0), summaries.std(0) + 0.01
@@ -133,6 +135,8 @@ def _draw(rng: Random, pick: Callable[[], Solo]) -> list[Tensor]:
 def _lessons(features: HarmonicFrames, drawn: Excerpts[Solo], first: int) -> list[Any]:
     """Some rows of a `Naming` batch, as arrays, and not yet standardised."""
     windows, *facts = drawn.__getitems__([*range(first, first + _AT_ONCE)])
+    generator = torch.Generator().manual_seed(drawn.seed << 32 | first)
+    windows[:_CHEAP] = through_cheap_gear(windows[:_CHEAP], RATE, generator)
     return [x.numpy() for x in (describe(features, windows), *facts)]
 
 
@@ -202,11 +206,11 @@ def _weights(run: Run) -> dict[str, float]:
 def _window(rng: Random, samples: Samples) -> Tensor:
     """At unit level, and sometimes cut short. A single note begins somewhere in it."""
     tries = [sped(rng, samples, WINDOW, 1.5)[0]]
-    while len(tries) < 4 and tries[-1].abs().max() < 0.1:
+    while len(tries) < 8 and tries[-1].abs().max() < 0.1:
         tries.append(sped(rng, samples, WINDOW, 1.5)[0])
     window = tries[-1]
     if len(samples) <= WINDOW:
-        window = pad(window, (lead := rng.randint(0, 3000), -lead))
+        window = pad(window, (lead := rng.randint(0, rng.choice([3000, 3000, 14000])), -lead))
     if rng.random() < 0.15:
         end = max(int(window.abs().argmax()) + 3000, rng.randint(6000, WINDOW))
         window = window * ((end - torch.arange(WINDOW)) / 400).clamp(0, 1)
@@ -226,5 +230,5 @@ def _scored(network: MLPEnsemble, unseen: Sequence[Solo]) -> dict[str, Any]:
 
 
 def _logits(network: MLPEnsemble, solo: Solo) -> Any:
-    mono = torch.from_numpy(solo.samples[: 10 * RATE] / 32767).float()
+    mono = torch.from_numpy(solo.samples / 32767).float()
     return network.logits(mono)[solo.members.index(False)].numpy()
