@@ -109,7 +109,7 @@ def _set_up(
     command: str, waveform: Tensor, settings: Mapping[str, Any], overrides: Sequence[str]
 ) -> Iterator[tuple[dict[str, Any], Tensor]]:
     """The resolved settings, and the waveform on the device that they name, with their kernels."""
-    resolved = config.resolved(config.compose(command, settings, overrides))
+    resolved = config.settled(command, settings, overrides)
     for key in ("plot", "report", "reference"):
         if resolved.get(key):
             raise SettingError(

@@ -27,6 +27,7 @@ MAX_SOURCES = 32
 
 _hydra_lock = threading.Lock()
 _UNSET = object()
+_recent: dict[str, dict[str, Any]] = {}
 
 
 def check_sources(sources: object) -> int | None:
@@ -135,6 +136,16 @@ def resolved(config: DictConfig) -> dict[str, Any]:
     with setting_errors():
         values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     return values
+
+
+def settled(name: str, settings: Mapping[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+    """What `compose` gives, `resolved`. That takes a tenth of a second, so the last is kept."""
+    key = repr((name, _sorted(settings), overrides))
+    if "${" in key or (found := _recent.get(key)) is None:  # the user's may read the environment
+        found = resolved(compose(name, settings, overrides))
+        _recent.clear()
+        _recent[key] = found
+    return copy.deepcopy(found)
 
 
 def instantiate(settings: Any, **extra: Any) -> Any:

@@ -149,6 +149,14 @@ def test_groups_assign_and_drop_components_by_hand(panned):
             separate(groups)
 
 
+def test_settings_that_are_kept_between_calls_are_never_stale(monkeypatch):
+    config.settled("separate", {"sources": 3}, [])["method"].clear()
+    assert config.settled("separate", {"sources": 3}, [])["method"]["sources"] == 3
+    for seed in "12":
+        monkeypatch.setenv("SEED", seed)
+        assert config.settled("separate", {}, ["seed=${oc.env:SEED}"])["seed"] == seed
+
+
 def test_a_dropped_component_is_not_shared_out(panned):
     both, one = (
         torchsep.separate(panned.sum(0), RATE, "nmf", groups=g) for g in ([[1], [2]], [[2]])

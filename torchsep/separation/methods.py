@@ -105,7 +105,7 @@ def separate(
         (('harmonic', 'percussive'), torch.Size([2, 1, 88200]))
     """
     chosen = {"method": method, "sources": sources, **settings}
-    settings = config.resolved(config.compose("separate", chosen, overrides))
+    settings = config.settled("separate", chosen, overrides)
     if settings["device"] != "auto":
         waveform = waveform.to(choose_device(settings["device"]))
     separator = build_separator(settings).to(waveform.device)
