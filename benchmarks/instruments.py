@@ -1,6 +1,6 @@
 """Score the default classifier on what it never learned from.
 
-python benchmarks/instruments.py SETS [collections strangers parts stems mixtures samba]
+python benchmarks/instruments.py SETS [collections strangers real parts stems mixtures samba]
 
 `strangers` needs the sounds that ``make instruments`` renders.
 """
@@ -92,6 +92,27 @@ def strangers(sets):
     )
 
 
+def real(sets):
+    """Amateurs' notes by all members, and each real solo by the one that left its source out."""
+    clips = [(path, path.parent.name, "") for path in sorted(DATA.glob("clips/*/*"))]
+    generator, rows = torch.Generator().manual_seed(0), []
+    for name, files in (("clips", clips), ("phrases", [*libraries.phrases()])):
+        true = torch.tensor([NETWORK.classes.index(label) for _, label, _ in files])
+        given, chances = torch.isin(torch.arange(len(NETWORK.classes)), true), []
+        for path, label, collection in files:
+            audio = torchsep.audio.read(path)
+            x = heard(audio.waveform, audio.sample_rate)
+            hiss = torch.randn(x.shape, generator=generator) * x.std() * 10 ** (-35 / 20)
+            logits = NETWORK.logits(torch.stack([x, x + hiss]))
+            own = logits[MEMBERS[f"{label}/{collection}"]] if collection else logits.mean(0)
+            chances.append(NETWORK.calibrated(own))
+        clean, hissing = torch.stack(chances, 1)
+        right = [own.argmax(1) == true for own in (clean, hissing, clean * given)]
+        shares = [*right, NETWORK.stranger[clean.argmax(1)]]
+        rows.append([name, len(files), *(f"{own.float().mean():.1%}" for own in shares)])
+    return table(["", "Files", "Class", "In hiss", "With `classes`", "Called unknown"], rows)
+
+
 def plain(name):
     """As the sets name it. Any saxophone counts."""
     return re.sub(r"^\w+_sax$", "saxophone", re.sub(r"_\d+$|french_", "", name))
@@ -165,6 +186,7 @@ def samba(sets):
 
 
 if __name__ == "__main__":
-    tables = {own.__name__: own for own in (collections, strangers, parts, stems, mixtures, samba)}
+    every = collections, strangers, real, parts, stems, mixtures, samba
+    tables = {own.__name__: own for own in every}
     for name in sys.argv[2:] or tables:
         print(f"{name}\n{tables[name](Path(sys.argv[1]))}\n", flush=True)
