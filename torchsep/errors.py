@@ -35,6 +35,13 @@ def check_number(name: str, value: object, least: float = 0, most: float = math.
     raise SettingError(f"{name} must be a number{_span(least, most)}, not {value!r}")
 
 
+def check_shifts(shifts: object) -> list[float]:
+    """Return the ratios of frequency of `shifts`, if it is a list of semitones."""
+    if not isinstance(shifts, list | tuple) or not shifts:
+        raise SettingError(f"shifts must be a list of semitones, such as [0,-5], not {shifts!r}")
+    return [2 ** (check_number("a shift", shift, -12, 12) / 12) for shift in shifts]
+
+
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`."""
     if isinstance(value, str) and value in choices:

@@ -5,3 +5,4 @@ defaults:
 
 checkpoint: ${torchsep.either:${checkpoint},kit}
 stems: [kick, snare, toms, hi_hat, cymbals]
+shifts: [0]

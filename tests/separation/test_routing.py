@@ -49,6 +49,18 @@ def test_a_song_is_heard_and_gives_voice_and_accompaniment_or_its_four_stems(son
     assert_close(four.audio, named.audio)
 
 
+def test_each_shift_hears_the_song_anew_and_the_stems_are_their_mean(song):
+    def stems(shifts):
+        keys = [f"method.shifts={shifts}"]
+        return torchsep.separate(song.sum(0), 48000, "song", overrides=keys).audio
+
+    plain, lower = stems([0]), stems([-2])
+    assert 3 < si_sdr(lower[0], plain[0]) < 40
+    assert si_sdr(stems([0, -2]), (plain + lower) / 2).min() > 30
+    with pytest.raises(torchsep.SettingError, match="list of semitones"):
+        stems(2)
+
+
 def test_a_kit_is_heard_and_gives_its_pieces(kit):
     stems = torchsep.separate(kit.sum(0), 44100, sources=3, label=True)
     assert (stems.route, stems.names[:2]) == ("kit", ("kick", "snare"))

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Sequence
+from fractions import Fraction
 
 import torch
 from torch import Tensor, nn
 
 from torchsep.dsp.resample import resample
-from torchsep.errors import check_choice
+from torchsep.errors import check_choice, check_shifts
 from torchsep.filenames import file_names
 from torchsep.networks.checkpoint import load
 from torchsep.networks.stems import RATE, StemNetwork, power
@@ -15,15 +16,19 @@ from torchsep.separation.neural.pretrained import Pretrained
 
 
 class _Chosen(nn.Module):
-    """Only some stems of a network, in any order."""
+    """Only some stems of a network, in any order, as the mean over several speeds of playing."""
 
-    def __init__(self, whole: StemNetwork, names: Sequence[str]) -> None:
+    def __init__(self, whole: StemNetwork, names: Sequence[str], speeds: Sequence[float]) -> None:
         super().__init__()
+        self.ratios = [Fraction(own).limit_denominator(16).as_integer_ratio() for own in speeds]
         self.whole, self.chosen = whole, [whole.stems.index(name) for name in names]
 
     def forward(self, waveform: Tensor) -> Tensor:
-        stems: Tensor = self.whole(waveform, self.chosen)
-        return stems
+        stems = (
+            resample(self.whole(resample(waveform, old, new), self.chosen), new, old)
+            for old, new in self.ratios
+        )
+        return torch.stack([own[..., : waveform.shape[-1]] for own in stems]).mean(0)
 
 
 class Multistem(Pretrained):
@@ -32,6 +37,7 @@ class Multistem(Pretrained):
     Args:
         checkpoint: The network, its file, or ``song`` or ``kit``, the shipped ones.
         stems: Those to give, in order. They share what the others would get. By default, all.
+        shifts: It listens once for each of these transpositions, in semitones, and takes the mean.
         seconds, overlap: See `Pretrained`.
     """
 
@@ -42,13 +48,14 @@ class Multistem(Pretrained):
         checkpoint: StemNetwork | str | os.PathLike[str] = "song",
         *,
         stems: Sequence[str] | None = None,
+        shifts: Sequence[float] = (0,),
         seconds: float = 6.0,
         overlap: float = 0.125,
     ) -> None:
         whole = checkpoint if isinstance(checkpoint, StemNetwork) else load(checkpoint, StemNetwork)
         names = [check_choice("a stem", name, whole.stems) for name in stems or whole.stems]
         super().__init__(
-            _Chosen(whole, names),
+            _Chosen(whole, names, check_shifts(shifts)),
             file_names(names),
             RATE,
             2,

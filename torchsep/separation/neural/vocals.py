@@ -8,7 +8,7 @@ import torch
 
 from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.dsp.stft import Framing
-from torchsep.errors import SettingError, check_number
+from torchsep.errors import check_number, check_shifts
 from torchsep.networks.checkpoint import load
 from torchsep.networks.vocals import VocalNetwork
 from torchsep.separation.cascade import averaged
@@ -50,13 +50,8 @@ class Vocals(Separator):
         if not isinstance(checkpoint, VocalNetwork):
             checkpoint = load(checkpoint or "vocals", VocalNetwork)
         self.network, self.stereo_filter, self.phase = checkpoint, stereo_filter, phase
-        if not isinstance(shifts, list | tuple) or not shifts:
-            raise SettingError(
-                f"shifts must be a list of semitones, such as [0,-5], not {shifts!r}"
-            )
         # A shorter window moves every partial to a lower bin.
-        own = checkpoint.framing
-        ratios = (2 ** (check_number("a shift", shift, -12, 12) / 12) for shift in shifts)
+        own, ratios = checkpoint.framing, check_shifts(shifts)
         self.framings = [Framing(seconds=own.seconds * r, overlap=own.overlap) for r in ratios]
 
     @property
