@@ -11,6 +11,7 @@ import csv
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from random import Random
@@ -20,10 +21,10 @@ import soundfile
 from scipy.signal import resample_poly
 
 from recipes import libraries, noises, samples, soundfonts
-from recipes.composing import Piece, beat_pattern, melody
+from recipes.composing import Note, Piece, beat_pattern, melody
 from recipes.ensembles import Stage
 from recipes.music import mixed
-from recipes.players import STEP, Take, strike, wander
+from recipes.players import STEP, Take, play, strike, wander
 from recipes.samples import INSTRUMENTS, RATE, ROLES, STRANGERS, Bank, Player
 from recipes.studio import overdriven
 
@@ -88,6 +89,35 @@ def _playing(player: Player, count: int) -> Source:
     if player.instrument in _UNLEARNED:
         return Source("unknown", player.instrument, count, perform)
     return Source(player.instrument, player.collection, count, perform)
+
+
+def _practising(bank: Bank) -> Iterator[Source]:
+    """What people play by themselves: long tones, which outlast a window, and a guitar's riffs."""
+
+    def long_tone(player: Player, stage: Stage) -> np.ndarray:
+        rng, pitches = stage.rng, [round(sample.midi) for sample in player.samples]
+        _, low, high, _ = ROLES[player.instrument]
+        key = rng.randint(max(low, min(pitches) - 3), min(high, max(pitches)) + 4)
+        note = Note(rng.uniform(0, 0.5), rng.uniform(4, 6), key, rng.uniform(0.6, 1))
+        return play(player, [note], stage.length, stage.tuning, rng).audio
+
+    def riff(player: Player, stage: Stage) -> np.ndarray:
+        rng, notes, time = stage.rng, [], 0.0
+        low, step = rng.randint(37, 45), rng.uniform(0.11, 0.3)
+        shape = rng.choice([[0], [0, 7], [0, 7, 12], [0, 7, 12, 16, 19]])
+        while time < _SECONDS:
+            span, root = step * rng.choice([1, 1, 1, 2, 4]), low + rng.choice([0, 0, 3, 5, 7, 10])
+            end = time + span * rng.uniform(0.5, 1)
+            notes += [Note(time + 0.004 * i, end, root + up, 0.95) for i, up in enumerate(shape)]
+            time += span
+        return play(player, notes, stage.length, stage.tuning, rng).audio
+
+    for player in bank.players:
+        name = player.instrument
+        if player.folder != "fonts" and name == "electric_guitar":
+            yield Source(name, player.collection, 60, partial(riff, player))
+        elif player.folder != "fonts" and ROLES[name][0] == "line":
+            yield Source(name, player.collection, 24, partial(long_tone, player))
 
 
 def _bent(audio: np.ndarray, rng: Random) -> np.ndarray:
@@ -232,16 +262,16 @@ def main(out: Path) -> None:
     if (out / "rendered.csv").exists():
         return
     bank = samples.load(out.parent / "samples.pickle")
-    recorded = [*_recorded(bank)]
-    _WORK.extend((out, bank, source) for source in (*recorded, *_rendered(bank)))
+    groups = ("recorded", _recorded), ("rendered", _rendered), ("recorded", _practising)
+    sources = [(table, source) for table, group in groups for source in group(bank)]
+    _WORK.extend((out, bank, source) for _, source in sources)
     tables = {"recorded": [*libraries.originals(), *libraries.noises()]}
     tables["recorded"] += [*libraries.phrases(), *libraries.performances()]
     tables["rendered"] = [*libraries.strokes()]
     with get_context("fork").Pool() as pool:
-        for index, rows in enumerate(pool.map(_write, range(len(_WORK)), 4)):
+        for (own, _), rows in zip(sources, pool.map(_write, range(len(_WORK)), 4), strict=True):
             for row in rows:
-                own = "recorded" if index < len(recorded) or row[1] == "unknown" else "rendered"
-                tables[own].append(row)
+                tables["recorded" if row[1] == "unknown" else own].append(row)
     for table, rows in tables.items():
         with (out / f"{table}.csv").open("w", newline="") as file:
             csv.writer(file).writerows([("file", "label", "collection"), *rows])

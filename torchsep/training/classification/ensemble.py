@@ -25,8 +25,8 @@ from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
 from torchsep.training.system import Batch, Data, Rows, System
 
 _AT_ONCE = 16
-_CHEAP = 9  # how many of those go through cheap gear
-_ODDS = (0.35, 0.35), (0.1, 0.7)  # of leakage and of another room, for a phrase and for a note
+_CHEAP = 8  # how many of those go through cheap gear
+_ODDS = (0.35, 0.25), (0.1, 0.55)  # of leakage and of another room, for a phrase and for a note
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,13 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate
+from torch.nn.functional import interpolate, normalize
 
 _HUM_PARTIALS = 12
 
 
 def through_cheap_gear(waveforms: Tensor, sample_rate: int, generator: torch.Generator) -> Tensor:
-    """``(batch, time)`` at unit level, each with hiss, hum, a small microphone or clipping."""
+    """``(batch, time)`` at unit level, with hiss, rumble, hum, a poor microphone or clipping."""
     count, length = waveforms.shape
 
     def uniform(low: float, high: float, size: int = 1) -> Tensor:
@@ -24,22 +24,23 @@ def through_cheap_gear(waveforms: Tensor, sample_rate: int, generator: torch.Gen
 
     hertz = torch.fft.rfftfreq(length, 1 / sample_rate).to(waveforms) + 30
     octaves = (hertz / 30).log2()
-    white = torch.empty_like(waveforms).normal_(generator=generator)
-    hiss = torch.fft.irfft(torch.fft.rfft(white) * hertz ** uniform(-1, 0) * ripple(6, 8), length)
+    hiss = hertz ** uniform(-1, 0) * ripple(6, 8)
+    rumble = (1 + (hertz / uniform(45, 110)) ** 4) ** -uniform(0.7, 1.5)
 
     mains = torch.where(at_times(0.5), 50, 60) * torch.arange(1, _HUM_PARTIALS + 1).to(waveforms)
-    lines = torch.polar(10 ** uniform(-2, 0, _HUM_PARTIALS), uniform(0, 6.3, _HUM_PARTIALS))
     places = (mains * length / sample_rate).round().long()
-    hum = torch.fft.irfft(lines.new_zeros(count, len(hertz)).scatter(1, places, lines), length)
+    hum = torch.zeros_like(hiss).scatter(1, places, 10 ** uniform(-2, 0, _HUM_PARTIALS))
+    noise = (
+        normalize(hiss) * 10 ** uniform(-2.4, -0.8) * at_times(0.75)
+        + normalize(rumble) * 10 ** uniform(-1.8, -0.2) * at_times(0.5)
+        + normalize(hum) * 10 ** uniform(-2.4, -1) * at_times(0.25)
+    )
+    white = waveforms.new_empty(count, len(hertz), 2).normal_(std=0.5**0.5, generator=generator)
 
     thin = (1 + (2 ** uniform(6, 8.7) / hertz) ** 4) ** -(uniform(0.25, 1) * at_times(0.5))
-    colour = thin * ripple(5, 8) * ripple(4, 48)
-    heard = _unit(torch.fft.irfft(torch.fft.rfft(waveforms) * colour, length))
-    heard = heard + _unit(hiss) * 10 ** uniform(-2.4, -0.7) * at_times(0.8)
-    heard = heard + _unit(hum) * 10 ** uniform(-2.4, -1) * at_times(0.25)
+    colour = thin * ripple(4, 8) * ripple(3, 48)
+    spectra = normalize(torch.view_as_real(torch.fft.rfft(waveforms) * colour).flatten(1))
+    spectra = spectra.view_as(white) + white * noise[..., None]
+    heard = torch.fft.irfft(torch.view_as_complex(spectra), length)
     drive = uniform(0.5, 2) / heard.abs().amax(-1, keepdim=True).clamp_min(1e-9)
-    return _unit(torch.where(at_times(0.12), (drive * heard).tanh(), heard))
-
-
-def _unit(waveforms: Tensor) -> Tensor:
-    return waveforms / (waveforms.std(-1, keepdim=True) + 1e-9)
+    return normalize(torch.where(at_times(0.12), (drive * heard).tanh(), heard)) * length**0.5
