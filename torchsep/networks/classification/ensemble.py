@@ -24,7 +24,6 @@ SUMMARY = 1060
 _LEAD = 800  # samples of silence before a recording, so that its first attack is heard whole
 _MOST_WINDOWS = 24
 _HIDDEN = 16  # the length of a hidden layer in the embedding, where the summary has about 32
-_STRANGENESS = 16  # logits for ``unknown`` per unit of cosine distance from the nearest class
 
 
 class MLPEnsemble(InstrumentClassifier):
@@ -34,6 +33,7 @@ class MLPEnsemble(InstrumentClassifier):
         classes: Their names. One may be ``unknown``.
         width: Of each member's two hidden layers.
         left_out: For each member, the ``class/collection`` pairs that it never learned from.
+        strangeness: Logits for ``unknown`` per unit of cosine distance from the nearest class.
     """
 
     kind, takes_padding = "committee", True
@@ -45,9 +45,15 @@ class MLPEnsemble(InstrumentClassifier):
     stranger: Tensor
 
     def __init__(
-        self, classes: Sequence[str], *, width: int, left_out: Sequence[Sequence[str]]
+        self,
+        classes: Sequence[str],
+        *,
+        width: int,
+        left_out: Sequence[Sequence[str]],
+        strangeness: float = 16,
     ) -> None:
-        super().__init__(classes, width=width, left_out=[list(own) for own in left_out])
+        pairs, self.strangeness = [list(own) for own in left_out], strangeness
+        super().__init__(classes, width=width, left_out=pairs, strangeness=strangeness)
         self.features, sizes = (
             HarmonicFrames(),
             (SUMMARY, check_count("width", width), len(classes)),
@@ -78,6 +84,12 @@ class MLPEnsemble(InstrumentClassifier):
             for some in rows.split(4096):
                 centres.index_add_(0, labels[some], _passed(member, inputs[some])[0])
         self.centres = normalize(self.centres, dim=-1)
+
+    @torch.no_grad()
+    def favour(self, logits: Tensor) -> None:
+        """Add these to the known classes, in every member."""
+        for *_, head in (member.children() for member in self.members):
+            head.get_parameter("bias").add_(logits * ~self.stranger)
 
     def standardised(self, summaries: Tensor) -> Tensor:
         return ((summaries - self.mean) / self.deviation).clamp(-6, 6)
@@ -127,7 +139,7 @@ class MLPEnsemble(InstrumentClassifier):
     def _vote(self, index: int, inputs: Tensor) -> Tensor:
         hidden, logits = _passed(self.members[index], inputs)
         nearest = (normalize(hidden, dim=-1) @ self.centres[index].T).amax(-1, keepdim=True)
-        return logits + self.stranger * (_STRANGENESS * (1 - nearest) - self._best(logits))
+        return logits + self.stranger * (self.strangeness * (1 - nearest) - self._best(logits))
 
     def _best(self, logits: Tensor) -> Tensor:
         return logits.masked_fill(self.stranger, -math.inf).amax(-1, keepdim=True)

@@ -92,7 +92,8 @@ class EnsembleRecipe(Recipe):
         if len(classes := sorted({example.label for example in examples})) < 2:
             raise InputError(f"{examples[0].path.parent}: only one instrument; add another")
         left_out = _left_out(run, check_count("members", self.members, 2, 10))
-        network, odds = MLPEnsemble(classes, width=self.width, left_out=left_out), _weights(run)
+        network = MLPEnsemble(classes, width=self.width, left_out=left_out, strangeness=6)
+        odds = _weights(run)
         pairs = [*odds]
         solos = [
             Solo(
@@ -117,6 +118,8 @@ class EnsembleRecipe(Recipe):
         inputs, labels, _, members = rows.tensors
         network.cpu().eval().centre(inputs, labels, members)
         recorded = Counter(label for label, _ in {(e.label, e.collection) for e in run.examples})
+        # What was recorded more often is also met more often, as cellos are beside basses.
+        network.favour(torch.tensor([recorded[name] for name in classes]).log1p() / 2)
         unseen = [s for s in solos if not all(s.members) and recorded[classes[s.label]] > 1]
         return Trained(network, _scored(network, unseen), {"final": history})
 
