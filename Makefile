@@ -9,7 +9,7 @@ MODELS := notes percussion percussion_refiner percussion_masker percussion_dicti
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint test-lowest test-newest $(MODELS)
+.PHONY: demo test lint test-lowest test-newest song_draft song_tuned $(MODELS)
 
 demo: $(VENV)/.installed
 	$(BIN)/torchsep demo -o out/demo overwrite=true
@@ -117,13 +117,23 @@ instruments:
 		model=ensemble extra_weight=0.2
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
 
-# It resumes, and takes two hours of one core.
-song:
-	$(SCRIPT).songs $@ $(WORK)/$@-stems
-	$(TRAIN) $(WORK)/$@-stems/* model=stems model.validation=0.005 \
-		'+model.odds={rendered:7,multitracks:5,singing:4.5,amateurs:1.5,karaoke:2.5,soloists:2.5}' \
-		'+model.odds={guitars:1.5,beats:0.6,metal:1.2,games:1.2,ensembles:2.5,sambas:0.8}'
-	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
+# The first stage takes two hours of one core. The second, of a quarter of an hour, adds music in
+# which nobody sings. That silences false voices but costs separation, so their mean is shipped.
+ODDS = '+model.odds={rendered:7,multitracks:5,singing:4.5,amateurs:1.5,karaoke:2.5,soloists:2.5}' \
+	'+model.odds={guitars:1.5,beats:0.6,metal:1.2,games:1.2}' model.validation=0.005
+
+song_draft: $(VENV)/.installed
+	$(SCRIPT).songs song $(WORK)/song-stems
+	$(BIN)/torchsep train -o $(WORK)/song $(WORK)/song-stems/* model=stems $(ODDS)
+
+song_tuned: song_draft
+	$(SCRIPT).songs instrumentals $(WORK)/instrumentals
+	$(BIN)/torchsep train -o $(WORK)/song-final $(WORK)/song-stems/* $(WORK)/instrumentals/* \
+		model=stems $(ODDS) '+model.odds={ensembles:6,sambas:2}' model.start=$(WORK)/song \
+		model.epochs=4 model.augmentation.remix=0.25 learning_rate=0.0007 seed=1
+
+song: song_tuned
+	$(SCRIPT).halve $(WORK)/song/model.ckpt $(WORK)/song-final/model.ckpt checkpoints/$@.ckpt
 
 kit:
 	$(SCRIPT).songs $@ $(WORK)/$@-stems

@@ -10,10 +10,9 @@ model:
   hop: 640
   bands: [[64, 1], [32, 2], [224, 4]]
   epochs: 16
-  batch_size: 4
+  seconds: 2
   augmentation:
     remix: 0.12
     semitones: 5
-    gain: 3.5
     equaliser: 3.5
     even: 0.65

@@ -7,23 +7,23 @@ learning_rate: 0.003
 weight_decay: 0.05
 model:
   _target_: torchsep.training.separation.stems.StemsRecipe
-  width: 40
+  width: 32
   depth: 1
   n_fft: 3072
   hop: 1024
-  bands: [[64, 1], [24, 2], [16, 5], [12, 16], [12, 96]]  # how many, and the bins in each
+  bands: [[256, 1], [64, 4], [64, 16]]  # how many, and the bins in each
   start: null  # a checkpoint with the same stems to go on from, such as song
-  epochs: 80
+  epochs: 36
   excerpts: 1000  # in an epoch
-  seconds: 2
-  batch_size: 6
+  seconds: 2.5
+  batch_size: 4
   validation: 0.02  # the share of the songs that is held out
   odds: {}  # how often each data folder is drawn from, such as {live:3}; the default is 1
   augmentation:
     remix: 0.4  # the chance that a stem comes from another song
     drop: 0.08  # the chance that it is silent
     semitones: 4  # the most by which it is sped up or slowed down
-    gain: 4  # dB
+    gain: 3.5  # dB
     equaliser: 2.5  # dB
     mono: 0.45  # the chance of a mono remix
     even: 0  # the chance that quiet stems are raised towards the loudest

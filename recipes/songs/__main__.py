@@ -1,6 +1,6 @@
 """Write collections of stems, each as a folder of songs that ``torchsep train`` takes.
 
-    python -m recipes.songs song|kit OUT
+    python -m recipes.songs song|instrumentals|kit OUT
 
 Each clip follows from its number alone, and those already in OUT are kept, so an interrupted run
 resumes. docs/data.md names the Debian packages that it needs.
@@ -224,9 +224,8 @@ COLLECTIONS: dict[str, dict[Callable[..., object], int]] = {
         multitracks: 180,
         metal: 2 * len(_GUITAR_SONGS),
         games: len(_GAMES),
-        ensembles: 200,
-        sambas: 60,
     },
+    "instrumentals": {ensembles: 200, sambas: 60},
     "kit": {drummers: 700, percussionists: 100},
 }
 
