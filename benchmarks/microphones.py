@@ -1,6 +1,6 @@
 """Several microphones, beside pyroomacoustics.
 
-python benchmarks/microphones.py SETS [auto peers]
+python benchmarks/microphones.py SETS [auto rooms peers]
 
 Scores are at the first microphone, on every second track of each set.
 """
@@ -12,12 +12,15 @@ from statistics import fmean
 
 import numpy as np
 import torch
-from common import table
+from common import DATA, table
+from scipy.signal import fftconvolve
 from songs import tracks
 
 import torchsep
 from torchsep import process
+from torchsep.audio import read
 from torchsep.dsp import Framing
+from torchsep.dsp.resample import resample
 from torchsep.factor import ILRMA, FastMNMF
 from torchsep.metrics.matching import match_stems
 
@@ -48,6 +51,46 @@ def auto(sets):
     return table(["Set", "`auto`, by its route alone", "`auto`", "`ilrma`", "`fastmnmf`"], rows)
 
 
+def placed(sources, rate, room):
+    """At 16 kHz. The room's two channels, swapped and delayed, stand for several places."""
+    audio, found = read(DATA / "rooms" / f"{room}.flac"), {}
+    responses = resample(audio.waveform, audio.sample_rate, 16000)
+    for index, (name, x) in enumerate(sources.items()):
+        x, own = resample(x[:1], rate, 16000), responses.roll(index, 0)
+        own[index % 2] = own[index % 2].roll(2 + 5 * (index // 2))
+        found[name] = torch.from_numpy(fftconvolve(x, own, axes=1)[:, : x.shape[1]])
+    return found
+
+
+def gain(sources, rate, **keys):
+    """Of the microphones, over the route alone."""
+    with_them, alone = (
+        torchsep.separate(sum(sources.values()), rate, sources=len(sources), overrides=own, **keys)
+        for own in ([], ["method.microphones=null"])
+    )
+    return score(with_them.audio, sources) - score(alone.audio, sources)
+
+
+def rooms(sets):
+    """Every third track in the two measured rooms, and all the panned mixes."""
+    rows = []
+    for name in ("duos", "duets", "chamber"):
+        own = [*zip(sorted((sets / name).iterdir()), tracks(sets / name), strict=True)][::3]
+        means = [
+            fmean(
+                gain(
+                    placed(*x, room), 16000, score=path / "score.mid" if name == "chamber" else None
+                )
+                for path, x in own
+            )
+            for room in ("studio", "hall")
+        ]
+        rows.append([name, *(f"{mean:+.1f}" for mean in means), ""])
+    for name in ("band-stereo", "multitrack"):
+        rows.append([name, "", "", f"{fmean(gain(*x) for x in tracks(sets / name)):+.1f}"])
+    return table(["Gain in dB", "Studio", "Hall", "As mixed"], rows)
+
+
 def peers(sets):
     """The first track of each set, with the same STFT, rank 8, 100 iterations and complex64."""
     from pyroomacoustics import bss
@@ -76,5 +119,6 @@ def peers(sets):
 
 if __name__ == "__main__":
     process.tune()  # as the commands do
-    for part in sys.argv[2:] or ("auto", "peers"):
-        print({"auto": auto, "peers": peers}[part](Path(sys.argv[1])), flush=True)
+    tables = {own.__name__: own for own in (auto, rooms, peers)}
+    for part in sys.argv[2:] or tables:
+        print(tables[part](Path(sys.argv[1])), flush=True)

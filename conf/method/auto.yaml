@@ -70,7 +70,7 @@ microphones:  # refines the stems of any route, if the channels differ in phase;
   iterations: 20
   framing:
     _target_: torchsep.dsp.Framing
-    seconds: 0.384
+    seconds: 0.64
 pitched:  # null factorises everything
   _target_: torchsep.separation.Pitched
   transcriber: transcriber  # each is the shipped network, or the model.ckpt of torchsep train

@@ -1,5 +1,8 @@
 """Improve any stems by what several microphones know of the players' places."""
 
+import math
+from dataclasses import replace
+
 import torch
 from torch import Tensor, nn
 
@@ -12,16 +15,19 @@ from torchsep.separation.parts import Mixture
 
 _SHORTEST = 2.0  # seconds; fewer frames cannot show a place
 _MOST_CHANNELS = 16
-_REACH = 1.6  # how far stems may move, against the error that their overlap implies
+_REACH = 2.5  # how far stems may move, against the error that their overlap implies
 
 
 class SpatialRefinement(nn.Module):
     """Fits `torchsep.factor.guided` to the stems of the recordings whose channels differ in phase.
 
+    A first fit, with shorter windows, has the frames to move notes to their players. The second
+    starts halfway between that and the stems, and has the windows to undo the room.
+
     Args:
         threshold: The `quadrature` from which the channels count as microphones in one room.
-        iterations: Of the fit.
-        framing: The STFT. Its windows should hold most of the room's response.
+        iterations: Of the second fit.
+        framing: Its STFT. The windows should hold most of the room's response.
     """
 
     def __init__(
@@ -30,7 +36,8 @@ class SpatialRefinement(nn.Module):
         super().__init__()
         self.threshold = check_number("threshold", threshold, 0, 1)
         self.iterations = check_count("iterations", iterations)
-        self.framing = framing or Framing(seconds=0.384)
+        self.framing = framing or Framing(seconds=0.64)
+        self.short = Framing(seconds=0.4 * self.framing.seconds)
 
     @torch.no_grad()
     def suits(self, mixture: Mixture) -> list[int]:
@@ -44,19 +51,25 @@ class SpatialRefinement(nn.Module):
     def forward(self, items: list[int], stems: Tensor, mixture: Mixture) -> Tensor:
         """`stems` ``(batch, stem, channel, time)``, with those of the `items` refined."""
         some = mixture.some(items)
-        x, spectrum = some.waveform, Spectrum(some, self.framing)
-        scale = 1 / (x.abs().amax((1, 2))[:, None, None, None] + 1e-20)
+        scale = 1 / (some.waveform.abs().amax((1, 2))[:, None, None, None] + 1e-20)
+        some = replace(some, waveform=some.waveform * scale[:, 0])
         rough = trimmed(stems[items], some.lengths) * scale
-        power = magnitude(spectrum.stft.whole(rough)).square().mean(2)
-        mask = spectrum.mask(power[:, 0, 0])
-        images = guided_images(spectrum.values, power, iterations=self.iterations, mask=mask)
-        audio = spectrum.stft.inverse(images, length=spectrum.length) * x.any(-1)[:, None, :, None]
+        draft = _images(some, rough, self.short, math.ceil(0.6 * self.iterations))
+        change = _images(some, (rough + draft) / 2, self.framing, self.iterations) - rough
         # In a hall the fit can go astray, and stems that hardly overlap have little to gain.
-        change = trimmed(audio * scale, some.lengths) - rough
         moved = change.square().sum((1, 2, 3)) / (rough.square().sum((1, 2, 3)) + 1e-20)
         weights = (_REACH * _overlap(rough, some.sample_rate) / (moved + 1e-12)).clamp_max(1)
         change = change * weights[:, None, None, None] / scale
-        return stems.index_add(0, torch.tensor(items).to(x.device), change)
+        return stems.index_add(0, torch.tensor(items).to(stems.device), change)
+
+
+def _images(mixture: Mixture, stems: Tensor, framing: Framing, iterations: int) -> Tensor:
+    spectrum = Spectrum(mixture, framing)
+    power = magnitude(spectrum.stft.whole(stems)).square().mean(2)
+    mask = spectrum.mask(power[:, 0, 0])
+    images = guided_images(spectrum.values, power, iterations=iterations, mask=mask)
+    audio = spectrum.stft.inverse(images, length=spectrum.length)
+    return trimmed(audio * mixture.waveform.any(-1)[:, None, :, None], mixture.lengths)
 
 
 def _overlap(stems: Tensor, rate: int) -> Tensor:

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import normalize
 
 from torchsep.dsp.resample import resample
 from torchsep.errors import check_choice, check_shifts
@@ -63,6 +64,11 @@ class Multistem(Pretrained):
             overlap=overlap,
             normalise=True,
         )
+
+    def _shared_out(self, left: Tensor, stems: Tensor, rate: int) -> Tensor:
+        """Only resampling leaves anything, at the very top. It goes by the stems' brightness."""
+        slopes = stems.detach().diff() / (stems.detach().abs().amax((1, 2, 3), True) + 1e-20)
+        return left[:, None] * normalize(slopes.square().sum(-1, keepdim=True) + 1e-20, 1, 1, 0)
 
     @torch.no_grad()
     def shares(self, waveform: Tensor, sample_rate: int) -> dict[str, Tensor]:

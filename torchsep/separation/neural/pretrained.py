@@ -106,8 +106,19 @@ class Pretrained(Separator):
         if stems.shape[1] < len(self.names):
             stems = torch.cat([stems, x[:, None] - stems], 1)
         elif self.consistent:
-            stems = stems + _shared_out(x - stems.sum(1), stems, rate, self.sample_rate)
+            stems = stems + self._shared_out(x - stems.sum(1), stems, rate)
         return WaveParts(stems, self.names, rate, split=self.split)
+
+    def _shared_out(self, left: Tensor, stems: Tensor, rate: int) -> Tensor:
+        """Each stem's share of `left`. Above the network's bandwidth it is the top octave's."""
+        stft = Framing(overlap=0.5)(rate)
+        power = magnitude(stft.whole(stems)).square()
+        top = round(0.45 * stft.n_fft * min(1, self.sample_rate / rate))
+        octave = power[..., top // 2 : top + 1, :].mean(-2, keepdim=True)
+        below = torch.arange(power.shape[-2], device=power.device)[:, None] <= top
+        power = power.where(below, octave) + 1e-9 * power.mean((1, 3), keepdim=True) + 1e-18
+        shares = power / power.sum(1, keepdim=True)
+        return stft.inverse(stft.whole(left)[:, None] * shares, length=left.shape[-1])
 
     def _call(self, segments: Tensor) -> Tensor:
         weight = next(self.network.parameters(), segments)
@@ -131,15 +142,3 @@ def _channel_groups(count: int, size: int) -> list[list[int]]:
     if size == 2 and count in (6, 8):  # the centre and the LFE of surround are no pair
         groups[1:2] = [2], [3]
     return [(group * size)[:size] for group in groups]
-
-
-def _shared_out(left: Tensor, stems: Tensor, rate: int, network_rate: int) -> Tensor:
-    """Each stem's share of `left`. Above the network's bandwidth it is that of its top octave."""
-    stft = Framing(overlap=0.5)(rate)
-    power = magnitude(stft.whole(stems)).square()
-    top = round(0.45 * stft.n_fft * min(1, network_rate / rate))
-    octave = power[..., top // 2 : top + 1, :].mean(-2, keepdim=True)
-    below = torch.arange(power.shape[-2], device=power.device)[:, None] <= top
-    power = power.where(below, octave) + 1e-9 * power.mean((1, 3), keepdim=True) + 1e-18
-    shares = power / power.sum(1, keepdim=True)
-    return stft.inverse(stft.whole(left)[:, None] * shares, length=left.shape[-1])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import torch
+from torch import Tensor
 
 from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.dsp.stft import Framing
@@ -16,6 +17,8 @@ from torchsep.separation.masking import MaskParts, Spectrum
 from torchsep.separation.neural.multistem import Multistem
 from torchsep.separation.parts import Mixture, Parts, WaveParts
 from torchsep.separation.separator import Separator
+
+_MARGIN = 1.25  # how much louder than the song network's voice the other one may be
 
 
 class Vocals(Separator):
@@ -45,7 +48,9 @@ class Vocals(Separator):
         super().__init__()
         self.weight = check_number("song", song, 0, 1)
         self.song = (
-            Multistem("song") if song and checkpoint in (None, "vocals") and not phase else None
+            Multistem("song", shifts=(0, 3))
+            if song and checkpoint in (None, "vocals") and not phase
+            else None
         )
         if not isinstance(checkpoint, VocalNetwork):
             checkpoint = load(checkpoint or "vocals", VocalNetwork)
@@ -63,7 +68,9 @@ class Vocals(Separator):
         if self.song is None:
             return parts
         voice = self.song.split(mixture).render()[:, self.song.names.index("vocals")]
-        audio = parts.render().lerp(torch.stack([voice, mixture.waveform - voice], 1), self.weight)
+        own = parts.render()[:, 0]
+        voice = (own * _doubt(own, voice)).lerp(voice, self.weight)
+        audio = torch.stack([voice, mixture.waveform - voice], 1)
         return WaveParts(audio, parts.names, mixture.sample_rate, split=self.split)
 
     def _masked(self, framing: Framing, mixture: Mixture) -> Parts:
@@ -73,3 +80,9 @@ class Vocals(Separator):
         return MaskParts(
             spectrum, ("vocals", "accompaniment"), masks, partial(self._masked, framing)
         )
+
+
+def _doubt(own: Tensor, song: Tensor) -> Tensor:
+    """A gain for the voice network's stem. It takes a lead for a voice more often than `song`."""
+    sizes = [x.norm(dim=(1, 2), keepdim=True) for x in (own, song)]
+    return (_MARGIN * sizes[1] / (sizes[0] + 1e-20)).clamp_max(1)
