@@ -58,7 +58,8 @@ class SpatialRefinement(nn.Module):
         change = _images(some, (rough + draft) / 2, self.framing, self.iterations) - rough
         # In a hall the fit can go astray, and stems that hardly overlap have little to gain.
         moved = change.square().sum((1, 2, 3)) / (rough.square().sum((1, 2, 3)) + 1e-20)
-        weights = (_REACH * _overlap(rough, some.sample_rate) / (moved + 1e-12)).clamp_max(1)
+        reach = _REACH * min(1, stems.shape[2] / stems.shape[1]) ** 2  # fewer channels tell less
+        weights = (reach * _overlap(rough, some.sample_rate) / (moved + 1e-12)).clamp_max(1)
         change = change * weights[:, None, None, None] / scale
         return stems.index_add(0, torch.tensor(items).to(stems.device), change)
 
