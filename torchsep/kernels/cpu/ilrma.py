@@ -39,7 +39,7 @@ class FusedILRMA:
         self.products, self.frames = _padded(products), frames.flatten().numpy()
         self.blocks, self.least = -(-products.shape[1] // _BINS), np.float32(least)
 
-    def terms(self, Q: Tensor, W: Tensor, H: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def terms(self, Q: Tensor, W: Tensor, H: Tensor) -> tuple[Tensor, ...]:
         """W after its update, and the negative and positive part of the gradient in H."""
         W, rows = W.clone(memory_format=torch.contiguous_format), _padded(H)
         sums = W.new_zeros(len(W), self.blocks, 2, *rows.shape[1:])

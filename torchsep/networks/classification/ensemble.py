@@ -24,6 +24,7 @@ SUMMARY = 1060
 _LEAD = 800  # samples of silence before a recording, so that its first attack is heard whole
 _MOST_WINDOWS = 24
 _HIDDEN = 16  # the length of a hidden layer in the embedding, where the summary has about 32
+_STRANGENESS = 16  # of a checkpoint that states none
 
 
 class MLPEnsemble(InstrumentClassifier):
@@ -50,10 +51,12 @@ class MLPEnsemble(InstrumentClassifier):
         *,
         width: int,
         left_out: Sequence[Sequence[str]],
-        strangeness: float = 16,
+        strangeness: float = _STRANGENESS,
     ) -> None:
-        pairs, self.strangeness = [list(own) for own in left_out], strangeness
-        super().__init__(classes, width=width, left_out=pairs, strangeness=strangeness)
+        super().__init__(classes, width=width, left_out=[list(own) for own in left_out])
+        self.strangeness = strangeness
+        if strangeness != _STRANGENESS:
+            self.settings["strangeness"] = strangeness
         self.features, sizes = (
             HarmonicFrames(),
             (SUMMARY, check_count("width", width), len(classes)),
