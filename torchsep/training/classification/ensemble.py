@@ -138,7 +138,7 @@ def _draw(rng: Random, pick: Callable[[], Solo]) -> list[Tensor]:
 def _lessons(features: HarmonicFrames, drawn: Excerpts[Solo], first: int) -> list[Any]:
     """Some rows of a `Naming` batch, as arrays, and not yet standardised."""
     windows, *facts = drawn.__getitems__([*range(first, first + _AT_ONCE)])
-    generator = torch.Generator().manual_seed(drawn.seed << 32 | first)
+    generator = torch.Generator().manual_seed((1_000_003 * drawn.seed + first) % 2**32)
     windows[:_CHEAP] = through_cheap_gear(windows[:_CHEAP], RATE, generator)
     return [x.numpy() for x in (describe(features, windows), *facts)]
 
