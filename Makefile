@@ -9,7 +9,7 @@ MODELS := notes percussion percussion_refiner percussion_masker percussion_dicti
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint test-lowest test-newest song_draft song_tuned $(MODELS)
+.PHONY: demo test lint test-lowest test-newest song_draft song_tuned song_masks $(MODELS)
 
 demo: $(VENV)/.installed
 	$(BIN)/torchsep demo -o out/demo overwrite=true
@@ -118,9 +118,10 @@ instruments:
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
 
 # The first stage takes two hours of one core. The second, of a quarter of an hour, adds music in
-# which nobody sings. That silences false voices but costs separation, so their mean is shipped.
+# which nobody sings. That silences false voices but costs separation, so their mean is kept.
+# The third, of an hour and a half, trains the network for the lowest bins.
 ODDS = '+model.odds={rendered:7,multitracks:5,singing:4.5,amateurs:1.5,karaoke:2.5,soloists:2.5}' \
-	'+model.odds={guitars:1.5,beats:0.6,metal:1.2,games:1.2}' model.validation=0.005
+	'+model.odds={guitars:1.5,beats:0.6,metal:1.2,games:1.2}' model.validation=0.005 model.low_width=0
 
 song_draft: $(VENV)/.installed
 	$(SCRIPT).songs song $(WORK)/song-stems
@@ -132,8 +133,19 @@ song_tuned: song_draft
 		model=stems $(ODDS) '+model.odds={ensembles:6,sambas:2}' model.start=$(WORK)/song \
 		model.epochs=4 model.augmentation.remix=0.25 learning_rate=0.0007 seed=1
 
-song: song_tuned
-	$(SCRIPT).halve $(WORK)/song/model.ckpt $(WORK)/song-final/model.ckpt checkpoints/$@.ckpt
+song_masks: song_tuned
+	$(SCRIPT).halve $(WORK)/song/model.ckpt $(WORK)/song-final/model.ckpt $(WORK)/song-masks.ckpt
+
+song: song_masks
+	$(SCRIPT).songs sections $(WORK)/sections
+	$(BIN)/torchsep train -o $(WORK)/song-lows $(WORK)/song-stems/* $(WORK)/instrumentals/* \
+		$(WORK)/sections/* model=stems model.start=$(WORK)/song-masks.ckpt model.low_only=true \
+		'+model.odds={tight:10,rendered:6,multitracks:6,singing:4.5,amateurs:2,karaoke:1}' \
+		'+model.odds={soloists:0.7,guitars:1.2,beats:0.7,metal:0.7,games:0.3,ensembles:0.7}' \
+		'+model.odds={sambas:0.2}' model.validation=0.005 model.epochs=65 model.excerpts=1200 \
+		model.batch_size=6 learning_rate=0.0035 \
+		'model.augmentation={remix:0.25,band:0.75,drop:0.06,gain:4,equaliser:3}'
+	$(SCRIPT).halve $(WORK)/song-lows/model.ckpt checkpoints/$@.ckpt
 
 kit:
 	$(SCRIPT).songs $@ $(WORK)/$@-stems

@@ -6,6 +6,7 @@ defaults:
 
 model:
   width: 20
+  low_width: 0
   n_fft: 2048
   hop: 640
   bands: [[64, 1], [32, 2], [224, 4]]

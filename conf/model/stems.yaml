@@ -12,7 +12,9 @@ model:
   n_fft: 3072
   hop: 1024
   bands: [[256, 1], [64, 4], [64, 16]]  # how many, and the bins in each
+  low_width: 40  # of the network for the lowest bins; 0 for none
   start: null  # a checkpoint with the same stems to go on from, such as song
+  low_only: false  # train that of model.start alone
   epochs: 36
   excerpts: 1000  # in an epoch
   seconds: 2.5
@@ -27,3 +29,4 @@ model:
     equaliser: 2.5  # dB
     mono: 0.45  # the chance of a mono remix
     even: 0  # the chance that quiet stems are raised towards the loudest
+    band: 0  # the chance that the stems which a song lacks come from one other song

@@ -1,6 +1,6 @@
 """Write collections of stems, each as a folder of songs that ``torchsep train`` takes.
 
-    python -m recipes.songs song|instrumentals|kit OUT
+    python -m recipes.songs song|instrumentals|sections|kit OUT
 
 Each clip follows from its number alone, and those already in OUT are kept, so an interrupted run
 resumes. docs/data.md names the Debian packages that it needs.
@@ -20,7 +20,7 @@ from scipy.signal import resample_poly
 from recipes import DATA, samples, singers, takes
 from recipes.ensembles import Stage
 from recipes.samples import Bank
-from recipes.songs import LENGTH, RATE, SECONDS, SHARE, arrangements, bands, effects, kits
+from recipes.songs import LENGTH, RATE, SECONDS, SHARE, arrangements, bands, effects, kits, sections
 from recipes.studio import compressed, levelled, through_codec
 
 Stems = dict[str, np.ndarray]
@@ -211,6 +211,12 @@ def rendered(numbers: list[int], rngs: list[Random]) -> list[Stems]:
     return [bands.produced(*song, rng) for song, rng in zip(songs, rngs, strict=True)]
 
 
+def tight(numbers: list[int], rngs: list[Random]) -> list[Stems]:
+    songs = [sections.arranged(rng) for rng in rngs]
+    bands.synthesise([part for _, parts in songs for part in parts])
+    return [sections.produced(*song, rng) for song, rng in zip(songs, rngs, strict=True)]
+
+
 #: How many clips each model gets of each collection.
 COLLECTIONS: dict[str, dict[Callable[..., object], int]] = {
     "song": {
@@ -226,13 +232,14 @@ COLLECTIONS: dict[str, dict[Callable[..., object], int]] = {
         games: len(_GAMES),
     },
     "instrumentals": {ensembles: 200, sambas: 60},
+    "sections": {tight: 900},
     "kit": {drummers: 700, percussionists: 100},
 }
 
 
 def _write(make: Callable[..., Stems], numbers: list[int], out: Path) -> None:
     rngs = [Random(f"{make.__name__} {number}") for number in numbers]
-    clips = rendered(numbers, rngs) if make is rendered else map(make, numbers, rngs)
+    clips = make(numbers, rngs) if make in (rendered, tight) else map(make, numbers, rngs)
     for number, rng, stems in zip(numbers, rngs, clips, strict=True):
         (partial := out / f".{number:04}").mkdir(parents=True, exist_ok=True)
         # A kit keeps its balance. A band's stems are levelled one by one.
@@ -240,7 +247,7 @@ def _write(make: Callable[..., Stems], numbers: list[int], out: Path) -> None:
         for name, audio in stems.items():
             audio = kit * audio if kit else levelled(audio, _LEVEL + 3 * (name == _BAND))
             audio = np.atleast_2d(audio / max(1, abs(audio).max()))
-            if make in (rendered, drummers) and rng.random() < 0.12:
+            if make in (rendered, tight, drummers) and rng.random() < 0.12:
                 audio = through_codec(audio, RATE, rng).clip(-1, 1)
             soundfile.write(partial / f"{name}.wav", audio.T, RATE)
         partial.rename(out / f"{number:04}")

@@ -10,7 +10,7 @@ from scipy.signal import resample_poly
 from recipes import composing, players, samples, soundfonts
 from recipes.songs import LENGTH, RATE, SECONDS, arrangements, effects, kits
 from recipes.songs.arrangements import Arrangement, Stroke
-from recipes.studio import compressed
+from recipes.studio import Studio, compressed
 
 _BASSES, _GUITARS, _CHOIRS = range(32, 40), range(24, 32), (52, 53, 54, 85, 91)
 _LEADS = (22, 26, 27, 29, 30, 40, 56, 57, 59, 64, 65, 66, 71, 73, 80, 81)
@@ -47,11 +47,14 @@ def arranged(rng: Random) -> tuple[list[Stroke], list[Part]]:
         drop = 12 * int(np.median([note[2] for note in notes]) > 46)
         program = rng.choice([32, 33, 33, 33, 34, 34, 35, 36, 38, 39])
         chosen.append((program, [(t, n, max(23, key - drop), v) for t, n, key, v in notes]))
-    parts = [
-        Part(p, notes, None if _players(p) and rng.random() < 0.45 else rng.choice([*kits.FONTS]))
-        for p, notes in chosen
-    ]
+    parts = [cast(program, notes, rng) for program, notes in chosen]
     return song.drums if len(song.drums) > 20 and rng.random() < 0.6 else kits.groove(rng), parts
+
+
+def cast(program: int, notes: list[Stroke], rng: Random) -> Part:
+    """For a player of recorded notes, or for a soundfont."""
+    sampled = _players(program) and rng.random() < 0.45
+    return Part(program, notes, None if sampled else rng.choice([*kits.FONTS]))
 
 
 def synthesise(parts: list[Part]) -> None:
@@ -65,7 +68,16 @@ def synthesise(parts: list[Part]) -> None:
 
 def produced(strokes: list[Stroke], parts: list[Part], rng: Random) -> dict[str, np.ndarray]:
     """Stereo ``drums``, ``bass`` and ``other``."""
-    room, wide, spectra = effects.studio(rng), rng.uniform(0.3, 1), {}
+    stems = recorded(parts, effects.studio(rng), rng, cuts=(5, 7.5))
+    drums = sum(kits.recorded(kits.played(strokes, rng), rng).values())
+    return {"drums": compressed(drums, rng) if rng.random() < 0.4 else drums} | stems
+
+
+def recorded(
+    parts: list[Part], room: Studio, rng: Random, cuts: tuple[float, float]
+) -> dict[str, np.ndarray]:
+    """``bass`` and ``other``. `cuts` bounds the log2 of the hertz where other parts roll off."""
+    wide, spectra = rng.uniform(0.3, 1), {}
     for part in parts:
         audio = effects.fitted(_sampled(part, rng) if part.audio is None else part.audio)
         if audio.std() < 1e-6:
@@ -82,12 +94,10 @@ def produced(strokes: list[Stroke], parts: list[Part], rng: Random) -> dict[str,
             spectra["bass"] = room.place(audio, 0, wet=0.1 * rng.random() ** 3) / np.sqrt(dull)
         else:
             wet, pan = 10 ** rng.uniform(-1.4, -0.1), wide * rng.uniform(-1, 1)
-            thin = 1 + (2 ** rng.uniform(5, 7.5) / (room.hertz + 1)) ** 4
+            thin = 1 + (2 ** rng.uniform(*cuts) / (room.hertz + 1)) ** 4
             placed = room.place(audio, rng.gauss(0, 3), wet=wet, pan=pan) / np.sqrt(thin)
             spectra["other"] = spectra.get("other", 0) + placed
-    drums = sum(kits.recorded(kits.played(strokes, rng), rng).values())
-    drums = compressed(drums, rng) if rng.random() < 0.4 else drums
-    return {"drums": drums} | {name: room.record(own) for name, own in spectra.items()}
+    return {name: room.record(own) for name, own in spectra.items()}
 
 
 def _made_up(rng: Random) -> Arrangement:

@@ -83,9 +83,9 @@ def _trimmed(stroke: np.ndarray) -> np.ndarray:
     return (cut * np.linspace(4, 0, len(cut)).clip(0, 1)).astype(np.float32)
 
 
-def groove(rng: Random) -> list[Stroke]:
-    """A beat on the hi-hat or a cymbal, with ghost notes, crashes and fills."""
-    step, swing = 15 / rng.uniform(65, 190), rng.choice([0, 0, 0, 0.33, 0.66])
+def groove(rng: Random, timing: tuple[float, float] | None = None) -> list[Stroke]:
+    """A beat with ghost notes, crashes and fills. `timing` is a sixteenth's seconds and a swing."""
+    step, swing = timing or (15 / rng.uniform(65, 190), rng.choice([0, 0, 0, 0.33, 0.66]))
     loose, strokes = rng.uniform(0.002, 0.01), []
 
     def bar() -> list[tuple[int, int, int]]:

@@ -14,6 +14,7 @@ from torchsep.networks import load
 QUICK = [
     "model=stems",
     "model.width=8",
+    "model.low_width=8",
     "model.n_fft=512",
     "model.hop=256",
     "model.bands=[[32,1],[32,7]]",

@@ -11,8 +11,9 @@ from torch.nn.functional import normalize
 from torchsep.dsp.resample import resample
 from torchsep.errors import check_choice, check_shifts
 from torchsep.filenames import file_names
+from torchsep.networks.bands import power
 from torchsep.networks.checkpoint import load
-from torchsep.networks.stems import RATE, StemNetwork, power
+from torchsep.networks.stems import RATE, StemNetwork
 from torchsep.separation.neural.pretrained import Pretrained
 
 
@@ -77,7 +78,9 @@ class Multistem(Pretrained):
         x = resample(x / (x.abs().amax((1, 2), keepdim=True) + 1e-20), sample_rate, RATE)
         spectra = network.stft(x).mT[..., :-1]
         masks = network.masks(spectra)
-        sizes = network.pooled(power(spectra).sum(1, keepdim=True)) * network.widths(masks)
+        sizes = network.bands.pooled(power(spectra).sum(1, keepdim=True)) * network.bands.widths(
+            masks
+        )
         energies = (masks.square() * sizes).sum(-1)
         energies = energies / (energies.sum((1, 2), keepdim=True) + 1e-20)
         return dict(zip(network.stems, energies.unbind(1), strict=True))

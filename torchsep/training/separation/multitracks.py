@@ -68,6 +68,7 @@ class Augmentation:
         gain, equaliser: Standard deviations, in dB.
         mono: The chance that the remix is folded to mono.
         even: The chance that its quiet stems are raised towards the loudest, by up to 24 dB.
+        band: The chance that the stems which a song lacks come from one other song, in time.
     """
 
     remix: float
@@ -77,6 +78,7 @@ class Augmentation:
     equaliser: float
     mono: float
     even: float = 0.0
+    band: float = 0.0
 
 
 class _Pool:
@@ -121,7 +123,7 @@ class Remixes:
         return self.count
 
     def __getitems__(self, indices: list[int]) -> list[Tensor]:
-        span = round(self.length * 2 ** (self.augmentation.semitones / 12)) + 2
+        span = round(self.length * 2 ** (self.augmentation.semitones / 12)) + 12
         audio = np.zeros((len(indices), len(self.stems), 2, span), np.float32)
         rngs = (Random(f"{self.seed} {self.epoch} {index}") for index in indices)
         rows = [self._draw(rng, own) for rng, own in zip(rngs, audio, strict=True)]
@@ -133,14 +135,21 @@ class Remixes:
         together, mono = self._excerpt(first, rng), rng.random() < how.mono
         top = rng.choice([8000, 8000, 11000, 16000]) if rng.random() < 0.2 else RATE
         alone, slots = rng.choice(self.stems) if rng.random() < how.drop / 3 else None, []
+        backing: Multitrack | None = None
+        place = together
+        banded = how.band and rng.random() < how.band
         for stem, samples in zip(self.stems, audio, strict=True):
             held = next((own for own in first.files if stem in own), None)
             song, (start, speed) = first, together
-            if (held is None or (len(held) == 1 and rng.random() < how.remix)) and self.pools[
-                stem
-            ].songs:
-                song, held = self.pools[stem].pick(rng), (stem,)
+            borrows = held is None or (len(held) == 1 and rng.random() < how.remix)
+            if held is None and backing and (stem,) in backing.files:
+                song, held, (start, speed) = backing, (stem,), place
+            elif borrows and self.pools[stem].songs:
+                song = self.pools[stem].pick(rng)
                 start, speed = self._excerpt(song, rng)
+                if banded and held is None and not backing:
+                    backing, place = song, (start, speed)
+                held = (stem,)
             held = held if held and held[0] == stem else ()  # a sum fills its first stem's slot
             if held and (stem == alone if alone else rng.random() >= how.drop):
                 frames = round(self.length * speed) + 2
