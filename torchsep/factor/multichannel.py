@@ -22,6 +22,7 @@ from torchsep.factor.start import uniform
 from torchsep.kernels.dispatch import ilrma_kernel
 
 _ROUND = 5  # iterations between two rescalings
+_ALIKE = 0.84  # the cosine between magnitudes from which microphones count as one array
 
 
 class MultichannelModel(nn.Module, ABC):
@@ -61,12 +62,22 @@ class MultichannelModel(nn.Module, ABC):
     def fitted(self, fit: Unmixed, seen: Observations, held: bool) -> Unmixed:
         """After all the iterations. If `held`, Q and G stay as they are."""
         powers = seen.powers(fit.Q)
+        waiting, mask = self.plan(powers, seen.mask)
+        fit = replace(fit, H=fit.H * mask)
         for step in range(self.iterations):
-            fit = self.improved(fit, powers, seen.mask, held)
+            G, fit = fit.G, self.improved(fit, powers, mask, held)
             if not held:
-                fit = _moved(fit, seen.steered(fit.Q, self.variances(fit).reciprocal()), step)
+                Q = seen.steered(fit.Q, self.variances(fit).reciprocal())
+                if step < self.iterations // 4:
+                    fit = replace(fit, G=G.where(waiting, fit.G))
+                    Q = fit.Q.where(waiting[..., None], Q)
+                fit = _moved(fit, Q, step)
                 powers = seen.powers(fit.Q)
         return fit
+
+    def plan(self, powers: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
+        """Which items ``(batch, 1, 1)`` keep Q and G for a quarter of the fit, and a mask for H."""
+        return powers.new_zeros(len(powers), 1, 1, dtype=torch.bool), mask
 
     def variances(self, fit: Unmixed) -> Tensor:
         """Of the outputs, ``(batch, output, freq, frame)``."""
@@ -129,7 +140,9 @@ class FastMNMF(MultichannelModel):
 
     Args:
         sources: How many.
-        rank, iterations, seed: See `ILRMA`.
+        rank: Components of each source. None is 8 for an array, and 32 for microphones that stand
+            apart. An array needs few, since only they tie a source's bands together.
+        iterations, seed: See `ILRMA`.
 
     Example:
         >>> FastMNMF(3, iterations=2)(torch.randn(2, 9, 20, dtype=torch.cfloat)).images().shape
@@ -137,15 +150,24 @@ class FastMNMF(MultichannelModel):
     """
 
     def __init__(
-        self, sources: int = 3, rank: int = 8, iterations: int = 100, seed: int = 0
+        self, sources: int = 3, rank: int | None = 8, iterations: int = 100, seed: int = 0
     ) -> None:
-        super().__init__(rank, iterations, seed)
-        self.sources = check_count("sources", sources, 1, 32)
+        super().__init__(32 if rank is None else rank, iterations, seed)
+        self.sources, self.array_rank = check_count("sources", sources, 1, 32), rank or 8
 
     def gains(self, channels: int) -> list[list[float]]:
         """The outputs take the sources in turn, and hold a little of the others."""
         turn, sources = min(channels, self.sources), range(self.sources)
         return [[1 if m % turn == n % turn else 0.05 for n in sources] for m in range(channels)]
+
+    def plan(self, powers: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
+        """Microphones that stand apart are each nearest to one source, which is a fair first Q.
+
+        While it is kept, all bands come to agree on who is who.
+        """
+        apart = _likeness(powers.detach())[:, None, None] < _ALIKE
+        first = torch.arange(self.rank, device=mask.device)[:, None] < self.array_rank
+        return apart, mask * (apart | first)[:, None]
 
     def improved(self, fit: Unmixed, powers: Tensor, mask: Tensor, held: bool) -> Unmixed:
         W, H, G = fit.W, fit.H, fit.G
@@ -157,6 +179,12 @@ class FastMNMF(MultichannelModel):
         sources = fit.W @ fit.H
         both = halves(powers, mixed(G, sources).add_(LEAST))
         return replace(fit, G=stepped(G, *(x.flatten(2) @ sources.flatten(2).mT for x in both)))
+
+
+def _likeness(powers: Tensor) -> Tensor:
+    """``(batch,)``: the mean cosine between the magnitudes of two channels."""
+    rows, count = nn.functional.normalize(powers.sqrt().flatten(2), dim=-1), powers.shape[1]
+    return ((rows @ rows.mT).sum((1, 2)) - count) / (count * (count - 1))
 
 
 def halves(powers: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:

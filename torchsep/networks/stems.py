@@ -12,11 +12,12 @@ from torchsep.errors import SettingError, check_count
 from torchsep.networks.bands import FEATURES, Bands
 from torchsep.networks.checkpoint import Model
 from torchsep.networks.layers import unit
-from torchsep.networks.lows import LowNetwork
+from torchsep.networks.lows import BINS, LowNetwork
 from torchsep.networks.unet import AcrossBands, AcrossTime, Level, block
 
 RATE = 44100
 _FOLD = 4  # neighbouring bands that go into the channels of the next level
+_TRUST = 0.7  # the low network's weight against the masks, whose errors partly cancel its own
 
 
 class StemNetwork(Model):
@@ -83,10 +84,14 @@ class StemNetwork(Model):
         """
         spectra = self.stft.whole(waveform)
         masks = self.masks(spectra.mT[..., :-1])
-        masks = self.bands.spread(
-            masks if chosen is None else normalize(masks[:, chosen] + 1e-9, 1, 1)
-        )
+        masks = masks if chosen is None else normalize(masks[:, chosen] + 1e-9, 1, 1)
+        masks = self.bands.spread(masks)
         stems = stereo_wiener(torch.cat([masks, masks[..., -1:]], -1).mT, spectra)
+        if self.low:
+            lows = self.low(spectra.mT)[:, chosen or slice(None)].mT
+            left = spectra[..., :BINS, :] - lows.sum(1)
+            lows = lows + masks[:, :, None, :, :BINS].mT * left[:, None]
+            stems[..., :BINS, :] = _TRUST * lows + (1 - _TRUST) * stems[..., :BINS, :]
         return self.stft.inverse(stems, length=waveform.shape[-1])
 
     def masks(self, spectra: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import torch
@@ -76,6 +77,13 @@ def build_selection(
     return Selection(settings["keep"], names, numbered=bool(counted))
 
 
+@lru_cache(maxsize=4)
+@torch.inference_mode(False)
+def _default(sources: int | str, device: torch.device, dtype: torch.dtype) -> Separator:
+    """Building its six networks anew would be a seventh of a call. They get the default `dtype`."""
+    return build_separator(config.settled("separate", {"sources": sources}, ())).to(device)
+
+
 @entrance("waveform", "references")
 def separate(
     waveform: Tensor,
@@ -105,10 +113,14 @@ def separate(
         (('harmonic', 'percussive'), torch.Size([2, 1, 88200]))
     """
     chosen = {"method": method, "sources": sources, **settings}
+    plain = method == "auto" and not (settings or overrides)
     settings = config.settled("separate", chosen, overrides)
     if settings["device"] != "auto":
         waveform = waveform.to(choose_device(settings["device"]))
-    separator = build_separator(settings).to(waveform.device)
+    if plain:
+        separator = _default(settings["sources"], waveform.device, torch.get_default_dtype())
+    else:
+        separator = build_separator(settings).to(waveform.device)
     labeller = load_labeller(settings["label"], settings["classes"])
     selection = build_selection(settings, separator, labeller)
     with kernels.use(settings["kernels"]) if settings["kernels"] != "auto" else nullcontext():

@@ -25,7 +25,7 @@ class Multichannel(Separator):
     Args:
         model: ``"ilrma"`` or ``"fastmnmf"``.
         sources: How many stems to give.
-        rank, iterations, seed: See `torchsep.factor.ILRMA`.
+        rank, iterations, seed: See `torchsep.factor.ILRMA` and `FastMNMF`.
         framing: The STFT. Its windows must outlast the room's early echoes.
     """
 
@@ -34,7 +34,7 @@ class Multichannel(Separator):
         model: str,
         *,
         sources: int = 2,
-        rank: int = 8,
+        rank: int | None = 8,
         iterations: int = 100,
         seed: int = 0,
         framing: Framing | None = None,
