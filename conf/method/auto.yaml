@@ -57,6 +57,7 @@ routes:
       phase: ${....phase}
       framing: ${....framing}
       restarts: ${....restarts}
+      coarse: ${....coarse}
       refit: ${....refit}
       power: ${....power}
       stereo_filter: ${....stereo_filter}

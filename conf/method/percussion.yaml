@@ -5,6 +5,7 @@ grouping: ${grouping}
 phase: ${phase}
 framing: ${framing}
 restarts: 3
+coarse: true  # each first fits every fourth frame
 refit: true  # new components for each piece of a long recording; false is quicker
 power: 2
 stereo_filter: true
@@ -13,7 +14,7 @@ model:
   _target_: torchsep.factor.NTF
   rank: ${torchsep.per_source:6,24}
   beta: 0.5
-  iterations: 100
+  iterations: 50
   extrapolate: true
   seed: ${seed}
 scale:

@@ -56,6 +56,20 @@ def test_it_learns_whatever_the_stems_are_called_and_separate_takes_it(cli, song
     assert json.loads(Path("on/metrics.json").read_text())["SNR"] > 0
 
 
+def test_the_low_network_is_added_and_learns_while_the_masks_stay(cli, songs):
+    sizes = [*QUICK, "model.n_fft=1536", "model.bands=[[32,1],[32,23]]"]  # learned at half the rate
+    cli("train", "songs", *sizes, "model.low_width=0", "model.epochs=1")
+    low = "model.start=run", "model.low_only=true", "model.epochs=6", "learning_rate=0.02"
+    cli("train", "songs", *sizes, *low, "model.augmentation.band=1", "-o", "low")
+    before, after = load("run"), load("low")
+    assert all(torch.equal(x, after.state_dict()[name]) for name, x in before.state_dict().items())
+    true, mixture = (read(f"songs/0/{n}.wav").waveform.expand(2, -1) for n in ("surdo", "mixture"))
+    old, new = (network(mixture[None])[0] for network in (before, after))
+    assert si_sdr(new[1], true) > si_sdr(old[1], true) + 3
+    for stems in (new, after(mixture[None], [2, 0])[0]):
+        torch.testing.assert_close(stems.sum(0), mixture, atol=1e-4, rtol=0)
+
+
 def test_wrong_stems_and_settings_are_named(cli, songs):
     assert (
         "rename the stems" in cli("train", "songs", *QUICK, "model.start=song", status=1).errors[0]

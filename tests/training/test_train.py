@@ -90,6 +90,14 @@ def test_a_classifier_is_scored_saved_and_used(cli, notes, words):
     assert [row[:2] for row in rows] == [["file", "label"], ["new.wav", "reedy"], ["quiet.wav", ""]]
 
 
+def test_features_on_the_device_equal_those_of_the_workers(cli, notes):
+    words = ["train", notes, "model.epochs=1", "model.variants=1", "folds=0", "cache=null"]
+    cli(*words)
+    with torchsep.kernels.use("torch"):
+        cli(*words, "-o", "device")
+    torch.testing.assert_close(load("device").mean, load("run").mean, atol=1e-3, rtol=1e-3)
+
+
 def test_features_are_cached_and_scaling_sees_no_test_file(cli, notes, monkeypatch):
     words = ["train", notes, "model=harmonic_mlp", "model.epochs=1", "cache=features"]
     cli(*words)

@@ -13,6 +13,7 @@ from torch.utils.data import DataLoader
 
 from torchsep import config, console, process
 from torchsep.errors import check_count
+from torchsep.kernels import dispatch
 from torchsep.networks.checkpoint import Model
 from torchsep.training.cache import Cache, fingerprint
 from torchsep.training.examples import Example, find_examples
@@ -57,19 +58,31 @@ class Run:
         return [f"{self.seed} {index}" for index in range(check_count(name, count))]
 
     def cached(
-        self, function: Callable[[Any], list[Any]], jobs: Sequence[Any], shaping: object, title: str
+        self,
+        function: Callable[[Any], list[Any]],
+        jobs: Sequence[Any],
+        shaping: object,
+        title: str,
+        *,
+        then: Callable[[torch.device, list[Any]], list[Any]] | None = None,
     ) -> list[list[Tensor]]:
         """The result of each job, from the cache or else computed on every core.
 
         The jobs, and all else that is `shaping` the results, are plain values. `function` returns
         arrays, which leave a worker process without holding a file descriptor each.
+        `then` makes the result of those on a device: in the workers on a CPU, and here on a GPU.
         """
         cache = Cache(self.settings["cache"])
         found = [cache.get(shaping, job) for job in jobs]
         missing = [index for index, result in enumerate(found) if result is None]
         if not missing:
             return found
+        here = not dispatch.cached(torch.empty(0, device=self.device))
+        if then and not here:
+            function = partial(_in_turn, function, partial(then, self.device))
         fresh = in_parallel(function, [jobs[index] for index in missing], title)
+        if then and here:
+            fresh = map(torch.no_grad()(partial(then, self.device)), fresh)
         for index, arrays in zip(missing, fresh, strict=True):
             found[index] = [torch.from_numpy(array.copy()) for array in arrays]
             cache.put(found[index], shaping, jobs[index])
@@ -127,6 +140,10 @@ def in_parallel(function: Callable[[Any], T], jobs: Any, title: str) -> Iterator
     with process.without_main():
         started = iter(loader)
     return console.track(started, len(jobs), title)
+
+
+def _in_turn(first: Callable[[Any], Any], second: Callable[[Any], T], job: Any) -> T:
+    return second(first(job))
 
 
 def _without_gradient(function: Callable[[Any], T], job: Any) -> T:

@@ -41,6 +41,15 @@ def best(stems, sources):
     return max(si_sdr(own, sources).min() for own in (stems, stems.flip(0)))
 
 
+def test_fastmnmf_keeps_its_start_and_takes_more_components_where_microphones_stand_apart():
+    solos = STFT(128, 64)(bursts(4)[:, 0])
+    apart, together = (solos + leak * solos.flip(0) for leak in (0.1, 0.9))
+    used = FastMNMF(2, None, 4)(torch.stack([apart, together])).H.any(-1).sum(-1)
+    assert used.tolist() == [[32, 32], [8, 8]]
+    images = FastMNMF(2, None, 20)(apart).images()
+    assert (images[0, 0] - solos[0]).norm() < 0.3 * (apart[0] - solos[0]).norm()
+
+
 def test_powers_and_source_steering_follow_their_formulas():
     x, Q = (
         torch.randn(1, 3, 4, 50, dtype=torch.cdouble),

@@ -87,6 +87,7 @@ class Factorise(Separator):
         sources: How many stems to join the components into, or ``"auto"``. None keeps them apart.
         grouping: What joins them, unless the model ties them to sources itself.
         restarts: How many fits to pool. Their components are grouped together.
+        coarse: Give a model that would start at random ``init="coarse"``, if it has that.
         refit: With the learned grouping, fit new components to each piece of a long recording.
         power: Exponent of the Wiener masks.
         stereo_filter: Turn the masks of a stereo recording into a multichannel Wiener filter.
@@ -103,6 +104,7 @@ class Factorise(Separator):
         sources: int | str | None = None,
         grouping: Grouping | None = None,
         restarts: int = 1,
+        coarse: bool = False,
         refit: bool = False,
         power: float = 2.0,
         stereo_filter: bool = False,
@@ -114,6 +116,7 @@ class Factorise(Separator):
         super().__init__()
         self.model, self.sources, self.grouping = model, sources, grouping or TimbreGrouping()
         self.restarts = check_count("restarts", restarts, 1, 16)
+        self.coarse = coarse
         self.refit, self.stereo_filter, self.warn_mono = refit, stereo_filter, warn_mono
         self.power = check_number("power", power, 0.1)
         self.framing, self.scale, self.phase = framing or Framing(), scale, phase
@@ -151,6 +154,8 @@ class Factorise(Separator):
         """The components, not yet joined. `quickly` takes one start and half the iterations."""
         model, restarts = copy.copy(self.model), 1 if quickly else self.restarts
         model.iterations //= 1 + quickly
+        if self.coarse and model.init == "random" and "coarse" in model.inits:
+            model.init = "coarse"
         spectrum = Spectrum(mixture, self.framing, self.phase, self.stereo_filter)
         pooling = self.scale(spectrum.magnitude, mixture.sample_rate) if self.scale else None
         magnitude = _magnitude(spectrum, self.model, pooling)

@@ -10,7 +10,7 @@ from statistics import fmean
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, one_hot
 
 from torchsep.audio.files.reading import read
@@ -161,8 +161,8 @@ class ClassifierRecipe(Recipe):
         kind = [type(network.features).__name__, shaping, variants]
         paths = {run.digests[example.path]: example.path for example in examples}
         jobs = [(run.digests[e.path], run.seed if variants else 0) for e in examples]
-        describe = partial(_windows, network, variants, paths)
-        return run.cached(describe, jobs, kind, "Computing features")
+        versions, then = partial(_versions, variants, paths), partial(_windows, network.features)
+        return run.cached(versions, jobs, kind, "Computing features", then=then)
 
     def _fit(
         self,
@@ -193,15 +193,18 @@ class ClassifierRecipe(Recipe):
         )
 
 
-def _windows(
-    network: Classifier, variants: int, paths: dict[str, Path], job: tuple[str, int]
-) -> list[Any]:
-    """Those of the file with this digest, and of its variants for this seed."""
+def _versions(variants: int, paths: dict[str, Path], job: tuple[str, int]) -> list[Any]:
+    """The file with this digest and its variants for this seed, as one batch, and their rate."""
     audio, rng = read(paths[job[0]]), Random(str(job))
     waveform = audio.waveform[:, : _MOST_SECONDS * audio.sample_rate]
     versions = [waveform, *(rerecord(waveform, audio.sample_rate, rng) for _ in range(variants))]
-    found = network.features(torch.stack(versions), audio.sample_rate)
-    valid = [values[keep] for values, keep in zip(found.values, found.valid, strict=True)]
+    return [torch.stack(versions).numpy(), audio.sample_rate]
+
+
+def _windows(features: nn.Module, device: torch.device, versions: list[Any]) -> list[Any]:
+    found = features.to(device)(torch.from_numpy(versions[0]).to(device), versions[1])
+    each = zip(found.values.cpu(), found.valid.cpu(), strict=True)
+    valid = [values[keep] for values, keep in each]
     return [own[:: 1 + (len(own) - 1) // _MOST_WINDOWS].numpy() for own in valid]
 
 

@@ -107,7 +107,8 @@ class EnsembleRecipe(Recipe):
         drawn = Excerpts(_draw, [(pairs[own.pair], own) for own in solos], 0, run.seed, odds)
         firsts = range(0, check_count("windows", self.windows), _AT_ONCE)
         shaping = "ensemble 2", SUMMARY, run.solos, odds, left_out, run.seed
-        found = run.cached(partial(_lessons, network.features, drawn), firsts, shaping, "Listening")
+        then = partial(_lessons, HarmonicFrames())
+        found = run.cached(partial(_drawn, drawn), firsts, shaping, "Listening", then=then)
         summaries, *facts = map(torch.cat, zip(*found, strict=True))
         network.mean, network.deviation = summaries.mean(0), summaries.std(0) + 0.01
         rows = Rows(network.standardised(summaries), *facts)
@@ -135,12 +136,18 @@ def _draw(rng: Random, pick: Callable[[], Solo]) -> list[Tensor]:
     return [window, *map(torch.tensor, (own.label, own.pair, own.members))]
 
 
-def _lessons(features: HarmonicFrames, drawn: Excerpts[Solo], first: int) -> list[Any]:
+def _drawn(drawn: Excerpts[Solo], first: int) -> list[Any]:
+    """A seed, some windows, and what is known of them."""
+    rows = drawn.__getitems__([*range(first, first + _AT_ONCE)])
+    return [(1_000_003 * drawn.seed + first) % 2**32, *(x.numpy() for x in rows)]
+
+
+def _lessons(features: HarmonicFrames, device: torch.device, drawn: list[Any]) -> list[Any]:
     """Some rows of a `Naming` batch, as arrays, and not yet standardised."""
-    windows, *facts = drawn.__getitems__([*range(first, first + _AT_ONCE)])
-    generator = torch.Generator().manual_seed((1_000_003 * drawn.seed + first) % 2**32)
+    seed, samples, *facts = drawn
+    windows, generator = torch.tensor(samples).to(device), torch.Generator(device).manual_seed(seed)
     windows[:_CHEAP] = through_cheap_gear(windows[:_CHEAP], RATE, generator)
-    return [x.numpy() for x in (describe(features, windows), *facts)]
+    return [describe(features.to(device), windows).numpy(force=True), *facts]
 
 
 def _offsets(rows: Rows, count: int, classes: list[str]) -> Tensor:

@@ -32,8 +32,8 @@ class StemsRecipe(Recipe):
     Attributes:
         width, depth, n_fft, hop, bands, low_width: See `StemNetwork`.
         start: A checkpoint with the same stems to go on from, in place of random weights.
-            It keeps its sizes, but gains a network for the lowest bins if it has none.
-        low_only: Train that network alone, which is three times as quick.
+            It keeps its sizes.
+        low_only: Train only its network for the lowest bins, which is added if it has none.
         epochs: How many times to draw `excerpts` new remixes of `seconds`.
         batch_size: Remixes in a step.
         validation: The share of the songs that is held out, for a loss to watch.
@@ -117,7 +117,7 @@ class StemsRecipe(Recipe):
                 f"{self.start} gives {', '.join(network.stems)}, but the data has "
                 f"{', '.join(stems)}; rename the stems, or leave out model.start"
             )
-        if network.low or not self.low_width:
+        if network.low or not self.low_only:
             return network
         grown = StemNetwork(**network.settings | {"low_width": self.low_width})
         grown.load_state_dict(network.state_dict(), strict=False)
