@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import normalize
 
 from torchsep.dsp.spatial import stereo_wiener
 from torchsep.dsp.stft import STFT
@@ -84,8 +83,8 @@ class StemNetwork(Model):
         """
         spectra = self.stft.whole(waveform)
         masks = self.masks(spectra.mT[..., :-1])
-        masks = masks if chosen is None else normalize(masks[:, chosen] + 1e-9, 1, 1)
-        masks = self.bands.spread(masks)
+        masks = masks[:, chosen or slice(None)] + 1e-9
+        masks = self.bands.spread(masks / masks.sum(1, keepdim=True))
         stems = stereo_wiener(torch.cat([masks, masks[..., -1:]], -1).mT, spectra)
         if self.low:
             lows = self.low(spectra.mT)[:, chosen or slice(None)].mT
