@@ -18,7 +18,7 @@ routes:
     separator: ${...informed}
   song:
     when:
-      _target_: torchsep.separation.routing.listening.HearsStems
+      _target_: torchsep.separation.routing.listening.HearsSong
       least: {vocals: 0.04, bass+other: 0.05}
     separator:
       _target_: torchsep.separation.routing.counting.Counted

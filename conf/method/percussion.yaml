@@ -14,7 +14,7 @@ model:
   _target_: torchsep.factor.NTF
   rank: ${torchsep.per_source:6,24}
   beta: 0.5
-  iterations: 50
+  iterations: 60
   extrapolate: true
   seed: ${seed}
 scale:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import torch
+from torch import Tensor
 
 from torchsep.dsp.segments import excerpts
 from torchsep.labels.notes import Notes
@@ -29,18 +30,37 @@ class HearsStems:
     seconds: float = 1.0
 
     def __call__(self, route: Counted, mixture: Mixture) -> Sequence[bool]:
+        found: list[bool] = self._passed(self._shares(route, mixture)).tolist()
+        return found
+
+    def _shares(self, route: Counted, mixture: Mixture) -> dict[str, Tensor]:
         assert isinstance(route.separator, Multistem)
         rate, size = mixture.sample_rate, round(self.seconds * mixture.sample_rate)
         heard = excerpts(mixture.waveform.detach(), mixture.sizes, self.count, size).flatten(2)
-        shares = route.separator.shares(heard, rate)
+        return {name: own.sum(1) for name, own in route.separator.shares(heard, rate).items()}
 
-        def share(names: str) -> torch.Tensor:
-            return torch.stack([shares[name] for name in names.split("+")]).sum((0, 2))
+    def _passed(self, shares: Mapping[str, Tensor]) -> Tensor:
+        def share(names: str) -> Tensor:
+            return torch.stack([shares[name] for name in names.split("+")]).sum(0)
 
         passed = [share(names) >= least for names, least in self.least.items()]
         passed += [share(names) <= most for names, most in self.most.items()]
-        found: list[bool] = torch.stack(passed).all(0).tolist()
-        return found
+        return torch.stack(passed).all(0)
+
+
+class HearsSong(HearsStems):
+    """A cuíca passes for a voice. So drums without a bass must not be hand percussion alone."""
+
+    def __call__(self, route: Counted, mixture: Mixture) -> Sequence[bool]:
+        shares = self._shares(route, mixture)
+        passed = self._passed(shares)
+        doubted = passed & (shares["bass"] < 0.02) & (shares["drums"] > 0.15)
+        found, doubts = torch.stack([passed, doubted]).tolist()
+        if isinstance(route.by, Counted) and (items := [i for i, own in enumerate(doubts) if own]):
+            by_hand = self._shares(route.by, mixture.some(items))["percussion"].tolist()
+            for item, share in zip(items, by_hand, strict=True):
+                found[item] = share < 0.95
+        return list(found)
 
 
 class HearsTune:
