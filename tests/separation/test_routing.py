@@ -61,9 +61,9 @@ def test_each_shift_hears_the_song_anew_and_the_stems_are_their_mean(song):
         stems(2)
 
 
-def test_a_cuica_is_no_singer(shared):
+def test_a_cuica_among_drums_is_no_singer(shared):
     for cuica in sorted(shared.glob("percussion/cuica/*")):
-        takes = [read(path) for path in (cuica, min(shared.glob("percussion/agogo/*")))]
+        takes = [read(path) for path in (cuica, min(shared.glob("percussion/surdo/*")))]
         x = sum(own.waveform[:, :176400] / own.waveform.std() for own in takes) / 30
         assert torchsep.separate(x, 44100, overrides=["method.restarts=1"]).route != "song"
 
