@@ -74,6 +74,6 @@ class LowNetwork(nn.Module):
         total = total / ((sounding.mT @ total).mean(-1, keepdim=True) + 1e-24)
         level = (total + 1e-4).log() / 4 + 1
         harmonics = [level[..., : n * BINS : n] for n in (1, 2, 3)]
-        sizes = torch.stack([*harmonics, total[..., :BINS].sqrt().clamp_max(20) / 3], -1)
+        sizes = torch.stack([*harmonics, (total[..., :BINS] + 1e-8).sqrt().clamp_max(20) / 3], -1)
         own = torch.cat([self.bins.features(spectra[..., :BINS]), sizes], -1)
         return own, torch.cat([level, 1.5 * (level - sounding.mT @ level)], -1)

@@ -16,7 +16,8 @@ from torchsep.networks.unet import AcrossBands, AcrossTime, Level, block
 
 RATE = 44100
 _FOLD = 4  # neighbouring bands that go into the channels of the next level
-_TRUST = 0.7  # the low network's weight against the masks, whose errors partly cancel its own
+#: The low network's weight in its first and last bin. The masks' errors partly cancel its own.
+_TRUST = 1.0, 0.4
 
 
 class StemNetwork(Model):
@@ -45,7 +46,9 @@ class StemNetwork(Model):
         low_width: int = 0,
     ) -> None:
         sizes = {"width": width, "depth": depth, "n_fft": n_fft, "hop": hop, "bands": bands}
-        super().__init__(stems=list(stems), **sizes, low_width=low_width)
+        super().__init__(
+            stems=list(stems), **sizes | ({"low_width": low_width} if low_width else {})
+        )
         self.stems, self.stft = tuple(stems), STFT(n_fft, hop)
         self.bands = Bands(bands, n_fft, hop)
         self.low = LowNetwork(len(stems), low_width, n_fft, hop) if low_width else None
@@ -90,7 +93,8 @@ class StemNetwork(Model):
             lows = self.low(spectra.mT)[:, chosen or slice(None)].mT
             left = spectra[..., :BINS, :] - lows.sum(1)
             lows = lows + masks[:, :, None, :, :BINS].mT * left[:, None]
-            stems[..., :BINS, :] = _TRUST * lows + (1 - _TRUST) * stems[..., :BINS, :]
+            trust = torch.linspace(*_TRUST, BINS, device=masks.device)[:, None]
+            stems[..., :BINS, :] = trust * lows + (1 - trust) * stems[..., :BINS, :]
         return self.stft.inverse(stems, length=waveform.shape[-1])
 
     def masks(self, spectra: Tensor) -> Tensor:
