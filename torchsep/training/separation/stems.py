@@ -119,7 +119,7 @@ class StemsRecipe(Recipe):
             )
         if network.low or not self.low_only:
             return network
-        grown = StemNetwork(**network.settings | {"low_width": self.low_width})
+        grown = StemNetwork(**network.settings, low_width=self.low_width)
         grown.load_state_dict(network.state_dict(), strict=False)
         return grown
 
