@@ -119,7 +119,7 @@ instruments:
 
 # The first stage takes two hours of one core. The second, of a quarter of an hour, adds music in
 # which nobody sings. That silences false voices but costs separation, so their mean is kept.
-# The third, of an hour and a half, trains the network for the lowest bins.
+# The third, of two hours, trains the network for the lowest bins.
 ODDS = '+model.odds={rendered:7,multitracks:5,singing:4.5,amateurs:1.5,karaoke:2.5,soloists:2.5}' \
 	'+model.odds={guitars:1.5,beats:0.6,metal:1.2,games:1.2}' model.validation=0.005 model.low_width=0
 
