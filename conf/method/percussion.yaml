@@ -5,7 +5,7 @@ grouping: ${grouping}
 phase: ${phase}
 framing: ${framing}
 restarts: 3
-coarse: true  # each first fits every fourth frame
+coarse: false  # true first fits every fourth frame, and then needs fewer iterations
 refit: true  # new components for each piece of a long recording; false is quicker
 power: 2
 stereo_filter: true
@@ -14,7 +14,7 @@ model:
   _target_: torchsep.factor.NTF
   rank: ${torchsep.per_source:6,24}
   beta: 0.5
-  iterations: 60
+  iterations: 100
   extrapolate: true
   seed: ${seed}
 scale:
