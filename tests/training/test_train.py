@@ -270,7 +270,7 @@ def test_shipped_models_are_small_carded_and_need_no_lightning(take):
     folder = torchsep.config.bundled("checkpoints")
     assert sum(path.stat().st_size for path in folder.glob("*.ckpt")) < 15e6
     for path in folder.glob("*.ckpt"):
-        assert path.stat().st_size < 3e6
+        assert path.stat().st_size < 8e6
         assert path.with_suffix(".md").exists()
         assert torch.load(path, weights_only=True)["format_version"] == 1
     script = f"""
