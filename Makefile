@@ -9,7 +9,7 @@ MODELS := notes percussion percussion_refiner percussion_masker percussion_dicti
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint test-lowest test-newest song_draft song_tuned song_masks $(MODELS)
+.PHONY: demo test lint test-lowest test-newest song_draft song_tuned song_masks song_lows $(MODELS)
 
 demo: $(VENV)/.installed
 	$(BIN)/torchsep demo -o out/demo overwrite=true
@@ -119,7 +119,8 @@ instruments:
 
 # The first stage takes two hours of one core. The second, of a quarter of an hour, adds music in
 # which nobody sings. That silences false voices but costs separation, so their mean is kept.
-# The third, of two hours, trains the network for the lowest bins.
+# The third, of two hours, trains the network for the lowest bins. The fourth, of two more, goes on
+# with the masks, on all the data.
 ODDS = '+model.odds={rendered:7,multitracks:5,singing:4.5,amateurs:1.5,karaoke:2.5,soloists:2.5}' \
 	'+model.odds={guitars:1.5,beats:0.6,metal:1.2,games:1.2}' model.validation=0.005 model.low_width=0
 
@@ -136,16 +137,24 @@ song_tuned: song_draft
 song_masks: song_tuned
 	$(SCRIPT).halve $(WORK)/song/model.ckpt $(WORK)/song-final/model.ckpt $(WORK)/song-masks.ckpt
 
-song: song_masks
+song_lows: song_masks
 	$(SCRIPT).songs sections $(WORK)/sections
 	$(BIN)/torchsep train -o $(WORK)/song-lows $(WORK)/song-stems/* $(WORK)/instrumentals/* \
-		$(WORK)/sections/* model=stems model.start=$(WORK)/song-masks.ckpt model.low_only=true \
+		$(WORK)/sections/* model=stems model.start=$(WORK)/song-masks.ckpt model.only=lows \
 		'+model.odds={tight:10,rendered:6,multitracks:6,singing:4.5,amateurs:2,karaoke:1}' \
 		'+model.odds={soloists:0.7,guitars:1.2,beats:0.7,metal:0.7,games:0.3,ensembles:0.7}' \
 		'+model.odds={sambas:0.2}' model.validation=0.005 model.epochs=65 model.excerpts=1200 \
 		model.batch_size=6 learning_rate=0.0035 \
 		'model.augmentation={remix:0.25,band:0.75,drop:0.06,gain:4,equaliser:3}'
-	$(SCRIPT).halve $(WORK)/song-lows/model.ckpt checkpoints/$@.ckpt
+
+song: song_lows
+	$(BIN)/torchsep train -o $(WORK)/song-last $(WORK)/song-stems/* $(WORK)/instrumentals/* \
+		$(WORK)/sections/* model=stems model.start=$(WORK)/song-lows model.only=masks \
+		'+model.odds={tight:3,rendered:6,multitracks:5,singing:5,amateurs:2,karaoke:3}' \
+		'+model.odds={soloists:2.5,guitars:1.5,beats:0.5,metal:1.5,games:1.5,ensembles:1.8}' \
+		'+model.odds={sambas:0.6}' model.validation=0.005 model.epochs=38 learning_rate=0.002 \
+		'+model.emphasis={vocals:2.5}' 'model.augmentation={remix:0.35,band:0.6,drop:0.06}' seed=2
+	$(SCRIPT).halve $(WORK)/song-last/model.ckpt checkpoints/$@.ckpt
 
 kit:
 	$(SCRIPT).songs $@ $(WORK)/$@-stems

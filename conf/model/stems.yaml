@@ -14,13 +14,14 @@ model:
   bands: [[256, 1], [64, 4], [64, 16]]  # how many, and the bins in each
   low_width: 40  # of the network for the lowest bins; 0 for none
   start: null  # a checkpoint with the same stems to go on from, such as song
-  low_only: false  # train that of model.start alone
+  only: null  # masks or lows, to train that part of model.start alone
   epochs: 36
   excerpts: 1000  # in an epoch
   seconds: 2.5
   batch_size: 4
   validation: 0.02  # the share of the songs that is held out
   odds: {}  # how often each data folder is drawn from, such as {live:3}; the default is 1
+  emphasis: {}  # how much each stem counts, such as {vocals:2}; the default is 1
   augmentation:
     remix: 0.4  # the chance that a stem comes from another song
     drop: 0.08  # the chance that it is silent

@@ -59,7 +59,7 @@ def test_it_learns_whatever_the_stems_are_called_and_separate_takes_it(cli, song
 def test_the_low_network_is_added_and_learns_while_the_masks_stay(cli, songs):
     sizes = [*QUICK, "model.n_fft=1536", "model.bands=[[32,1],[32,23]]"]  # learned at half the rate
     cli("train", "songs", *sizes, "model.low_width=0", "model.epochs=1")
-    low = "model.start=run", "model.low_only=true", "model.epochs=6", "learning_rate=0.02"
+    low = "model.start=run", "model.only=lows", "model.epochs=6", "learning_rate=0.02"
     cli("train", "songs", *sizes, *low, "model.augmentation.band=1", "-o", "low")
     before, after = load("run"), load("low")
     assert all(torch.equal(x, after.state_dict()[name]) for name, x in before.state_dict().items())

@@ -1,5 +1,7 @@
 """Remix stems on the device, and score what the `StemNetwork` makes of the mix."""
 
+from collections.abc import Sequence
+from statistics import fmean
 from typing import Any
 
 import torch
@@ -16,34 +18,47 @@ _SILENCE = 0.003  # an error below this share of the mixture's energy hardly cou
 
 
 class Demixing(System):
-    """Remixes a batch of `Remixes` on its device, and scores the masks of each slot."""
+    """Remixes a batch of `Remixes` on its device, and scores the masks of each slot.
+
+    Args:
+        only: ``masks`` or ``lows``, to leave the other network as it is.
+        emphasis: How much each stem's mask counts. By default, all count alike.
+    """
 
     network: StemNetwork
+    emphasis: Tensor
 
     def __init__(
-        self, network: StemNetwork, optimizer: Any, length: int, *, low_only: bool = False
+        self,
+        network: StemNetwork,
+        optimizer: Any,
+        length: int,
+        *,
+        only: str | None = None,
+        emphasis: Sequence[float] = (1.0,),
     ) -> None:
         super().__init__(network, optimizer)
-        n_fft, hop, self.low_only = network.stft.n_fft, network.stft.hop, low_only
+        n_fft, hop, self.only = network.stft.n_fft, network.stft.hop, only
+        self.register_buffer("emphasis", torch.tensor(emphasis) / fmean(emphasis), False)
         # The low network hears so few bins that a lower sample rate does for it.
         fits = [n for n in (2, 4) if n_fft >= 3 * HEARD * n and n_fft % n == hop % n == 0]
-        self.stride = max(fits) if low_only and fits else 1
+        self.stride = max(fits) if only == "lows" and fits else 1
         self.length, self.stft = (
             length // self.stride,
             STFT(n_fft // self.stride, hop // self.stride),
         )
-        if low_only and network.low:
-            network.requires_grad_(False)
-            network.low.requires_grad_()
+        network.requires_grad_(only != "lows")
+        if network.low:
+            network.low.requires_grad_(only != "masks")
 
     def measure(self, batch: Batch) -> dict[str, Tensor]:
         holds, found = batch[2], {}
         with torch.autocast(holds.device.type, enabled=False):
             stems = self.remixed(*batch[:2], *batch[3:])
             whole = stems.sum(1, keepdim=True)
-        if not self.low_only:
+        if self.only != "lows":
             found = self._masks_scored(stems, whole, holds)
-        if self.network.low:
+        if self.network.low and self.only != "masks":
             snr = _lows_scored(self.network.low, stems, whole, holds)
             found |= {"loss": found.get("loss", 0) - snr, "low SNR": snr}
         return found
@@ -63,7 +78,7 @@ class Demixing(System):
         # Energy alone would neglect the quiet bins, which hold consonants and cymbals.
         weights = (total + floor[..., None, None] / total[0].numel()).pow(-0.7)
         quiet = (errors * weights).sum((2, 3)) / (total * weights).sum((2, 3)).clamp_min(1e-12)
-        return {"loss": 30 * quiet.mean() - snr.mean(), "SNR": snr.mean()}
+        return {"loss": (self.emphasis * (30 * quiet - snr)).mean(), "SNR": snr.mean()}
 
     def remixed(
         self,

@@ -9,7 +9,7 @@ from random import Random
 import torch
 
 from torchsep.audio.files.tracks import folders, source_files
-from torchsep.errors import InputError, SettingError, check_count, check_number
+from torchsep.errors import InputError, SettingError, check_choice, check_count, check_number
 from torchsep.networks.checkpoint import load
 from torchsep.networks.stems import RATE, StemNetwork
 from torchsep.training.examples import Example
@@ -33,12 +33,14 @@ class StemsRecipe(Recipe):
         width, depth, n_fft, hop, bands, low_width: See `StemNetwork`.
         start: A checkpoint with the same stems to go on from, in place of random weights.
             It keeps its sizes.
-        low_only: Train only its network for the lowest bins, which is added if it has none.
+        only: Train only its ``masks``, or only its network for the ``lows``, which is added if
+            it has none.
         epochs: How many times to draw `excerpts` new remixes of `seconds`.
         batch_size: Remixes in a step.
         validation: The share of the songs that is held out, for a loss to watch.
         augmentation: See `Augmentation`.
         odds: How often each data folder is drawn from, by its name. The default is 1.
+        emphasis: How much each stem counts in the loss, by its name. The default is 1.
     """
 
     width: int
@@ -48,7 +50,7 @@ class StemsRecipe(Recipe):
     bands: list[list[int]]
     low_width: int
     start: str | None
-    low_only: bool
+    only: str | None
     epochs: int
     excerpts: int
     seconds: float
@@ -56,6 +58,7 @@ class StemsRecipe(Recipe):
     validation: float
     augmentation: dict[str, float]
     odds: dict[str, float] = field(default_factory=dict)
+    emphasis: dict[str, float] = field(default_factory=dict)
 
     def find(self, paths: Sequence[Path], out: Path) -> list[Example]:
         found = []
@@ -77,6 +80,9 @@ class StemsRecipe(Recipe):
         names = {example.collection: Path(example.collection).name for example in examples}
         if unknown := set(self.odds or {}) - set(names.values()):
             raise SettingError(f"odds names {min(unknown)}, which is none of the data's folders")
+        if unknown := set(self.emphasis) - set(network.stems):
+            raise SettingError(f"emphasis names {min(unknown)}, which is none of the stems")
+        emphasis = [check_number("emphasis", self.emphasis.get(n, 1), 1e-6) for n in network.stems]
         remixes = partial(
             Remixes,
             stems=network.stems,
@@ -93,7 +99,7 @@ class StemsRecipe(Recipe):
             run.settings["workers"],
         )
         network.to(memory_format=torch.channels_last)
-        system = Demixing(network, run.optimizer, length, low_only=self.low_only)
+        system = Demixing(network, run.optimizer, length, only=self.only, emphasis=emphasis)
         history = run.fit(system, data, self.epochs, "final")
         metrics = {key.replace("-", "_").replace(" ", "_"): x[-1] for key, x in history.items()}
         facts = {"songs": len(songs), "stems": list(network.stems)}
@@ -106,8 +112,8 @@ class StemsRecipe(Recipe):
                 f"{examples[0].collection}: its songs have {len(stems)} kinds of stem "
                 f"({', '.join(stems[:6])}); name them alike in every song, from 2 to 32 kinds"
             )
-        if self.low_only and not (self.start and self.low_width):
-            raise SettingError("low_only needs model.start and model.low_width; give both")
+        if self.only and check_choice("only", self.only, ("masks", "lows")) and not self.start:
+            raise SettingError("only needs a network to go on from; give model.start")
         if not self.start:
             sizes = {name: getattr(self, name) for name in ("width", "depth", "n_fft", "hop")}
             return StemNetwork(stems=stems, bands=self.bands, low_width=self.low_width, **sizes)
@@ -117,9 +123,10 @@ class StemsRecipe(Recipe):
                 f"{self.start} gives {', '.join(network.stems)}, but the data has "
                 f"{', '.join(stems)}; rename the stems, or leave out model.start"
             )
-        if network.low or not self.low_only:
+        if network.low or self.only != "lows":
             return network
-        grown = StemNetwork(**network.settings, low_width=self.low_width)
+        width = check_count("low_width", self.low_width, 4)
+        grown = StemNetwork(**network.settings, low_width=width)
         grown.load_state_dict(network.state_dict(), strict=False)
         return grown
 
