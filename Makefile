@@ -114,7 +114,7 @@ mask_refiner:
 instruments:
 	$(SCRIPT).solos $(WORK)/rendered-solos
 	$(TRAIN) $(WORK)/rendered-solos/recorded.csv extra=$(WORK)/rendered-solos/rendered.csv \
-		model=ensemble extra_weight=0.2
+		model=ensemble extra_weight=0.2 model.map_width=16
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
 
 # The first stage takes two hours of one core. The second, of a quarter of an hour, adds music in

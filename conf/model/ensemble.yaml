@@ -9,3 +9,5 @@ model:
   windows: 128000
   epochs: 4
   batch_size: 256
+  map_width: 0  # of a convolutional network beside each MLP, such as 16; it takes longer to train
+  map_epochs: 3

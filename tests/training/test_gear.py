@@ -1,9 +1,9 @@
-"""The cheap microphones that the default classifier learns through."""
+"""The rooms, microphones and codecs that the default classifier learns through."""
 
 import torch
 from torch.testing import assert_close
 
-from torchsep.training.classification.gear import through_cheap_gear
+from torchsep.training.classification.gear import in_other_rooms, through_cheap_gear, through_codecs
 
 
 def test_each_row_gets_its_own_noise_and_keeps_its_tone(device):
@@ -19,3 +19,22 @@ def test_each_row_gets_its_own_noise_and_keeps_its_tone(device):
     assert shares.max() > 0.999
     assert_close(heard(1).square().mean(1), torch.ones(64, device=device))
     assert_close(heard(1e-3), heard(1), rtol=0, atol=1e-4)
+
+
+def test_a_click_stays_in_place_and_most_rooms_give_it_a_tail(device):
+    clicks = torch.zeros(64, 16000, device=device)
+    clicks[:, 4000] = 1
+    heard = in_other_rooms(clicks, 16000, torch.Generator(device).manual_seed(0))
+    assert (heard.abs().argmax(1) == 4000).all()
+    before, after = heard[:, :3800].square().mean(1), heard[:, 4500:5500].square().mean(1)
+    assert 0.4 < (after > 5 * before + 1e-4).float().mean() < 0.8
+
+
+def test_a_codecs_noise_follows_the_sound(device):
+    generator = torch.Generator(device).manual_seed(0)
+    sound = torch.randn(16, 16000, device=device, generator=generator)
+    sound[:, 8000:] *= 1e-3
+    error = through_codecs(sound, generator) - sound
+    for part in (slice(7000), slice(9000, None)):
+        shares = error[:, part].norm(dim=1) / sound[:, part].norm(dim=1)
+        assert 0.02 < shares.min() < shares.max() < 0.35

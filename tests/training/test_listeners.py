@@ -112,11 +112,20 @@ def test_notes_that_name_no_player_are_refused(cli, labelled):
     assert "1.notes.csv: it does not say who plays" in error
 
 
-def test_each_member_of_a_committee_is_scored_on_collections_that_it_left_out(cli, solos):
+@pytest.mark.parametrize("maps", [0, 4])
+def test_each_member_of_a_committee_is_scored_on_collections_that_it_left_out(cli, solos, maps):
     rows = (f"{path},{path.parent.name},{path.stem}\n" for path in sorted(solos.glob("s*/*.flac")))
     Path("index.csv").write_text("file,label,collection\n" + "".join(rows))
     words = ["model.members=3", "model.width=16", "model.windows=96", "model.batch_size=16"]
-    cli("train", "index.csv", "model=ensemble", *words, "learning_rate=0.02")
+    cli(
+        "train",
+        "index.csv",
+        "model=ensemble",
+        *words,
+        "learning_rate=0.02",
+        f"model.map_width={maps}",
+    )
+    assert len(load("run").maps) == (3 if maps else 0)
     left_out = load("run").settings["left_out"]
     assert left_out == [[f"shaker/{n}", f"surdo/{n}"] for n in range(3)]
     assert json.loads(Path("run/metrics.json").read_text())["accuracy"] > 0.8

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -16,6 +17,7 @@ from torchsep.features.timbre.statistics import summarise
 from torchsep.kernels.dispatch import cached
 from torchsep.labels.families import UNKNOWN
 from torchsep.networks.classification.base import InstrumentClassifier
+from torchsep.networks.classification.maps import LevelMaps, MapNetwork
 
 #: The samples of a window: 1.6 s.
 WINDOW = 25600
@@ -25,6 +27,7 @@ _LEAD = 800  # samples of silence before a recording, so that its first attack i
 _MOST_WINDOWS = 24
 _HIDDEN = 16  # the length of a hidden layer in the embedding, where the summary has about 32
 _STRANGENESS = 16  # of a checkpoint that states none
+_MAPS = 0.45  # the weight of a member's `MapNetwork`, against its MLP
 
 
 class MLPEnsemble(InstrumentClassifier):
@@ -35,6 +38,7 @@ class MLPEnsemble(InstrumentClassifier):
         width: Of each member's two hidden layers.
         left_out: For each member, the ``class/collection`` pairs that it never learned from.
         strangeness: Logits for ``unknown`` per unit of cosine distance from the nearest class.
+        map_width: Of a `MapNetwork` beside each MLP. 0 for none.
     """
 
     kind, takes_padding = "committee", True
@@ -52,16 +56,23 @@ class MLPEnsemble(InstrumentClassifier):
         width: int,
         left_out: Sequence[Sequence[str]],
         strangeness: float = _STRANGENESS,
+        map_width: int = 0,
     ) -> None:
         super().__init__(classes, width=width, left_out=[list(own) for own in left_out])
         self.strangeness = strangeness
         if strangeness != _STRANGENESS:
             self.settings["strangeness"] = strangeness
+        if check_count("map_width", map_width, 0):
+            self.settings["map_width"] = map_width
         self.features, sizes = (
             HarmonicFrames(),
             (SUMMARY, check_count("width", width), len(classes)),
         )
         self.members = nn.ModuleList(_member(*sizes) for _ in left_out)
+        self.levels = LevelMaps()
+        self.maps: Any = nn.ModuleList(
+            MapNetwork(map_width, len(classes)) for _ in left_out if map_width
+        )
         self.register_buffer("mean", torch.zeros(SUMMARY))
         self.register_buffer("deviation", torch.ones(SUMMARY))
         self.register_buffer("sharpness", torch.ones(()))
@@ -91,7 +102,7 @@ class MLPEnsemble(InstrumentClassifier):
     @torch.no_grad()
     def favour(self, logits: Tensor) -> None:
         """Add these to the known classes, in every member."""
-        for *_, head in (member.children() for member in self.members):
+        for *_, head in (member.children() for member in (*self.members, *self.maps)):
             head.get_parameter("bias").add_(logits * ~self.stranger)
 
     def standardised(self, summaries: Tensor) -> Tensor:
@@ -103,8 +114,9 @@ class MLPEnsemble(InstrumentClassifier):
         That of ``unknown`` is its lead over the best class. So windows or members that favour
         different classes do not make it win.
         """
-        inputs, weights = self.windows(mono, lengths)
-        pooled = torch.stack([weights @ self._vote(i, inputs) for i in range(len(self.members))])
+        windows, weights = self._loudest(mono, lengths)
+        votes = torch.cat([self._votes(some) for some in windows], 1)
+        pooled = weights @ votes.unflatten(1, (len(weights), -1))
         return pooled.view(len(pooled), *mono.shape[:-1], -1)
 
     @property
@@ -119,6 +131,14 @@ class MLPEnsemble(InstrumentClassifier):
 
     def windows(self, mono: Tensor, lengths: Sequence[int] | None = None) -> tuple[Tensor, Tensor]:
         """The loudest as ``(batch, window, SUMMARY)``, and weights ``(batch, 1, window)``."""
+        windows, weights = self._loudest(mono, lengths)
+        inputs = self.standardised(torch.cat([describe(self.features, some) for some in windows]))
+        return inputs.unflatten(0, (len(weights), -1)), weights
+
+    def _loudest(
+        self, mono: Tensor, lengths: Sequence[int] | None
+    ) -> tuple[Sequence[Tensor], Tensor]:
+        """The windows of all items, as many at a time as suits the device, and their weights."""
         x = pad(mono.reshape(math.prod(mono.shape[:-1]), -1), (_LEAD, 0)).to(self.bias.dtype)
         sizes = [n + _LEAD for n in lengths] if lengths else [x.shape[1]]
         counts = [math.ceil(n / WINDOW) for n in sizes]
@@ -136,12 +156,17 @@ class MLPEnsemble(InstrumentClassifier):
         loudness, loudest = loudness.topk(min(max(counts), _MOST_WINDOWS))
         windows = windows.take_along_dim(loudest[..., None], 1).flatten(0, 1)
         each = windows.split(32 if cached(x) else 1024)
-        inputs = self.standardised(torch.cat([describe(self.features, some) for some in each]))
-        return inputs.unflatten(0, (len(x), -1)), normalize(loudness.sqrt(), 1, -1, 1e-30)[:, None]
+        return each, normalize(loudness.sqrt(), 1, -1, 1e-30)[:, None]
 
-    def _vote(self, index: int, inputs: Tensor) -> Tensor:
-        hidden, logits = _passed(self.members[index], inputs)
-        nearest = (normalize(hidden, dim=-1) @ self.centres[index].T).amax(-1, keepdim=True)
+    def _votes(self, windows: Tensor) -> Tensor:
+        """``(member, window, class)``."""
+        inputs = self.standardised(describe(self.features, windows))
+        each = zip(*(_passed(own, inputs) for own in self.members), strict=True)
+        hidden, logits = map(torch.stack, each)
+        if self.maps:
+            maps = self.levels(windows)
+            logits = logits.lerp(torch.stack([own(maps) for own in self.maps]), _MAPS)
+        nearest = (normalize(hidden, dim=-1) @ self.centres.mT).amax(-1, keepdim=True)
         return logits + self.stranger * (self.strangeness * (1 - nearest) - self._best(logits))
 
     def _best(self, logits: Tensor) -> Tensor:

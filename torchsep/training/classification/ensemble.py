@@ -9,23 +9,25 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import cross_entropy, pad
+from torch.nn.functional import normalize, pad
 
 from torchsep.errors import InputError, check_count, check_number
 from torchsep.features.harmonics import RATE
 from torchsep.features.timbre.frames import HarmonicFrames
 from torchsep.labels.families import FAMILIES, PERCUSSION, UNKNOWN
 from torchsep.networks.classification.ensemble import SUMMARY, WINDOW, MLPEnsemble, describe
-from torchsep.training.classification.augment import rerecord
-from torchsep.training.classification.calibration import calibrate, kinship, left_out_scores
-from torchsep.training.classification.gear import through_cheap_gear
+from torchsep.networks.classification.maps import LevelMaps
+from torchsep.training.classification.calibration import calibrate, left_out_scores
+from torchsep.training.classification.gear import in_other_rooms, through_cheap_gear, through_codecs
+from torchsep.training.classification.naming import MapNaming, Naming, stored
 from torchsep.training.examples import Example
 from torchsep.training.excerpts import Excerpts, Samples, packed, prepared, read_at, sped
 from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
-from torchsep.training.system import Batch, Data, Rows, System
+from torchsep.training.system import Data, Rows
 
 _AT_ONCE = 16
-_CHEAP = 8  # how many of those go through cheap gear
+_CHEAP, _CODED = slice(8), slice(7, 10)  # those that go through cheap gear, and through codecs
+_MAPS_AT_ONCE = 64
 _ODDS = (0.35, 0.25), (0.1, 0.55)  # of leakage and of another room, for a phrase and for a note
 
 
@@ -42,43 +44,14 @@ class Solo:
         return 1
 
 
-class Naming(System):
-    """Batches are summaries, their classes, their pairs, and their weights for each member.
-
-    `offsets` ``(member, pair, n)`` is how each collection of a class differs from the class. Adding
-    those of other sounds teaches a member that such differences mean nothing.
-    """
-
-    network: MLPEnsemble
-    offsets: Tensor
-
-    def __init__(
-        self, network: MLPEnsemble, optimizer: Callable[..., Any], offsets: Tensor
-    ) -> None:
-        super().__init__(network, optimizer)
-        self.register_buffer("offsets", offsets, False)
-
-    def measure(self, batch: Batch) -> dict[str, Tensor]:
-        inputs, labels, pairs, members = batch
-        kin, losses, right = kinship(self.network.classes).to(labels.device), [], []
-        for member, offsets, own in zip(self.network.members, self.offsets, members.T, strict=True):
-            logits = member(
-                inputs + torch.randn_like(inputs[:, :1]) * offsets[pairs.roll(1)]
-            ).float()
-            family = logits.logsumexp(1) - logits.where(kin[labels], -1e4).logsumexp(1)
-            each = cross_entropy(logits, labels, reduction="none", label_smoothing=0.05)
-            losses.append(((each + family / 2) * own).mean())
-            right.append(((logits.argmax(1) == labels) * own).sum() / own.sum().clamp_min(1))
-        return {"loss": torch.stack(losses).mean(), "accuracy": torch.stack(right).mean()}
-
-
 @dataclass(frozen=True)
 class EnsembleRecipe(Recipe):
     """Each of `members` leaves out whole collections of the data, as long as each class keeps one.
 
     `windows` are drawn once and learned from for `epochs`. Classes are drawn equally often,
     percussion at half that, and ``unknown`` as often as six. A collection in ``extra`` is never
-    left out, and counts for ``extra_weight`` of one.
+    left out, and counts for ``extra_weight`` of one. With a `map_width`, each member also has a
+    `MapNetwork`, which learns for `map_epochs`.
     """
 
     members: int
@@ -86,13 +59,17 @@ class EnsembleRecipe(Recipe):
     windows: int
     epochs: int
     batch_size: int
+    map_width: int = 0
+    map_epochs: int = 3
 
     def train(self, run: Run) -> Trained:
         examples = [*run.examples, *run.extra]
         if len(classes := sorted({example.label for example in examples})) < 2:
             raise InputError(f"{examples[0].path.parent}: only one instrument; add another")
         left_out = _left_out(run, check_count("members", self.members, 2, 10))
-        network = MLPEnsemble(classes, width=self.width, left_out=left_out, strangeness=6)
+        network = MLPEnsemble(
+            classes, width=self.width, left_out=left_out, strangeness=6, map_width=self.map_width
+        )
         odds = _weights(run)
         pairs = [*odds]
         solos = [
@@ -106,34 +83,40 @@ class EnsembleRecipe(Recipe):
         ]
         drawn = Excerpts(_draw, [(pairs[own.pair], own) for own in solos], 0, run.seed, odds)
         firsts = range(0, check_count("windows", self.windows), _AT_ONCE)
-        shaping = "ensemble 2", SUMMARY, run.solos, odds, left_out, run.seed
-        then = partial(_lessons, HarmonicFrames())
+        shaping = "ensemble 3", SUMMARY, bool(self.map_width), run.solos, odds, left_out, run.seed
+        then = partial(_lessons, HarmonicFrames(), LevelMaps() if self.map_width else None)
         found = run.cached(partial(_drawn, drawn), firsts, shaping, "Listening", then=then)
-        summaries, *facts = map(torch.cat, zip(*found, strict=True))
+        summaries, maps, *facts = map(torch.cat, zip(*found, strict=True))
+        del found
         network.mean, network.deviation = summaries.mean(0), summaries.std(0) + 0.01
         rows = Rows(network.standardised(summaries), *facts)
 
         system = Naming(network, run.optimizer, _offsets(rows, len(pairs), classes))
-        data = Data(_balanced(rows), None, check_count("batch_size", self.batch_size))
-        history = run.fit(system, data, self.epochs, "final")
+        balanced = _balanced(rows)
+        data = Data(balanced, None, check_count("batch_size", self.batch_size))
+        curves = {"final": run.fit(system, data, self.epochs, "final")}
         inputs, labels, _, members = rows.tensors
+        for index, member in enumerate(network.maps):
+            own, title = members[:, index], f"maps {index + 1}"
+            weights = normalize(balanced.tensors[-1][own, index], 1, 0) * own.sum()
+            data = Data(Rows(maps[own], labels[own], weights), None, _MAPS_AT_ONCE)
+            naming = MapNaming(member.to(memory_format=torch.channels_last), network.classes)
+            curves[title] = run.fit(naming, data, self.map_epochs, title)
         network.cpu().eval().centre(inputs, labels, members)
         recorded = Counter(label for label, _ in {(e.label, e.collection) for e in run.examples})
         # What was recorded more often is also met more often, as cellos are beside basses.
         network.favour(torch.tensor([recorded[name] for name in classes]).log1p() / 2)
         unseen = [s for s in solos if not all(s.members) and recorded[classes[s.label]] > 1]
-        return Trained(network, _scored(network, unseen), {"final": history})
+        return Trained(network, _scored(network, unseen), curves)
 
 
 def _draw(rng: Random, pick: Callable[[], Solo]) -> list[Tensor]:
-    """A window at another speed. A note is often in another room, and a phrase over leakage."""
+    """A window at another speed. A phrase is often over leakage, and a note to change rooms."""
     own, other = pick(), pick()
     window, (leaking, moved) = _window(rng, own.samples), _ODDS[len(own.samples) <= WINDOW]
     if rng.random() < leaking and (all(other.members) or other.members == own.members):
         window = window + _window(rng, other.samples) * 10 ** rng.uniform(-1.5, -0.5)
-    if rng.random() < moved:
-        window = rerecord(window[None], RATE, rng)[0]
-    return [window, *map(torch.tensor, (own.label, own.pair, own.members))]
+    return [window, *map(torch.tensor, (rng.random() < moved, own.label, own.pair, own.members))]
 
 
 def _drawn(drawn: Excerpts[Solo], first: int) -> list[Any]:
@@ -142,12 +125,18 @@ def _drawn(drawn: Excerpts[Solo], first: int) -> list[Any]:
     return [(1_000_003 * drawn.seed + first) % 2**32, *(x.numpy() for x in rows)]
 
 
-def _lessons(features: HarmonicFrames, device: torch.device, drawn: list[Any]) -> list[Any]:
-    """Some rows of a `Naming` batch, as arrays, and not yet standardised."""
-    seed, samples, *facts = drawn
+def _lessons(
+    features: HarmonicFrames, levels: LevelMaps | None, device: torch.device, drawn: list[Any]
+) -> list[Any]:
+    """The summaries and the maps of some windows, and what is known of them, as arrays."""
+    seed, samples, moved, *facts = drawn
     windows, generator = torch.tensor(samples).to(device), torch.Generator(device).manual_seed(seed)
-    windows[:_CHEAP] = through_cheap_gear(windows[:_CHEAP], RATE, generator)
-    return [describe(features.to(device), windows).numpy(force=True), *facts]
+    if rooms := moved.nonzero()[0].tolist():
+        windows[rooms] = in_other_rooms(windows[rooms], RATE, generator)
+    windows[_CHEAP] = through_cheap_gear(windows[_CHEAP], RATE, generator)
+    windows[_CODED] = through_codecs(windows[_CODED], generator)
+    maps = stored(levels.to(device)(windows)) if levels else windows[:, :0]
+    return [*(x.numpy(force=True) for x in (describe(features.to(device), windows), maps)), *facts]
 
 
 def _offsets(rows: Rows, count: int, classes: list[str]) -> Tensor:
