@@ -40,6 +40,8 @@ from torchsep.kernels.cpu.tiles import LINES, ROWS, gather, product
 
 Array = NDArray[Any]
 
+_SPAN = 64 // WIDTH  # the panels of a job, which add to one copy of ∂A
+
 
 def backward(
     panels: Array,
@@ -52,15 +54,16 @@ def backward(
     """∂A and ∂B. ∂X is added to `total`, which lies as `panels` do."""
     (batch, count, height, _), (left, right) = panels.shape, factors
     rank, columns = right.shape[-2:]
-    of_left = left.new_empty(batch, count, height, rank + -rank % NARROW)
+    spans = -(-count // _SPAN)
+    of_left = left.new_empty(batch, spans, height + -height % 8, rank + -rank % NARROW)
     of_right = left.new_empty(batch, rank, columns)
     arrays = left.contiguous(), torch.cat([right[None], gradient]).contiguous(), of_left, of_right
     running = panels[:0] if total is None else total.numpy()
     settings = panels.dtype.type(beta), panels.dtype.type(floor)
     launch(
-        _backward, batch * count, panels, running, *(x.numpy(force=True) for x in arrays), *settings
+        _backward, batch * spans, panels, running, *(x.numpy(force=True) for x in arrays), *settings
     )
-    return of_left.sum(1)[..., :rank], of_right
+    return of_left.sum(1)[:, :height, :rank], of_right
 
 
 @njit(inline="always")
@@ -75,14 +78,19 @@ def _pack(matrices: Array, first: int, wide: Array, narrow: Array) -> None:
 
 
 @njit(inline="always")
-def _across(
-    tile: Array, rows: int, width: int, narrow: Array, out: Array, top: int, zero: Any
-) -> None:
-    """out[top : top + rows] = Σ over the matrices of tile · narrow, eight rows at a time."""
+def _across(tile: Array, rows: int, width: int, narrow: Array, out: Array, top: int) -> None:
+    """out[top : top + rows] += Σ over the matrices of tile · narrow, eight rows at a time.
+
+    So `out` needs up to seven spare rows, which get stale values.
+    """
     count, groups = len(narrow), narrow.shape[-1] // NARROW
     for r in range(0, rows, 8):
         for group in range(groups):
-            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat_narrow(zero)
+            at = (top + r) * groups + group
+            s0, s1 = load_narrow(out, at), load_narrow(out, at + groups)
+            s2, s3 = load_narrow(out, at + 2 * groups), load_narrow(out, at + 3 * groups)
+            s4, s5 = load_narrow(out, at + 4 * groups), load_narrow(out, at + 5 * groups)
+            s6, s7 = load_narrow(out, at + 6 * groups), load_narrow(out, at + 7 * groups)
             for matrix in range(count):
                 own = tile[(matrix * ROWS + r) * WIDTH :]
                 for j in range(width):
@@ -95,16 +103,14 @@ def _across(
                     s5 = fma(splat_narrow(own[j + 5 * WIDTH]), b, s5)
                     s6 = fma(splat_narrow(own[j + 6 * WIDTH]), b, s6)
                     s7 = fma(splat_narrow(own[j + 7 * WIDTH]), b, s7)
-            # Past the last row the sums are of stale values, and the last true one overwrites them.
-            at, last = (top + r) * groups + group, rows - 1 - r
-            store(out, at + min(7, last) * groups, s7)
-            store(out, at + min(6, last) * groups, s6)
-            store(out, at + min(5, last) * groups, s5)
-            store(out, at + min(4, last) * groups, s4)
-            store(out, at + min(3, last) * groups, s3)
-            store(out, at + min(2, last) * groups, s2)
-            store(out, at + min(1, last) * groups, s1)
             store(out, at, s0)
+            store(out, at + groups, s1)
+            store(out, at + 2 * groups, s2)
+            store(out, at + 3 * groups, s3)
+            store(out, at + 4 * groups, s4)
+            store(out, at + 5 * groups, s5)
+            store(out, at + 6 * groups, s6)
+            store(out, at + 7 * groups, s7)
 
 
 @jit
@@ -123,7 +129,7 @@ def _backward(
     """`matrices` are B, G and F. The tile holds Λ, U and V, which become ∂Λ, R and Q."""
     (_, panels, height, _), (count, _, rank, columns) = data.shape, matrices.shape
     zero, one = data.dtype.type(0), data.dtype.type(1)
-    tile, sums, padded = aligned(3 * ROWS, data), aligned(rank, data), of_left.shape[-1]
+    tile, sums, (_, spans, _, padded) = aligned(3 * ROWS, data), aligned(rank, data), of_left.shape
     wide = aligned(count * rank, data).reshape(count, rank, WIDTH)
     narrow = aligned(count * padded, data).reshape(count, WIDTH, padded)
     tile[:], narrow[:] = 0, 0
@@ -131,38 +137,40 @@ def _backward(
         job = next_job(counter)
         if job >= jobs:
             break
-        item, panel = divmod(job, panels)
-        x, a, width = data[item, panel], left[item], min(WIDTH, columns - panel * WIDTH)
-        running = total[item, panel] if len(total) else x
-        _pack(matrices[:, item], panel * WIDTH, wide, narrow)
-        sums[:] = 0
-        for top in range(0, height, ROWS):
-            rows = min(ROWS, height - top)
-            for matrix in range(count):
-                first = zero if matrix else floor
-                product(a, top, rows, wide[matrix], first, tile, matrix * ROWS)
-            for row in range(rows):
-                for line in range(LINES):
-                    prefetch(x, (top + ROWS + row) * LINES + line)
-                    prefetch(running, (top + ROWS + row) * LINES + line)
-                model = load(tile, row)
-                weight = inverse = divide(splat(one), model)
-                if count == 3:
-                    power = rsqrt(model) if beta else inverse
-                    weight = multiply(inverse, power)
-                of_data = multiply(load(tile, ROWS + row), weight)
-                of_model = multiply(multiply(of_data, inverse), load(x, top + row))
-                of_model = multiply(of_model, splat(beta - one - one))
-                if count == 3:
-                    more = multiply(load(tile, 2 * ROWS + row), weight)
-                    of_model = fma(more, splat(beta - one), of_model)
-                    store(tile, 2 * ROWS + row, multiply(weight, model))
-                store(tile, row, of_model)
-                store(tile, ROWS + row, multiply(load(x, top + row), weight))
-                if len(total):
-                    store(running, top + row, add(load(running, top + row), of_data))
-            gather(a.reshape(-1), rank, top, rows, tile, 0, sums, 0, rank, 1)
-            _across(tile, rows, width, narrow, of_left[item, panel], top, zero)
-        for k in range(rank):
-            for j in range(width):
-                of_right[item, k, panel * WIDTH + j] = sums[k * WIDTH + j]
+        item, span = divmod(job, spans)
+        of_left[item, span] = 0
+        for panel in range(span * _SPAN, min(panels, (span + 1) * _SPAN)):
+            x, a, width = data[item, panel], left[item], min(WIDTH, columns - panel * WIDTH)
+            running = total[item, panel] if len(total) else x
+            _pack(matrices[:, item], panel * WIDTH, wide, narrow)
+            sums[:] = 0
+            for top in range(0, height, ROWS):
+                rows = min(ROWS, height - top)
+                for matrix in range(count):
+                    first = zero if matrix else floor
+                    product(a, top, rows, wide[matrix], first, tile, matrix * ROWS)
+                for row in range(rows):
+                    for line in range(LINES):
+                        prefetch(x, (top + ROWS + row) * LINES + line)
+                        prefetch(running, (top + ROWS + row) * LINES + line)
+                    model = load(tile, row)
+                    weight = inverse = divide(splat(one), model)
+                    if count == 3:
+                        power = rsqrt(model) if beta else inverse
+                        weight = multiply(inverse, power)
+                    of_data = multiply(load(tile, ROWS + row), weight)
+                    of_model = multiply(multiply(of_data, inverse), load(x, top + row))
+                    of_model = multiply(of_model, splat(beta - one - one))
+                    if count == 3:
+                        more = multiply(load(tile, 2 * ROWS + row), weight)
+                        of_model = fma(more, splat(beta - one), of_model)
+                        store(tile, 2 * ROWS + row, multiply(weight, model))
+                    store(tile, row, of_model)
+                    store(tile, ROWS + row, multiply(load(x, top + row), weight))
+                    if len(total):
+                        store(running, top + row, add(load(running, top + row), of_data))
+                gather(a.reshape(-1), rank, top, rows, tile, 0, sums, 0, rank, 1)
+                _across(tile, rows, width, narrow, of_left[item, span], top)
+            for k in range(rank):
+                for j in range(width):
+                    of_right[item, k, panel * WIDTH + j] = sums[k * WIDTH + j]

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 #: A kernel keeps four vectors as accumulators: 16 of AVX-512's 32 registers, 8 of AVX2's 16.
 WIDTH = 64 if binding.get_host_cpu_features().get("avx512f") else 16
-#: The lanes of a short vector, which runs along the components.
-NARROW = 16
+#: The lanes of a short vector, which runs along the components: one register.
+NARROW = 16 if WIDTH == 64 else 8
 
 
 class _Vector(types.Type):
