@@ -61,13 +61,13 @@ def row(work, runners, per=1, flops=None, repeats=REPEATS):
     return work, f"{1000 * ours / per:.1f}", shown, f"{min(peers.values()) / ours:.1f}×", share
 
 
-def scikit_learn(x, rank, beta, iterations=ITERATIONS):
+def scikit_learn(x, rank, beta, iterations=ITERATIONS, seed=0):
     settings = {
         "init": "random",
         "solver": "mu",
         "max_iter": iterations,
         "tol": 0,
-        "random_state": 0,
+        "random_state": seed,
     }
     return sklearn.decomposition.NMF(rank, beta_loss=beta, **settings).fit(x.numpy())
 
@@ -215,15 +215,19 @@ def auto():
 
 
 def momentum():
-    """The time to come within 1% of the KL cost that scikit-learn has after 200 iterations."""
+    """The time to come within 1% of scikit-learn's KL cost after 200, as the median over seeds."""
     x = spectrogram(recording()).contiguous()
-    goal = 1.01 * scikit_learn(x, 16, 1, 200).reconstruction_err_ ** 2 / 2 / float(x.mean())
+    errors = [scikit_learn(x, 16, 1, 200, seed).reconstruction_err_ for seed in range(5)]
+    goals = [1.01 * error**2 / 2 / float(x.mean()) for error in errors]
     runners = {
         "scikit-learn": partial(scikit_learn, x, 16, 1, 200),
         "scikit-learnᵀ": partial(scikit_learn, x.T.contiguous(), 16, 1, 200),
     }
     model = partial(NMF, 16, init="coarse", extrapolate="log")
-    needed = int((model(track_cost=True)(x).cost <= goal).nonzero()[0])
+    costs = [model(seed=seed, track_cost=True)(x).cost.cummin(0).values for seed in range(5)]
+    counts = sorted(int((own > goal).sum()) for own, goal in zip(costs, goals, strict=True))
+    needed = counts[2]
+    print(f"Iterations by seed, where 101 is never: {counts}", file=sys.stderr)
     runners["torchsep"] = partial(model(iterations=needed), x)
     yield row(f"KL NMF, rank 16, a coarse start and {needed} iterations with momentum", runners)
 

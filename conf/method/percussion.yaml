@@ -5,7 +5,7 @@ grouping: ${grouping}
 phase: ${phase}
 framing: ${framing}
 restarts: 3
-coarse: false  # true first fits every fourth frame, and then needs fewer iterations
+coarse: true  # first fits every fourth frame, and then runs three fifths of the iterations
 refit: true  # new components for each piece of a long recording; false is quicker
 power: 2
 stereo_filter: true

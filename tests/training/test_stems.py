@@ -70,7 +70,25 @@ def test_the_low_network_is_added_and_learns_while_the_masks_stay(cli, songs):
         torch.testing.assert_close(stems.sum(0), mixture, atol=1e-4, rtol=0)
 
 
+def test_the_masks_alone_go_on_and_heed_the_emphasis(cli, songs):
+    sizes = [*QUICK, "model.n_fft=1536", "model.bands=[[32,1],[32,23]]", "model.low_width=4"]
+    cli("train", "songs", *sizes, "model.epochs=1")
+    on = "model.start=run", "model.only=masks", "model.epochs=1"
+    cli("train", "songs", *sizes, *on, "-o", "even")
+    cli("train", "songs", *sizes, *on, "+model.emphasis.violin=9", "-o", "leaning")
+    before, even, leaning = map(load, ("run", "even", "leaning"))
+    torch.testing.assert_close(before.low.state_dict(), even.low.state_dict(), rtol=0, atol=0)
+    assert not torch.equal(before.decide.weight, even.decide.weight)
+    assert not torch.equal(leaning.decide.weight, even.decide.weight)
+
+
 def test_wrong_stems_and_settings_are_named(cli, songs):
+    assert (
+        "names harp" in cli("train", "songs", *QUICK, "+model.emphasis.harp=2", status=2).errors[0]
+    )
+    assert (
+        "give model.start" in cli("train", "songs", *QUICK, "model.only=masks", status=2).errors[0]
+    )
     assert (
         "rename the stems" in cli("train", "songs", *QUICK, "model.start=song", status=1).errors[0]
     )

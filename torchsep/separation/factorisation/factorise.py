@@ -87,7 +87,8 @@ class Factorise(Separator):
         sources: How many stems to join the components into, or ``"auto"``. None keeps them apart.
         grouping: What joins them, unless the model ties them to sources itself.
         restarts: How many fits to pool. Their components are grouped together.
-        coarse: Give a model that would start at random ``init="coarse"``, if it has that.
+        coarse: Give a model that would start at random ``init="coarse"``, if it has that,
+            and three fifths of its iterations.
         refit: With the learned grouping, fit new components to each piece of a long recording.
         power: Exponent of the Wiener masks.
         stereo_filter: Turn the masks of a stereo recording into a multichannel Wiener filter.
@@ -154,8 +155,8 @@ class Factorise(Separator):
         """The components, not yet joined. `quickly` takes one start and half the iterations."""
         model, restarts = copy.copy(self.model), 1 if quickly else self.restarts
         model.iterations //= 1 + quickly
-        if self.coarse and model.init == "random" and "coarse" in model.inits:
-            model.init = "coarse"
+        if self.coarse and not quickly and model.init == "random" and "coarse" in model.inits:
+            model.init, model.iterations = "coarse", -(-3 * model.iterations // 5)
         spectrum = Spectrum(mixture, self.framing, self.phase, self.stereo_filter)
         pooling = self.scale(spectrum.magnitude, mixture.sample_rate) if self.scale else None
         magnitude = _magnitude(spectrum, self.model, pooling)

@@ -1,5 +1,6 @@
 """Blind stems, corrected and named by a trained network."""
 
+import copy
 import os
 import warnings
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from torchsep.networks.instruments import InstrumentModel
 from torchsep.networks.refiner import Refiner
 from torchsep.networks.stems import StemNetwork
 from torchsep.networks.vocals import VocalNetwork
+from torchsep.separation.factorisation.factorise import Factorise
 from torchsep.separation.masking import MaskParts, Spectrum
 from torchsep.separation.neural.informed import Neural, Supervised
 from torchsep.separation.neural.multistem import Multistem
@@ -94,6 +96,9 @@ def trained(
         return Multistem(stored)
     network = load(checkpoint or "percussion_refiner", InstrumentModel)
     if isinstance(network, Refiner):
+        if isinstance(blind, Factorise):  # refiners learn from fits that start at random
+            blind = copy.copy(blind)
+            blind.coarse = False
         return Refined(blind, network, **settings)
     kind: Any = next(kind for kind in (Supervised, Neural) if isinstance(network, kind.kind))
     separator: Separator = kind(network, sources=sources, **settings)

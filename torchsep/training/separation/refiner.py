@@ -84,7 +84,7 @@ class RefinerRecipe(SeparatorRecipe):
 @cache
 def _blind(sources: int) -> Separator:
     """The factorisation that the refiner will follow, whatever `auto` would hear."""
-    settings = {"method": "percussion", "sources": sources}
+    settings = {"method": "percussion", "sources": sources, "method.coarse": False}
     return build_separator(config.resolved(config.compose("separate", settings)))
 
 
