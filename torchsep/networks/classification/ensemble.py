@@ -27,7 +27,7 @@ _LEAD = 800  # samples of silence before a recording, so that its first attack i
 _MOST_WINDOWS = 24
 _HIDDEN = 16  # the length of a hidden layer in the embedding, where the summary has about 32
 _STRANGENESS = 16  # of a checkpoint that states none
-_MAPS = 0.45  # the weight of a member's `MapNetwork`, against its MLP
+_MAPS = 0.3  # the weight of a member's `MapNetwork`, against its MLP
 
 
 class MLPEnsemble(InstrumentClassifier):
