@@ -41,7 +41,7 @@ class Vocals(Separator):
         checkpoint: VocalNetwork | str | os.PathLike[str] | None = None,
         *,
         shifts: Sequence[float] = (0, -5),
-        song: float = 0.7,
+        song: float = 0.8,
         stereo_filter: bool = True,
         phase: PhaseRetrieval | None = None,
     ) -> None:
