@@ -19,7 +19,7 @@ routes:
   song:
     when:
       _target_: torchsep.separation.routing.listening.HearsSong
-      least: {vocals: 0.04, bass+other: 0.05}
+      least: {vocals: 0.01, bass+other: 0.05}
     separator:
       _target_: torchsep.separation.routing.counting.Counted
       separator: ${....song}
