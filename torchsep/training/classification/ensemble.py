@@ -111,7 +111,7 @@ class EnsembleRecipe(Recipe):
 
 
 def _draw(rng: Random, pick: Callable[[], Solo]) -> list[Tensor]:
-    """A window at another speed. A phrase is often over leakage, and a note to change rooms."""
+    """A window at another speed. A phrase is often over leakage, and a note marked for a room."""
     own, other = pick(), pick()
     window, (leaking, moved) = _window(rng, own.samples), _ODDS[len(own.samples) <= WINDOW]
     if rng.random() < leaking and (all(other.members) or other.members == own.members):
