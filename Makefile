@@ -9,7 +9,7 @@ MODELS := notes percussion percussion_refiner percussion_masker percussion_dicti
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint test-lowest test-newest song_draft song_tuned song_masks song_lows $(MODELS)
+.PHONY: demo test lint test-lowest test-newest song_draft song_tuned song_masks song_lows song_voice $(MODELS)
 
 demo: $(VENV)/.installed
 	$(BIN)/torchsep demo -o out/demo overwrite=true
@@ -120,7 +120,7 @@ instruments:
 # The first stage takes two hours of one core. The second, of a quarter of an hour, adds music in
 # which nobody sings. That silences false voices but costs separation, so their mean is kept.
 # The third, of two hours, trains the network for the lowest bins. The fourth, of two more, goes on
-# with the masks, on all the data.
+# with the masks, on all the data. The fifth does so for as long again, with rougher voices.
 ODDS = '+model.odds={rendered:7,multitracks:5,singing:4.5,amateurs:1.5,karaoke:2.5,soloists:2.5}' \
 	'+model.odds={guitars:1.5,beats:0.6,metal:1.2,games:1.2}' model.validation=0.005 model.low_width=0
 
@@ -147,14 +147,24 @@ song_lows: song_masks
 		model.batch_size=6 learning_rate=0.0035 \
 		'model.augmentation={remix:0.25,band:0.75,drop:0.06,gain:4,equaliser:3}'
 
-song: song_lows
+song_voice: song_lows
 	$(BIN)/torchsep train -o $(WORK)/song-last $(WORK)/song-stems/* $(WORK)/instrumentals/* \
 		$(WORK)/sections/* model=stems model.start=$(WORK)/song-lows model.only=masks \
 		'+model.odds={tight:3,rendered:6,multitracks:5,singing:5,amateurs:2,karaoke:3}' \
 		'+model.odds={soloists:2.5,guitars:1.5,beats:0.5,metal:1.5,games:1.5,ensembles:1.8}' \
 		'+model.odds={sambas:0.6}' model.validation=0.005 model.epochs=38 learning_rate=0.002 \
 		'+model.emphasis={vocals:2.5}' 'model.augmentation={remix:0.35,band:0.6,drop:0.06}' seed=2
-	$(SCRIPT).halve $(WORK)/song-last/model.ckpt checkpoints/$@.ckpt
+
+song: song_voice
+	$(SCRIPT).songs rock $(WORK)/rock
+	$(BIN)/torchsep train -o $(WORK)/song-rock $(WORK)/song-stems/* $(WORK)/instrumentals/* \
+		$(WORK)/sections/* $(WORK)/rock/* model=stems model.start=$(WORK)/song-last model.only=masks \
+		'+model.odds={tight:3,rendered:5,multitracks:5,singing:3.5,amateurs:1.3,karaoke:2.5}' \
+		'+model.odds={soloists:2,guitars:1.3,beats:0.4,metal:2,games:1.2,ensembles:1.5}' \
+		'+model.odds={sambas:0.5,rockers:3.5,actors:1,records:3}' model.validation=0.005 \
+		model.epochs=36 learning_rate=0.0017 '+model.emphasis={vocals:4.5}' \
+		'model.augmentation={remix:0.35,band:0.6,drop:0.05}' seed=3
+	$(SCRIPT).halve $(WORK)/song-rock/model.ckpt checkpoints/$@.ckpt
 
 kit:
 	$(SCRIPT).songs $@ $(WORK)/$@-stems

@@ -1,6 +1,6 @@
 """Write collections of stems, each as a folder of songs that ``torchsep train`` takes.
 
-    python -m recipes.songs song|instrumentals|sections|kit OUT
+    python -m recipes.songs song|instrumentals|sections|rock|kit OUT
 
 Each clip follows from its number alone, and those already in OUT are kept, so an interrupted run
 resumes. docs/data.md names the Debian packages that it needs.
@@ -36,6 +36,14 @@ _GAMES = [
     for folder in ("hyperrogue/music", "games/xmoto/Textures/Musics", "games/singularity/music")
     for path in sorted((SHARE / folder).glob("*.ogg"))
 ]
+_RECORDS = [
+    path
+    for folder in ("games/supertuxkart/data/music", "scummvm/drascula/audio")
+    for path in sorted((SHARE / folder).glob("*.ogg"))
+    if soundfile.info(path).duration > 45
+    and "fast" not in path.stem
+    and path.stem not in ("track1", "track2", "track19", "track30", "kart_grand_prix")  # sung?
+]
 
 
 @cache
@@ -58,26 +66,43 @@ def _strung(files: list[Path], rng: Random, length: int = LENGTH) -> np.ndarray:
     return audio[:length].astype(np.float32)
 
 
-def _shouted(files: list[Path], rng: Random, top: float | None = None) -> Stems:
+def _shouted(
+    files: list[Path], rng: Random, top: float | None = None, *, rough: bool = False
+) -> Stems:
     """Most singers in the collections are calm, and most on records are high and loud."""
     shift = rng.choice([0, rng.uniform(-2, 3), rng.uniform(2, 8)])
     voice = _strung(files, rng, round(LENGTH * 2 ** (shift / 12)))
     voice = effects.fitted(effects.sped(effects.widened(voice, top, rng) if top else voice, shift))
     if shift:
         voice = effects.reshaped(voice, -shift * rng.uniform(0.7, 1), rng.uniform(0, 1.2))
+    if rough:
+        voice = compressed(effects.roughened(voice, rng), rng)
     return {"vocals": effects.lead(voice, rng)}
 
 
-def singing(number: int, rng: Random) -> Stems:
+def singing(number: int, rng: Random, *, rough: bool = False) -> Stems:
     everyone = _performers("singing/*/*")
     # RAVDESS has many singers, but only two sentences.
     odds = [len(own) * (0.4 if "ravdess" in own[0].name else 1) for own in everyone]
-    return _shouted(rng.choices(everyone, odds)[0], rng)
+    return _shouted(rng.choices(everyone, odds)[0], rng, rough=rough)
 
 
-def amateurs(number: int, rng: Random) -> Stems:
+def amateurs(number: int, rng: Random, *, rough: bool = False) -> Stems:
     first = rng.randrange(len(singers.CLIPS) - 3)
-    return _shouted([clip / "vocals.ogg" for clip in singers.CLIPS[first : first + 3]], rng, 8000)
+    files = [clip / "vocals.ogg" for clip in singers.CLIPS[first : first + 3]]
+    return _shouted(files, rng, 8000, rough=rough)
+
+
+def rockers(number: int, rng: Random) -> Stems:
+    return (singing if number % 3 else amateurs)(number, rng, rough=True)
+
+
+def actors(number: int, rng: Random) -> Stems:
+    """Lively speech, which stands in for rap and for half-spoken verses."""
+    part = f"*/{rng.choice(['cs', 'nl'])}/*-{rng.choice('mv')}-*.ogg"
+    files = sorted((SHARE / "games/fillets-ng/sound").glob(part))
+    files = [own for own in rng.sample(files, 30) if soundfile.info(own).frames > 10_000]
+    return _shouted(files, rng, 10_000, rough=number % 3 == 0)
 
 
 def karaoke(number: int, rng: Random) -> Stems:
@@ -154,6 +179,10 @@ def metal(number: int, rng: Random) -> Stems:
 
 def games(number: int, rng: Random) -> Stems:
     return {_BAND: effects.read(_GAMES[number], mono=False)[:, 10 * RATE : 100 * RATE]}
+
+
+def records(number: int, rng: Random) -> Stems:
+    return {_BAND: effects.read(_RECORDS[number], mono=False)[:, 5 * RATE : 125 * RATE]}
 
 
 def ensembles(number: int, rng: Random) -> Stems:
@@ -233,6 +262,7 @@ COLLECTIONS: dict[str, dict[Callable[..., object], int]] = {
     },
     "instrumentals": {ensembles: 200, sambas: 60},
     "sections": {tight: 900},
+    "rock": {rockers: 450, actors: 120, records: len(_RECORDS)},
     "kit": {drummers: 700, percussionists: 100},
 }
 

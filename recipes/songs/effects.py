@@ -6,6 +6,7 @@ from random import Random
 import numpy as np
 import soundfile
 from scipy import fft
+from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.signal import ShortTimeFFT, get_window, resample_poly
 
@@ -81,6 +82,22 @@ def wobbled(audio: np.ndarray, rng: Random, semitones: float) -> np.ndarray:
     depth = np.interp(time, np.arange(0, 14, 0.5), [rng.random() ** 2 for _ in range(28)])
     delay = depth * semitones * 0.058 / (2 * np.pi * speed) * np.sin(2 * np.pi * speed * time)
     return np.interp(time + delay, time, audio).astype(np.float32)
+
+
+def roughened(voice: np.ndarray, rng: Random) -> np.ndarray:
+    """With the sliding pitch, the jitter and the rasp of a strained throat."""
+    time, noise = np.arange(len(voice)) / RATE, np.random.default_rng(rng.getrandbits(32))
+
+    def drift(hertz: float) -> np.ndarray:
+        knots = np.arange(0, time[-1] + 1, 1 / hertz)
+        return CubicSpline(knots, noise.normal(size=len(knots)))(time)
+
+    strain = (drift(2) + rng.uniform(-0.5, 1)).clip(0, 1.5)
+    delay = drift(3) * rng.uniform(0, 0.006)
+    delay += strain * drift(rng.uniform(60, 250)) * rng.uniform(0, 6e-5)
+    voice = CubicSpline(time, voice)((time + delay).clip(0, time[-1]))
+    rasp = drift(rng.uniform(60, 300)) * rng.uniform(0, 0.35) + drift(3000) * rng.uniform(0, 0.12)
+    return (voice * (1 + strain * rasp)).astype(np.float32)
 
 
 def lead(audio: np.ndarray, rng: Random) -> np.ndarray:
