@@ -174,6 +174,16 @@ def wiener_kernel(masks: Tensor, mixture: Tensor, focus: float) -> ModuleType | 
     return None
 
 
+def convolution_kernel(x: Tensor, weight: Tensor, bias: Tensor) -> Callable[..., Tensor] | None:
+    """A rectified 3 × 3 convolution, for a map that is large enough to repay its set-up."""
+    single = x.dtype == weight.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+    if _backend(x, weight, bias) == "cpu" and single and x[:, 0].numel() >= 1000:
+        from torchsep.kernels.cpu import winograd
+
+        return winograd.rectified if winograd.suits(weight) else None
+    return None
+
+
 def ilrma_kernel(products: Tensor) -> type | None:
     """The class that makes the two passes of an iteration of ILRMA."""
     if _backend(products) == "cpu" and products.dtype == torch.float32:

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.nn.functional import conv2d
 
 from torchsep.dsp.segments import within
+from torchsep.kernels.dispatch import convolution_kernel
 
 _inside: ContextVar[Tensor | None] = ContextVar("inside", default=None)
 
@@ -30,26 +31,29 @@ def padding(inside: Tensor | None) -> Iterator[None]:
 class _Unit(nn.Sequential):
     """At inference the norm is folded into the convolution, which saves a pass over the map."""
 
+    skips = False
+
     def forward(self, x: Tensor) -> Tensor:
         if (inside := _inside.get()) is not None and self[0].kernel_size[0] > 1:  # type: ignore[index]
             x = x * inside.to(x.dtype)[:, None, :, None]
         if self.training:
-            return super().forward(x)
+            return x + super().forward(x) if self.skips else super().forward(x)
         conv, norm, _ = cast(Any, self)
         scale = norm.weight * (norm.running_var + norm.eps).rsqrt()
         weight, bias = (
             conv.weight * scale[:, None, None, None],
             norm.bias - scale * norm.running_mean,
         )
-        return conv2d(x, weight, bias, 1, conv.padding, conv.dilation).relu_()
+        if kernel := convolution_kernel(x, weight, bias):
+            return kernel(x, weight, bias, conv.dilation, self.skips)
+        y = conv2d(x, weight, bias, 1, conv.padding, conv.dilation).relu_()
+        return (x + y if y.requires_grad else y.add_(x)) if self.skips else y
 
 
 class Residual(_Unit):
     """Adds its input to what the layers of a `unit` make of it."""
 
-    def forward(self, x: Tensor) -> Tensor:
-        y = super().forward(x)
-        return x + y if torch.is_grad_enabled() and y.requires_grad else y.add_(x)
+    skips = True
 
 
 def unit(

@@ -136,6 +136,11 @@ def add(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def subtract(_: Any, a: Any, b: Any) -> Any:
+    return a(a, b), lambda _, builder, __, values: builder.fsub(*values)
+
+
+@intrinsic
 def total(_: Any, a: Any) -> Any:
     """The sum of the lanes."""
 
