@@ -3,5 +3,5 @@ _target_: torchsep.separation.Multistem
 checkpoint: ${torchsep.either:${checkpoint},song}
 stems: [vocals, drums, bass, other]
 shifts: [0, 2]  # test-time augmentation, in semitones; [0] is quicker
-seconds: 6  # of a segment
-overlap: 0.125  # the share of a segment that the next one covers
+seconds: 6.5  # of a segment
+overlap: 0.115  # the share of a segment that the next one covers

@@ -55,18 +55,20 @@ def in_segments(
     size: int,
     hop: int,
     at_once: int,
+    frugal: bool = False,
 ) -> Tensor:
     """`network` from ``(batch, channel, size)`` to ``(batch, ..., size)``, on any `lengths`.
 
     Segments are cross-faded by triangles, which are divided by their sum so that no end fades. One
-    that would pass the end is centred on what is left. These are the rules of Demucs.
+    that would pass the end is centred on what is left. These are the rules of Demucs. `frugal`
+    leaves out a last segment that the one before covers.
     """
     span = x.shape[-1] + 2 * size
     tape = pad(x, (size, size)).transpose(0, 1).flatten(1)
     rows = [
         (item * span + size + start, left, (size - left) // 2)
         for item, length in enumerate(lengths)
-        for start in range(0, length, hop)
+        for start in range(0, max(1, length - frugal * (size - hop)), hop)
         for left in [min(size, length - start)]
     ]
     total, weights = None, x.new_zeros(tape.shape[-1])
@@ -81,4 +83,5 @@ def in_segments(
         total.scatter_add_(-1, index.expand_as(faded), faded)
         weights.scatter_add_(0, index, fade.flatten())
     assert total is not None
-    return (total / weights.clamp_min(1)).unflatten(-1, (-1, span))[..., size:-size].movedim(-2, 0)
+    total, weights = (own.unflatten(-1, (-1, span))[..., size:-size] for own in (total, weights))
+    return (total / weights.clamp_min(1)).movedim(-2, 0)

@@ -176,11 +176,19 @@ def wiener_kernel(masks: Tensor, mixture: Tensor, focus: float) -> ModuleType | 
 
 def convolution_kernel(x: Tensor, weight: Tensor, bias: Tensor) -> Callable[..., Tensor] | None:
     """A rectified 3 × 3 convolution, for a map that is large enough to repay its set-up."""
-    single = x.dtype == weight.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
-    if _backend(x, weight, bias) == "cpu" and single and x[:, 0].numel() >= 1000:
+    if _infers_on_cpu(x, weight, bias) and x[:, 0].numel() >= 1000:
         from torchsep.kernels.cpu import winograd
 
         return winograd.rectified if winograd.suits(weight) else None
+    return None
+
+
+def lstm_kernel(x: Tensor, *weights: Tensor) -> Callable[..., Tensor] | None:
+    """One layer of a bidirectional LSTM."""
+    if _infers_on_cpu(x, *weights):
+        from torchsep.kernels.cpu import lstm as cpu_lstm
+
+        return cpu_lstm.both_ways
     return None
 
 
@@ -210,6 +218,11 @@ def _in_memory_order(
     if x.mT.is_contiguous() and not x.is_contiguous():
         return median(x.detach().mT, size, -3 - dim).mT
     return median(x.detach().contiguous(), size, dim)
+
+
+def _infers_on_cpu(*tensors: Tensor) -> bool:
+    single = all(tensor.dtype == torch.float32 for tensor in tensors)
+    return _backend(*tensors) == "cpu" and single and not torch.is_autocast_enabled("cpu")
 
 
 def _interpreted() -> bool:

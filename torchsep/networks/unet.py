@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from torchsep.kernels.dispatch import lstm_kernel
 from torchsep.networks.layers import Residual, folded, unit
 
 
@@ -33,7 +34,9 @@ class AcrossTime(nn.Module):
         self.lstm = nn.LSTM(width, width // 2, bidirectional=True)
 
     def forward(self, x: Tensor) -> Tensor:
-        rows = self.lstm(self.norm(x).permute(2, 0, 3, 1).flatten(1, 2))[0]
+        rows = self.norm(x).permute(2, 0, 3, 1).flatten(1, 2)
+        kernel = lstm_kernel(rows, *self.lstm.parameters())
+        rows = kernel(self.lstm, rows) if kernel else self.lstm(rows)[0]
         maps = rows.unflatten(1, (len(x), -1)).permute(1, 3, 0, 2)
         return x + self.out(maps.contiguous(memory_format=torch.channels_last))
 

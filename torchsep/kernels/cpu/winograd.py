@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from numba import njit
 from torch import Tensor
-from torch.nn.functional import pad
 
+from torchsep.kernels.cpu.dense import paired, six_rows
 from torchsep.kernels.cpu.jit import jit
 from torchsep.kernels.cpu.simd import NARROW, WIDTH, add, aligned, fma, if_less, store, subtract
 from torchsep.kernels.cpu.simd import load_narrow as load
@@ -36,9 +36,7 @@ def rectified(
     """``relu(conv2d(x))`` of the same size, plus `x` if `skip`. It is quickest channels last."""
     maps = x.detach().permute(0, 2, 3, 1).contiguous()
     out = maps.new_empty(*maps.shape[:3], len(weight))
-    pairs = pad(weight.detach().flatten(2), (0, 0, 0, 0, 0, -len(weight) % (2 * NARROW)))
-    pairs = pairs.unflatten(0, (-1, 2 * NARROW)).permute(3, 0, 2, 1)
-    filters = (torch.from_numpy(_TAPS) @ pairs.flatten(1)).flatten()
+    filters = (torch.from_numpy(_TAPS) @ paired(weight.flatten(2).permute(2, 1, 0))).flatten()
     rows, columns = (
         np.flatnonzero(np.arange(size) % (4 * step) < step)
         for size, step in zip(x.shape[2:], dilation, strict=True)
@@ -116,40 +114,6 @@ def _transform(
             _spread(d0, d1, d2, d3, d4, d5, out, at + j * step + v, 6 * step)
 
 
-@njit(forceinline=True)
-def _row(a: Array, index: int, u: Any, w: Any, left: Any, right: Any) -> Any:
-    value = splat(a[np.uintp(index)])
-    return fma(value, u, left), fma(value, w, right)
-
-
-@njit(forceinline=True)
-def _multiply(
-    a: Array, top: int, n: int, b: Array, first: int, out: Array, at: int, step: int
-) -> None:
-    """Six rows of `n` numbers in `a`, times `n` pairs of vectors in `b`."""
-    l0 = l1 = l2 = l3 = l4 = l5 = r0 = r1 = r2 = r3 = r4 = r5 = splat(np.float32(0))
-    for k in range(n):
-        u, w = load(b, first + 2 * k), load(b, first + 2 * k + 1)
-        l0, r0 = _row(a, top + k, u, w, l0, r0)
-        l1, r1 = _row(a, top + n + k, u, w, l1, r1)
-        l2, r2 = _row(a, top + 2 * n + k, u, w, l2, r2)
-        l3, r3 = _row(a, top + 3 * n + k, u, w, l3, r3)
-        l4, r4 = _row(a, top + 4 * n + k, u, w, l4, r4)
-        l5, r5 = _row(a, top + 5 * n + k, u, w, l5, r5)
-    _put(out, at, l0, r0)
-    _put(out, at + step, l1, r1)
-    _put(out, at + 2 * step, l2, r2)
-    _put(out, at + 3 * step, l3, r3)
-    _put(out, at + 4 * step, l4, r4)
-    _put(out, at + 5 * step, l5, r5)
-
-
-@njit(forceinline=True)
-def _put(out: Array, at: int, left: Any, right: Any) -> None:
-    store(out, at, left)
-    store(out, at + 1, right)
-
-
 @njit
 def _finish(
     sums: Array,
@@ -211,6 +175,6 @@ def _convolve(
             for six in range(0, count, 6):
                 top = place * plane * NARROW + six * channels
                 at = place * sheet + 2 * (six * pairs + pair)
-                _multiply(spread, top, channels, filters, 2 * step * channels, sums, at, 2 * pairs)
+                six_rows(spread, top, channels, filters, 2 * step * channels, sums, at, 2 * pairs)
         for tile in range(count):
             _finish(sums, 2 * tile * pairs, sheet, half, bias, places[tile], x, skip, out)

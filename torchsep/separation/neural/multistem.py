@@ -3,6 +3,8 @@
 import os
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import reduce
+from operator import add
 
 import torch
 from torch import Tensor, nn
@@ -30,7 +32,7 @@ class _Chosen(nn.Module):
             resample(self.whole(resample(waveform, old, new), self.chosen), new, old)
             for old, new in self.ratios
         )
-        return torch.stack([own[..., : waveform.shape[-1]] for own in stems]).mean(0)
+        return reduce(add, (own[..., : waveform.shape[-1]] for own in stems)) / len(self.ratios)
 
 
 class Multistem(Pretrained):
@@ -40,10 +42,11 @@ class Multistem(Pretrained):
         checkpoint: The network, its file, or ``song`` or ``kit``, the shipped ones.
         stems: Those to give, in order. They share what the others would get. By default, all.
         shifts: It listens once for each of these transpositions, in semitones, and takes the mean.
-        seconds, overlap: See `Pretrained`.
+        seconds, overlap: See `Pretrained`. Three segments just cover a long recording's piece.
     """
 
     network: _Chosen
+    _frugal = True
 
     def __init__(
         self,
@@ -51,8 +54,8 @@ class Multistem(Pretrained):
         *,
         stems: Sequence[str] | None = None,
         shifts: Sequence[float] = (0,),
-        seconds: float = 6.0,
-        overlap: float = 0.125,
+        seconds: float = 6.5,
+        overlap: float = 0.115,
     ) -> None:
         whole = checkpoint if isinstance(checkpoint, StemNetwork) else load(checkpoint, StemNetwork)
         names = [check_choice("a stem", name, whole.stems) for name in stems or whole.stems]
@@ -66,10 +69,12 @@ class Multistem(Pretrained):
             normalise=True,
         )
 
-    def _shared_out(self, left: Tensor, stems: Tensor, rate: int) -> Tensor:
+    def _completed(self, stems: Tensor, left: Tensor, rate: int) -> Tensor:
         """Only resampling leaves anything, at the very top. It goes by the stems' brightness."""
-        slopes = stems.detach().diff() / (stems.detach().abs().amax((1, 2, 3), True) + 1e-20)
-        return left[:, None] * normalize(slopes.square().sum(-1, keepdim=True) + 1e-20, 1, 1, 0)
+        some = stems.detach()
+        slopes = some[..., 1::17] - some[..., :-1:17]
+        sizes = normalize(slopes.flatten(1), 1, 1, 1e-30).view_as(slopes).norm(dim=-1, keepdim=True)
+        return stems.addcmul(left[:, None], normalize(sizes.square() + 1e-30, 1, 1, 0))
 
     @torch.no_grad()
     def shares(self, waveform: Tensor, sample_rate: int) -> dict[str, Tensor]:

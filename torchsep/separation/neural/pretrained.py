@@ -43,6 +43,7 @@ class Pretrained(Separator):
     """
 
     takes, learns = ("checkpoint",), False
+    _frugal = False  # see `in_segments`
 
     def __init__(
         self,
@@ -96,21 +97,21 @@ class Pretrained(Separator):
                 layer.train(x.is_cuda and torch.is_grad_enabled())  # for cuDNN's backward pass
         usual = 1 if cached(x) else max(1, _SECONDS_AT_ONCE * self.sample_rate // self.size)
         sizing = {"size": self.size, "hop": self.hop, "at_once": self.batch_size or usual}
-        stems = in_segments(self._call, inputs / level, lengths, **sizing).transpose(0, 1) * level
+        stems = in_segments(self._call, inputs / level, lengths, **sizing, frugal=self._frugal)
+        stems = stems.transpose(0, 1) * (level * inputs.any(-1, keepdim=True))
         stems = stems.unflatten(1, (len(x), -1)).flatten(2, 3).transpose(0, 1)
         if (order := [channel for group in groups for channel in group]) != [*range(x.shape[1])]:
             folding = x.new_tensor([[c == own for own in order] for c in range(x.shape[1])])
             stems = folding / folding.sum(1, keepdim=True) @ stems
-        stems = resample(stems, self.sample_rate, rate)[..., : x.shape[-1]]
-        stems = trimmed(stems * x.any(-1)[:, None, :, None], sizes)
+        stems = trimmed(resample(stems, self.sample_rate, rate)[..., : x.shape[-1]], sizes)
         if stems.shape[1] < len(self.names):
             stems = torch.cat([stems, x[:, None] - stems], 1)
         elif self.consistent:
-            stems = stems + self._shared_out(x - stems.sum(1), stems, rate)
+            stems = self._completed(stems, x - stems.sum(1), rate)
         return WaveParts(stems, self.names, rate, split=self.split)
 
-    def _shared_out(self, left: Tensor, stems: Tensor, rate: int) -> Tensor:
-        """Each stem's share of `left`. Above the network's bandwidth it is the top octave's."""
+    def _completed(self, stems: Tensor, left: Tensor, rate: int) -> Tensor:
+        """With their shares of `left`, which above the network's bandwidth are the top octave's."""
         stft = Framing(overlap=0.5)(rate)
         power = magnitude(stft.whole(stems)).square()
         top = round(0.45 * stft.n_fft * min(1, self.sample_rate / rate))
@@ -118,7 +119,7 @@ class Pretrained(Separator):
         below = torch.arange(power.shape[-2], device=power.device)[:, None] <= top
         power = power.where(below, octave) + 1e-9 * power.mean((1, 3), keepdim=True) + 1e-18
         shares = power / power.sum(1, keepdim=True)
-        return stft.inverse(stft.whole(left)[:, None] * shares, length=left.shape[-1])
+        return stems + stft.inverse(stft.whole(left)[:, None] * shares, length=left.shape[-1])
 
     def _call(self, segments: Tensor) -> Tensor:
         weight = next(self.network.parameters(), segments)
