@@ -20,11 +20,11 @@ import numpy as np
 import soundfile
 from scipy.signal import resample_poly
 
-from recipes import libraries, noises, samples, soundfonts
-from recipes.composing import Note, Piece, beat_pattern, melody
+from recipes import libraries, noises, practice, samples, soundfonts
+from recipes.composing import Piece, beat_pattern, melody
 from recipes.ensembles import Stage
 from recipes.music import mixed
-from recipes.players import STEP, Take, play, strike, wander
+from recipes.players import STEP, Take, strike, wander
 from recipes.samples import INSTRUMENTS, RATE, ROLES, STRANGERS, Bank, Player
 from recipes.studio import overdriven
 
@@ -37,6 +37,8 @@ _STRICT = {
     "electric_bass": [33, 34, 35],
     "organ": [16, 19],
 }
+#: Above these keys, low instruments are seldom played, and are mostly taken for their neighbours.
+_TOPS = {"contrabass": 49, "trombone": 64, "baritone_sax": 60}
 _UNLEARNED = ["harmonica", "synthesiser", "electric_piano", "harpsichord", *STRANGERS]
 EFFECTS = {"seashore": 122, "bird": 123, "telephone": 124, "helicopter": 125, "applause": 126}
 #: The kits and keys of each class of strokes that General MIDI has.
@@ -80,7 +82,7 @@ _WORK: list[tuple[Path, Bank, Source]] = []
 
 def _playing(player: Player, count: int) -> Source:
     def perform(stage: Stage) -> np.ndarray:
-        audio, rng = stage.alone(player).audio, stage.rng
+        audio, rng = stage.alone(_usual(player)).audio, stage.rng
         if ROLES[player.instrument][0] == "line" and rng.random() < 0.25:
             audio = _bent(audio, rng)
         driven = player.instrument == "electric_guitar" and rng.random() < 0.3
@@ -92,32 +94,29 @@ def _playing(player: Player, count: int) -> Source:
 
 
 def _practising(bank: Bank) -> Iterator[Source]:
-    """What people play by themselves: long tones, which outlast a window, and a guitar's riffs."""
-
-    def long_tone(player: Player, stage: Stage) -> np.ndarray:
-        rng, pitches = stage.rng, [round(sample.midi) for sample in player.samples]
-        _, low, high, _ = ROLES[player.instrument]
-        key = rng.randint(max(low, min(pitches) - 3), min(high, max(pitches)) + 4)
-        note = Note(rng.uniform(0, 0.5), rng.uniform(4, 6), key, rng.uniform(0.6, 1))
-        return play(player, [note], stage.length, stage.tuning, rng).audio
-
-    def riff(player: Player, stage: Stage) -> np.ndarray:
-        rng, notes, time = stage.rng, [], 0.0
-        low, step = rng.randint(37, 45), rng.uniform(0.11, 0.3)
-        shape = rng.choice([[0], [0, 7], [0, 7, 12], [0, 7, 12, 16, 19]])
-        while time < _SECONDS:
-            span, root = step * rng.choice([1, 1, 1, 2, 4]), low + rng.choice([0, 0, 3, 5, 7, 10])
-            end = time + span * rng.uniform(0.5, 1)
-            notes += [Note(time + 0.004 * i, end, root + up, 0.95) for i, up in enumerate(shape)]
-            time += span
-        return play(player, notes, stage.length, stage.tuning, rng).audio
-
     for player in bank.players:
         name = player.instrument
         if player.folder != "fonts" and name == "electric_guitar":
-            yield Source(name, player.collection, 60, partial(riff, player))
+            yield Source(name, player.collection, 60, partial(practice.riff, player))
         elif player.folder != "fonts" and ROLES[name][0] == "line":
-            yield Source(name, player.collection, 24, partial(long_tone, player))
+            yield Source(name, player.collection, 24, partial(practice.long_tone, _usual(player)))
+
+
+def _learning(bank: Bank, fonts: bool) -> Iterator[Source]:
+    learned = {p.instrument for p in bank.players if p.folder != "fonts"} - {"voice"}
+    for player in bank.players:
+        name, own = player.instrument, (player.folder == "fonts") == fonts
+        if own and name in learned and ROLES[name][0] == "line" and not (fonts and name == "flute"):
+            perform = partial(practice.straight_tone, _usual(player))
+            yield Source(name, player.collection, 8 if fonts else 32, perform)
+        elif own and name == "pizzicato":
+            high = replace(player, samples=[x for x in player.samples if x.midi > 56])
+            yield Source("violin", name, 20, lambda stage, high=high: stage.alone(high).audio)
+
+
+def _usual(player: Player) -> Player:
+    top = _TOPS.get(player.instrument, 127)
+    return replace(player, samples=[own for own in player.samples if own.midi < top])
 
 
 def _bent(audio: np.ndarray, rng: Random) -> np.ndarray:
@@ -264,6 +263,8 @@ def main(out: Path) -> None:
     bank = samples.load(out.parent / "samples.pickle")
     groups = ("recorded", _recorded), ("rendered", _rendered), ("recorded", _practising)
     sources = [(table, source) for table, group in groups for source in group(bank)]
+    for table in ("recorded", "rendered"):
+        sources += [(table, source) for source in _learning(bank, table == "rendered")]
     _WORK.extend((out, bank, source) for _, source in sources)
     tables = {"recorded": [*libraries.originals(), *libraries.noises()]}
     tables["recorded"] += [*libraries.phrases(), *libraries.performances()]
