@@ -114,3 +114,11 @@ def test_a_guess_is_never_silent(tmp_path, data, message):
     (tmp_path / "a.txt").write_bytes(data)
     with pytest.warns(TorchsepWarning, match=message):
         assert read_onsets(tmp_path / "a.txt", 3) == [1]
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "#REF!", "about 0.5"])
+def test_a_spoilt_first_label_is_not_taken_for_a_row_of_units(tmp_path, cell):
+    path = tmp_path / "a.onsets.csv"
+    path.write_text(f"time,label\n{cell},kick\n1.25,snare\n2,kick\n")
+    with pytest.raises(InputError, match="line 2"):
+        read_onsets(path, 10)

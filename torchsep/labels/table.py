@@ -28,6 +28,7 @@ _NO_TIME = re.compile(
     r"\b(index|idx|id|no|nr|num|number|count|strength|confidence|bpm|type|label)\b"
 )
 _OTHER_UNIT = re.compile(r"\b(samples?|frames?|ticks?|beats?|bars?|minutes?|min)\b")
+_UNIT = re.compile(r"\b(hz|hertz|midi|mm:ss)\b|^[(\[]")
 _FILE = re.compile(r"\b(file|filename|path|recording|audio)\b")
 _AUDIO = re.compile(r"(?i).+\.(wav|flac|ogg|opus|mp3|m4a|aiff?)")
 _PLAIN = re.compile(r"(?i)'?[-+−]?(\d+:)*(\d*[.,])?\d+(e[-+]?\d+)?\s*(s|sec|hz)?")
@@ -259,11 +260,17 @@ def _header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
         below = rows[index + 1 : start + 9]
         fits = bool(below) and len(titles.cells) == len(below[0].cells) > 1
         if fits and any(_under_time(titles.cells, own.cells) for own in below):
-            if index + 2 == start and all(number(cell) is None for cell in below[0].cells):
+            if index + 2 == start and _gives_units(below[0].cells):
                 joined = map(" ".join, zip(titles.cells, below[0].cells, strict=True))
                 return Row(titles.line, list(joined)), rows[start:]
             return titles, rows[index + 1 :]
     return rows[start - 1] if start else None, rows[start:]
+
+
+def _gives_units(cells: list[str]) -> bool:
+    """As against a first label whose time is missing or spoilt."""
+    named = (unit.search(_title(cell)) for cell in cells for unit in (_TIME, _OTHER_UNIT, _UNIT))
+    return all(number(cell) is None for cell in cells) and any(named)
 
 
 def _is_data(rows: list[Row], index: int) -> bool:
