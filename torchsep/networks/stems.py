@@ -79,10 +79,11 @@ class StemNetwork(Model):
         )
         self.decide = nn.Linear(top, _FOLD * len(stems))
 
-    def forward(self, waveform: Tensor, chosen: list[int] | None = None) -> Tensor:
+    def forward(self, waveform: Tensor, chosen: list[int] | None = None, lows: float = 1) -> Tensor:
         """Stereo ``(batch, 2, time)`` at 44.1 kHz to ``(batch, stem, 2, time)``.
 
-        The stems at the indices `chosen` share all the sound among themselves.
+        The stems at the indices `chosen` share all the sound among themselves. `lows` scales the
+        weight of the low network.
         """
         spectra = self.stft.whole(waveform)
         masks = self.masks(spectra.mT[..., :-1])
@@ -90,11 +91,11 @@ class StemNetwork(Model):
         masks = self.bands.spread(masks / masks.sum(1, keepdim=True))
         stems = stereo_wiener(torch.cat([masks, masks[..., -1:]], -1).mT, spectra)
         if self.low:
-            lows = self.low(spectra.mT)[:, chosen or slice(None)].mT
-            left = spectra[..., :BINS, :] - lows.sum(1)
-            lows = lows + masks[:, :, None, :, :BINS].mT * left[:, None]
-            trust = torch.linspace(*_TRUST, BINS, device=masks.device)[:, None]
-            stems[..., :BINS, :] = trust * lows + (1 - trust) * stems[..., :BINS, :]
+            own = self.low(spectra.mT)[:, chosen or slice(None)].mT
+            left = spectra[..., :BINS, :] - own.sum(1)
+            own = own + masks[:, :, None, :, :BINS].mT * left[:, None]
+            trust = lows * torch.linspace(*_TRUST, BINS, device=masks.device)[:, None]
+            stems[..., :BINS, :] = trust * own + (1 - trust) * stems[..., :BINS, :]
         return self.stft.inverse(stems, length=waveform.shape[-1])
 
     def masks(self, spectra: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn.functional import normalize
 
 from torchsep.dsp.resample import resample
-from torchsep.errors import check_choice, check_shifts
+from torchsep.errors import check_choice, check_number, check_shifts
 from torchsep.filenames import file_names
 from torchsep.networks.bands import power
 from torchsep.networks.checkpoint import load
@@ -22,14 +22,17 @@ from torchsep.separation.neural.pretrained import Pretrained
 class _Chosen(nn.Module):
     """Only some stems of a network, in any order, as the mean over several speeds of playing."""
 
-    def __init__(self, whole: StemNetwork, names: Sequence[str], speeds: Sequence[float]) -> None:
+    def __init__(
+        self, whole: StemNetwork, names: Sequence[str], speeds: Sequence[float], lows: float
+    ) -> None:
         super().__init__()
         self.ratios = [Fraction(own).limit_denominator(16).as_integer_ratio() for own in speeds]
         self.whole, self.chosen = whole, [whole.stems.index(name) for name in names]
+        self.lows = lows
 
     def forward(self, waveform: Tensor) -> Tensor:
         stems = (
-            resample(self.whole(resample(waveform, old, new), self.chosen), new, old)
+            resample(self.whole(resample(waveform, old, new), self.chosen, self.lows), new, old)
             for old, new in self.ratios
         )
         return reduce(add, (own[..., : waveform.shape[-1]] for own in stems)) / len(self.ratios)
@@ -42,6 +45,7 @@ class Multistem(Pretrained):
         checkpoint: The network, its file, or ``song`` or ``kit``, the shipped ones.
         stems: Those to give, in order. They share what the others would get. By default, all.
         shifts: It listens once for each of these transpositions, in semitones, and takes the mean.
+        lows: Scales the weight of the network for the lowest bins. A voice wants less than a bass.
         seconds, overlap: See `Pretrained`. Three segments just cover a long recording's piece.
     """
 
@@ -54,13 +58,14 @@ class Multistem(Pretrained):
         *,
         stems: Sequence[str] | None = None,
         shifts: Sequence[float] = (0,),
+        lows: float = 1.0,
         seconds: float = 6.5,
         overlap: float = 0.115,
     ) -> None:
         whole = checkpoint if isinstance(checkpoint, StemNetwork) else load(checkpoint, StemNetwork)
         names = [check_choice("a stem", name, whole.stems) for name in stems or whole.stems]
         super().__init__(
-            _Chosen(whole, names, check_shifts(shifts)),
+            _Chosen(whole, names, check_shifts(shifts), check_number("lows", lows, 0, 1)),
             file_names(names),
             RATE,
             2,

@@ -41,14 +41,14 @@ class Vocals(Separator):
         checkpoint: VocalNetwork | str | os.PathLike[str] | None = None,
         *,
         shifts: Sequence[float] = (0, -5),
-        song: float = 0.8,
+        song: float = 0.85,
         stereo_filter: bool = True,
         phase: PhaseRetrieval | None = None,
     ) -> None:
         super().__init__()
         self.weight = check_number("song", song, 0, 1)
         self.song = (
-            Multistem("song", shifts=(0, 3))
+            Multistem("song", shifts=(0, 2, 4), lows=0.5)
             if song and checkpoint in (None, "vocals") and not phase
             else None
         )
