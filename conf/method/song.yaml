@@ -2,6 +2,6 @@
 _target_: torchsep.separation.Multistem
 checkpoint: ${torchsep.either:${checkpoint},song}
 stems: [vocals, drums, bass, other]
-shifts: [0, 2]  # test-time augmentation, in semitones; [0] is quicker
+shifts: [0, 4]  # test-time augmentation, in semitones; [0] is quicker
 seconds: 6.5  # of a segment
 overlap: 0.115  # the share of a segment that the next one covers

@@ -49,12 +49,16 @@ class HearsStems:
 
 
 class HearsSong(HearsStems):
-    """A cuíca passes for a voice. So drums without a bass must not be hand percussion alone."""
+    """A cuíca or a saxophone passes for a voice.
+
+    So without a bass the voice must be clearer, and drums must not be hand percussion alone.
+    """
 
     def __call__(self, route: Counted, mixture: Mixture) -> Sequence[bool]:
         shares = self._shares(route, mixture)
-        passed = self._passed(shares)
-        doubted = passed & (shares["bass"] < 0.02) & (shares["drums"] > 0.15)
+        bare = shares["bass"] < 0.02
+        passed = self._passed(shares) & ~(bare & (shares["vocals"] < 0.06))
+        doubted = passed & bare & (shares["drums"] > 0.15)
         found, doubts = torch.stack([passed, doubted]).tolist()
         if isinstance(route.by, Counted) and (items := [i for i, own in enumerate(doubts) if own]):
             by_hand = self._shares(route.by, mixture.some(items))["percussion"].tolist()
