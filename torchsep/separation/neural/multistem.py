@@ -77,7 +77,7 @@ class Multistem(Pretrained):
     def _completed(self, stems: Tensor, left: Tensor, rate: int) -> Tensor:
         """Only resampling leaves anything, at the very top. It goes by the stems' brightness."""
         some = stems.detach()
-        slopes = some[..., 1::17] - some[..., :-1:17]
+        slopes = some[..., 1::17] - some[..., :-1:17]  # a sample of them tells enough
         sizes = normalize(slopes.flatten(1), 1, 1, 1e-30).view_as(slopes).norm(dim=-1, keepdim=True)
         return stems.addcmul(left[:, None], normalize(sizes.square() + 1e-30, 1, 1, 0))
 
