@@ -9,7 +9,8 @@ MODELS := notes percussion percussion_refiner percussion_masker percussion_dicti
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint test-lowest test-newest song_draft song_tuned song_masks song_lows song_voice $(MODELS)
+.PHONY: demo test lint test-lowest test-newest song_draft song_tuned song_masks song_lows song_voice \
+	song_rock $(MODELS)
 
 demo: $(VENV)/.installed
 	$(BIN)/torchsep demo -o out/demo overwrite=true
@@ -121,6 +122,7 @@ instruments:
 # which nobody sings. That silences false voices but costs separation, so their mean is kept.
 # The third, of two hours, trains the network for the lowest bins. The fourth, of two more, goes on
 # with the masks, on all the data. The fifth does so for as long again, with rougher voices.
+# The sixth polishes them for an hour and a half, with frozen norms and more finished music.
 ODDS = '+model.odds={rendered:7,multitracks:5,singing:4.5,amateurs:1.5,karaoke:2.5,soloists:2.5}' \
 	'+model.odds={guitars:1.5,beats:0.6,metal:1.2,games:1.2}' model.validation=0.005 model.low_width=0
 
@@ -155,7 +157,7 @@ song_voice: song_lows
 		'+model.odds={sambas:0.6}' model.validation=0.005 model.epochs=38 learning_rate=0.002 \
 		'+model.emphasis={vocals:2.5}' 'model.augmentation={remix:0.35,band:0.6,drop:0.06}' seed=2
 
-song: song_voice
+song_rock: song_voice
 	$(SCRIPT).songs rock $(WORK)/rock
 	$(BIN)/torchsep train -o $(WORK)/song-rock $(WORK)/song-stems/* $(WORK)/instrumentals/* \
 		$(WORK)/sections/* $(WORK)/rock/* model=stems model.start=$(WORK)/song-last model.only=masks \
@@ -164,7 +166,17 @@ song: song_voice
 		'+model.odds={sambas:0.5,rockers:3.5,actors:1,records:3}' model.validation=0.005 \
 		model.epochs=36 learning_rate=0.0017 '+model.emphasis={vocals:4.5}' \
 		'model.augmentation={remix:0.35,band:0.6,drop:0.05}' seed=3
-	$(SCRIPT).halve $(WORK)/song-rock/model.ckpt checkpoints/$@.ckpt
+
+song: song_rock
+	$(SCRIPT).songs soundtracks $(WORK)/soundtracks
+	$(BIN)/torchsep train -o $(WORK)/song-polished $(WORK)/song-stems/* $(WORK)/instrumentals/* \
+		$(WORK)/rock/* $(WORK)/soundtracks/* model=stems model.start=$(WORK)/song-rock \
+		'+model.odds={tight:2.5,rendered:4.5,multitracks:5,singing:3.5,amateurs:1.3,karaoke:2.5}' \
+		'+model.odds={soloists:2,guitars:1.3,beats:0.4,metal:2,games:1.2,ensembles:1.5}' \
+		'+model.odds={sambas:0.5,rockers:3.5,actors:1,records:2.5,soundtracks:3}' model.only=masks \
+		model.frozen_norms=true model.validation=0.005 model.epochs=28 learning_rate=0.0009 \
+		'+model.emphasis={vocals:6}' 'model.augmentation={remix:0.35,band:0.6,drop:0.05}' seed=4
+	$(SCRIPT).halve $(WORK)/song-polished/model.ckpt checkpoints/$@.ckpt
 
 kit:
 	$(SCRIPT).songs $@ $(WORK)/$@-stems

@@ -15,6 +15,7 @@ model:
   low_width: 40  # of the network for the lowest bins; 0 for none
   start: null  # a checkpoint with the same stems to go on from, such as song
   only: null  # masks or lows, to train that part of model.start alone
+  frozen_norms: false  # keep the batch norms of model.start, to polish it
   epochs: 36
   excerpts: 1000  # in an epoch
   seconds: 2.5

@@ -1,6 +1,6 @@
 """Write collections of stems, each as a folder of songs that ``torchsep train`` takes.
 
-    python -m recipes.songs song|instrumentals|sections|rock|kit OUT
+    python -m recipes.songs song|instrumentals|sections|rock|soundtracks|kit OUT
 
 Each clip follows from its number alone, and those already in OUT are kept, so an interrupted run
 resumes. docs/data.md names the Debian packages that it needs.
@@ -43,6 +43,12 @@ _RECORDS = [
     if soundfile.info(path).duration > 45
     and "fast" not in path.stem
     and path.stem not in ("track1", "track2", "track19", "track30", "kart_grand_prix")  # sung?
+]
+_SOUNDTRACKS = [
+    path
+    for folder in ("games/hedgewars/Data", "games/supertux2", "freedroidrpg/data/sound")
+    for path in sorted((SHARE / folder).glob("[Mm]usic/**/*.ogg"))
+    if soundfile.info(path).duration > 45
 ]
 
 
@@ -185,6 +191,10 @@ def records(number: int, rng: Random) -> Stems:
     return {_BAND: effects.read(_RECORDS[number], mono=False)[:, 5 * RATE : 125 * RATE]}
 
 
+def soundtracks(number: int, rng: Random) -> Stems:
+    return {_BAND: effects.read(_SOUNDTRACKS[number], mono=False)[:, 5 * RATE : 125 * RATE]}
+
+
 def ensembles(number: int, rng: Random) -> Stems:
     """Chamber music: rendered lines, real soloists over them, or real soloists alone."""
     stage = Stage(Bank(bands.recorded_players(), {}), rng, SECONDS, rng.gauss(0, 0.1))
@@ -263,6 +273,7 @@ COLLECTIONS: dict[str, dict[Callable[..., object], int]] = {
     "instrumentals": {ensembles: 200, sambas: 60},
     "sections": {tight: 900},
     "rock": {rockers: 450, actors: 120, records: len(_RECORDS)},
+    "soundtracks": {soundtracks: len(_SOUNDTRACKS), tight: 300},
     "kit": {drummers: 700, percussionists: 100},
 }
 

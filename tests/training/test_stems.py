@@ -82,6 +82,16 @@ def test_the_masks_alone_go_on_and_heed_the_emphasis(cli, songs):
     assert not torch.equal(leaning.decide.weight, even.decide.weight)
 
 
+def test_frozen_norms_keep_their_statistics_while_the_weights_learn(cli, songs):
+    cli("train", "songs", *QUICK, "model.epochs=1")
+    on = "model.start=run", "model.frozen_norms=true", "model.epochs=2", "model.validation=0.4"
+    cli("train", "songs", *QUICK, *on, "-o", "on")
+    before, after = load("run"), load("on")
+    torch.testing.assert_close(dict(before.named_buffers()), dict(after.named_buffers()))
+    assert not torch.equal(before.listen[0].weight, after.listen[0].weight)
+    assert "give model.start" in cli("train", "songs", *QUICK, on[1], status=2).errors[0]
+
+
 def test_wrong_stems_and_settings_are_named(cli, songs):
     assert (
         "names harp" in cli("train", "songs", *QUICK, "+model.emphasis.harp=2", status=2).errors[0]

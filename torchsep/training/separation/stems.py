@@ -41,6 +41,8 @@ class StemsRecipe(Recipe):
         augmentation: See `Augmentation`.
         odds: How often each data folder is drawn from, by its name. The default is 1.
         emphasis: How much each stem counts in the loss, by its name. The default is 1.
+        frozen_norms: Keep the batch norms' statistics as `start` has them. Those of a few remixes
+            are noisy, which a network that is nearly trained no longer gains by.
     """
 
     width: int
@@ -59,6 +61,7 @@ class StemsRecipe(Recipe):
     augmentation: dict[str, float]
     odds: dict[str, float] = field(default_factory=dict)
     emphasis: dict[str, float] = field(default_factory=dict)
+    frozen_norms: bool = False
 
     def find(self, paths: Sequence[Path], out: Path) -> list[Example]:
         found = []
@@ -74,7 +77,9 @@ class StemsRecipe(Recipe):
 
     def train(self, run: Run) -> Trained:
         examples = [*Random(run.seed).sample(list(run.examples), len(run.examples)), *run.extra]
-        network = self._network(examples).train().requires_grad_()
+        network = self._network(examples).requires_grad_()
+        for layer in network.modules():  # cuDNN differentiates only an LSTM that is in training
+            layer.training = not self.frozen_norms or isinstance(layer, torch.nn.LSTM)
         length = round(check_number("seconds", self.seconds, 0.5, 30) * RATE)
         held = int(check_number("validation", self.validation, 0, 0.5) * len(run.examples))
         names = {example.collection: Path(example.collection).name for example in examples}
@@ -112,9 +117,12 @@ class StemsRecipe(Recipe):
                 f"{examples[0].collection}: its songs have {len(stems)} kinds of stem "
                 f"({', '.join(stems[:6])}); name them alike in every song, from 2 to 32 kinds"
             )
-        if self.only and check_choice("only", self.only, ("masks", "lows")) and not self.start:
-            raise SettingError("only needs a network to go on from; give model.start")
+        if self.only:
+            check_choice("only", self.only, ("masks", "lows"))
         if not self.start:
+            if self.only or self.frozen_norms:
+                key = "only" if self.only else "frozen_norms"
+                raise SettingError(f"{key} needs a network to go on from; give model.start")
             sizes = {name: getattr(self, name) for name in ("width", "depth", "n_fft", "hop")}
             return StemNetwork(stems=stems, bands=self.bands, low_width=self.low_width, **sizes)
         network = load(self.start, StemNetwork)
