@@ -102,8 +102,7 @@ class Objective:
 
     def updater(self) -> Callable[[Tensor, Tensor, float], Tensor] | None:
         """A kernel ``(A, B, least) -> B`` for the whole update, if there is one."""
-        plain = self.mask is None and self.beta in (0, 1, 2)
-        return getattr(self.fused, "update", None) if plain else None
+        return getattr(self.fused, "update", None) if self.mask is None else None
 
     def deconvolver(self) -> Callable[[str, Tensor, Tensor, float], Tensor] | None:
         """A kernel ``(name, W, H, least) -> factor`` for an update of NMFD, if there is one."""

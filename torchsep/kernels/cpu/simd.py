@@ -4,6 +4,7 @@ numba's loop vectoriser keeps no accumulator in a register across an outer loop,
 product needs. These few operations are plain LLVM vector code, so they compile for any CPU.
 """
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -168,6 +169,22 @@ def divide(_: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def sqrt(_: Any, a: Any) -> Any:
     return a(a), lambda _, builder, __, values: _call(builder, "sqrt", values)
+
+
+@intrinsic
+def two_thirds(_: Any, a: Any) -> Any:
+    """a^(2/3) for a positive float32, by Newton's method for a^(−1/3) from a guess at its bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        x, whole = arguments[0], ir.VectorType(ir.IntType(32), a.lanes)
+        third = builder.udiv(builder.bitcast(x, whole), whole([3] * a.lanes))
+        y = builder.bitcast(builder.sub(whole([0x54A2FA8C] * a.lanes), third), x.type)
+        for _ in range(3):
+            miss = builder.fsub(x.type([1.0] * a.lanes), reduce(builder.fmul, [x, y, y, y]))
+            y = _call(builder, "fmuladd", [builder.fmul(y, x.type([1 / 3] * a.lanes)), miss, y])
+        return builder.fmul(x, y)
+
+    return a(a), emit
 
 
 @intrinsic

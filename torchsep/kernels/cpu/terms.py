@@ -20,6 +20,7 @@ from torchsep.kernels.cpu import shifts as cpu_shifts
 from torchsep.kernels.cpu.jit import jit
 from torchsep.kernels.cpu.simd import (
     WIDTH,
+    add,
     aligned,
     divide,
     fma,
@@ -29,6 +30,7 @@ from torchsep.kernels.cpu.simd import (
     splat,
     sqrt,
     store,
+    two_thirds,
 )
 from torchsep.kernels.cpu.threads import launch, next_job
 from torchsep.kernels.cpu.tiles import ROWS, gather, weighed
@@ -59,7 +61,7 @@ class FusedTerms:
         return terms[0], None if self.beta >= 1 else terms[1]
 
     def update(self, left: Tensor, right: Tensor, least: float) -> Tensor:
-        """`right` after its multiplicative update, for β of 0, 1 or 2, with zeros below `least`."""
+        """`right` after its multiplicative update, with zeros below `least`."""
         return self._run(left, right.mT.contiguous().mT, 1, least)[0]
 
     def deconvolve(self, name: str, W: Tensor, H: Tensor, least: float) -> Tensor:
@@ -117,14 +119,18 @@ def _moments(a: Array, rank: int, beta: float, floor: Any, tile: Array, sums: Ar
 def _update(b: Array, sums: Array, affine: Array, rank: int, beta: float, least: Any) -> None:
     """Replace the negative terms in `sums` by B ⊙ (negative / positive)^γ."""
     for k in range(rank):
-        if beta == 0:
-            positive = fma(load(sums, rank + k), splat(np.float32(1)), splat(least))
+        if beta < 1:
+            positive = add(load(sums, rank + k), splat(least))
         else:
             positive = splat(affine[0, k] + least)
             for j in range(1, len(affine)):
                 positive = fma(splat(affine[j, k]), load(b, j - 1), positive)
         ratio = divide(load(sums, k), positive)
-        new = multiply(load(b, k), sqrt(ratio) if beta == 0 else ratio)
+        if beta == 0:
+            ratio = sqrt(ratio)
+        elif beta < 1:
+            ratio = two_thirds(if_less(ratio, splat(least), splat(least), ratio))
+        new = multiply(load(b, k), ratio)
         store(sums, k, if_less(splat(least), new, new, splat(np.float32(0))))
 
 
@@ -157,7 +163,7 @@ def _half_step(
         width = min(WIDTH, columns - panel * WIDTH)
         start = item * per_item + panel * WIDTH * per_column
         x, a = data[item, panel], left[item].reshape(-1)
-        if least > 0 and beta > 0 and item != known:
+        if least > 0 and beta >= 1 and item != known:
             affine, known = _moments(a, rank, beta, floor, tile, sums), item
         for k in range(rank):
             store(b, k, splat(np.float32(1)))
