@@ -174,6 +174,15 @@ def wiener_kernel(masks: Tensor, mixture: Tensor, focus: float) -> ModuleType | 
     return None
 
 
+def combs_kernel(*tensors: Tensor) -> type | None:
+    """The class that draws harmonic combs, and finds what they claim."""
+    if _backend(*tensors) == "cpu" and all(own.dtype == torch.float32 for own in tensors):
+        from torchsep.kernels.cpu import combs as cpu_combs
+
+        return cpu_combs.FusedCombs
+    return None
+
+
 def convolution_kernel(x: Tensor, weight: Tensor, bias: Tensor) -> Callable[..., Tensor] | None:
     """A rectified 3 × 3 convolution, for a map that is large enough to repay its set-up."""
     if _infers_on_cpu(x, weight, bias) and x[:, 0].numel() >= 1000:

@@ -1,7 +1,9 @@
 """The network that refines the masks which the notes give, and finds what is no note at all."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
@@ -17,6 +19,8 @@ from torchsep.networks.layers import Residual, folded, padding, unit
 #: The seconds of its window, and how many bins of that it hears: those up to 8 kHz.
 WINDOW, BINS = 0.16, 1280
 _BANDS, _SINGLE, _FOLD = 384, 112, 4  # the first are single bins, and the rest widen
+_CENTRES = [n if n < _SINGLE else _SINGLE * math.exp(n / _SINGLE - 1) for n in range(_BANDS)]
+_BLOCKS = [*pairwise((0, 128, 256, 320, _BANDS))]
 _SHARED, _OWN = 5, 3
 
 
@@ -47,10 +51,10 @@ class Cues:
             starts: ``(batch, player, frame)``: how many of their notes begin.
             counts: The frames of each item, if some are padded.
         """
-        pool = bands(long)
-        widths = pool.sum(0)
+        pooling = Pooling(long)
+        pooled, widths = pooling.pooled, pooling.weights.sum(0)
         short = interpolate(short, BINS, mode="linear")
-        power, sharp, modelled = (x.square() @ pool / widths for x in (long, 2 * short, models))
+        power, sharp, modelled = (pooled(x.square()) / widths for x in (long, 2 * short, models))
         frames = power.new_tensor(counts)[:, None] if counts else power.shape[1]
         loudness = moving_average(each := power.mean(-1), 101, counts)
         loudness = (loudness + 0.01 * each.sum(1, keepdim=True) / frames + 1e-24)[..., None]
@@ -61,7 +65,7 @@ class Cues:
         here = level(power)
         others = level(sharp), padded_median(here.mT, 13, counts).mT, median_filter(here, 11)
         shared = [here / 2 + 0.5, *(x - here for x in (*others, level(modelled.sum(1))))]
-        shares = (masks * long.square()[:, None]) @ pool / (power * widths + 1e-24)[:, None]
+        shares = pooled(masks * long.square()[:, None]) / (power * widths + 1e-24)[:, None]
         fitted = (level(modelled.transpose(0, 1)) - here).transpose(0, 1)
         own = [(shares + 2e-3).log() / 2 + 1, fitted.clamp_min(-2.5) + 1]
         own.append(starts[..., None].tanh().expand_as(shares))
@@ -73,10 +77,27 @@ class Cues:
         return 2 * self.own[..., 0] - 2
 
 
-def bands(like: Tensor) -> Tensor:
-    """``(bin, band)``: the weights that pool bins into bands, and that spread bands over bins."""
-    steps, bins = (torch.arange(n, device=like.device).to(like) for n in (_BANDS, BINS))
-    return interpolation(steps.where(steps < _SINGLE, _SINGLE * (steps / _SINGLE - 1).exp()), bins)
+class Pooling:
+    """Between bins and bands. Each meets only its neighbours, so the products go block by block."""
+
+    def __init__(self, like: Tensor) -> None:
+        bins = torch.arange(BINS, device=like.device).to(like)
+        self.weights = interpolation(like.new_tensor(_CENTRES), bins)
+
+    def pooled(self, bins: Tensor) -> Tensor:
+        """The sum in each band, along the last axis."""
+        spans = ((slice(_bin(a - 1), _bin(b)), slice(a, b)) for a, b in _BLOCKS)
+        return torch.cat([bins[..., own] @ self.weights[own, bands] for own, bands in spans], -1)
+
+    def spread(self, bands: Tensor) -> Tensor:
+        """Interpolated at each bin."""
+        spans = ((slice(a, b + 1), slice(_bin(a), _bin(b))) for a, b in _BLOCKS)
+        return torch.cat([bands[..., own] @ self.weights.T[own, bins] for own, bins in spans], -1)
+
+
+def _bin(band: int) -> int:
+    """The first that is not below the centre of `band`."""
+    return math.ceil(_CENTRES[max(0, band)]) if band < _BANDS else BINS
 
 
 def low_bins(x: Tensor, count: int = BINS) -> Tensor:

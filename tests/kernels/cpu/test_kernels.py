@@ -19,6 +19,7 @@ from torchsep.factor.factors import Factors
 from torchsep.features.pitch import best_path
 from torchsep.kernels import dispatch
 from torchsep.kernels.cpu import threads
+from torchsep.separation.pitched.combs import Combs
 
 pytestmark = pytest.mark.usefixtures("two_threads")
 sizes = st.sampled_from([1, 2, 3, 31, 64, 65, 130])
@@ -50,7 +51,7 @@ def test_fused_terms_equal_plain_torch(beta, rows, columns, rank):
     assert_close(fast.terms(left, flipped), plain.terms(left, right), rtol=1e-5, atol=0)
 
 
-@pytest.mark.parametrize("beta", [0, 1, 2])
+@pytest.mark.parametrize("beta", [0, 0.5, 1, 2])
 @given(rows=sizes, columns=sizes, rank=sizes)
 def test_fused_updates_equal_plain_torch(beta, rows, columns, rank):
     x, model = torch.rand(3, rows, columns), NMF(rank, beta, iterations=2)
@@ -87,6 +88,21 @@ def test_momentum_equals_plain_torch(order, weight, log):
     fast = dispatch.momentum_kernel(now, before)(now, before, weight, most)
     assert_close(fast, solver.extrapolated(now, before, weight, most), rtol=5e-7, atol=0)
     assert fast.stride() == now.stride()
+
+
+@given(count=st.sampled_from([0, 1, 40]), blur=st.sampled_from([0.0, 0.008]), bins=sizes)
+def test_combs_equal_plain_torch(count, blur, bins):
+    pitch, rows = 1 + 30 * torch.rand(count), torch.randint(5, (count,))
+    combs, x = Combs(pitch, torch.rand(count, 12), blur, bins), torch.rand(5, bins)
+    assert dispatch.combs_kernel(pitch)
+
+    def results():
+        combs.add_to(model := torch.full_like(x, 0.1), rows)
+        return model, *combs.claims(model, x, rows)
+
+    fast = results()
+    with kernels.use("torch"):
+        assert_close(fast, results(), rtol=1e-4, atol=1e-5)
 
 
 def test_no_kernel_when_a_gradient_is_needed():

@@ -6,7 +6,7 @@ whose a partial is where two notes coincide. Each player also has a smooth spect
 each drum is only that. All are fitted by expectation-maximisation of the KL divergence.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,16 +18,14 @@ from torchsep.analysis.alignment import Alignment
 from torchsep.dsp.moving import moving_average
 from torchsep.dsp.segments import trimmed
 from torchsep.features.harmonics import to_hertz
-from torchsep.kernels.dispatch import cached
 from torchsep.separation.masking import Spectrum
 from torchsep.separation.parts import unit_sum
+from torchsep.separation.pitched.combs import Combs
 
-_HARMONICS, _TAPS = 40, 5  # and bins on each side of one
+_HARMONICS = 40
 _BEFORE, _AFTER, _STROKE = 0.08, 0.25, 0.5  # seconds in which a note or a drum may sound
 _NARROW = 0.002
 _LEAN = 0.7  # how much of a note's shape is that of its neighbours
-#: Cells whose lobes are made at once on a CPU, and the most whose lobes are held.
-_CACHED, _HELD = 2**9, 2**15
 
 
 @dataclass(frozen=True)
@@ -106,36 +104,25 @@ class _Fit:
         )
         self.cells, self.notes = _Cells.of(pitched, hop, counts, x), len(pitched)
         self.strokes, self.drummers = _strokes(struck, self.players, hop, counts, x)
-        self.orders = self._range(1, _HARMONICS + 1).to(x)
         tunings = x.new_tensor([own.tuning for own in alignments])
         keys = self.cells.key + tunings[self.cells.part // self.players]
         self.written = to_hertz(keys) / spacing
         self.pitch, self.gain = self.written, self.cells.prior
-        self.shape = (self.orders**-0.7).expand(len(keys), -1)
+        self.shape = (self._range(1, _HARMONICS + 1).to(x) ** -0.7).expand(len(keys), -1)
         slope = 1 / (1 + self._range(0, x.shape[2]).to(x) * spacing / 500)
         levels = x.new_tensor([0.01] * self.players + [0.2] * len(self.drummers))
         self.noise = (levels[:, None] * slope).expand(len(x), -1, -1)
 
     def improve(self, blur: float) -> None:
         """One step, with lobes widened by this share of their frequency."""
-        x, cells, levels = self.x, self.cells, self._levels()
-        held = [*self._partials(blur)] if len(self.gain) <= _HELD else None
-        model = (levels @ self.noise + 1e-7).flatten()
-        for _, partials, index, _ in held or self._partials(blur):
-            model.scatter_add_(0, index.flatten(), partials.flatten())
-        ratio, moves, claims = x / model.view_as(x), [], []
-        for _, partials, index, distance in held or self._partials(blur):
-            share = partials / _picked(model, index)
-            claimed = share * _picked(x, index)
-            # A partial tells the pitch as far as it is the note's own.
-            trust = (claimed * share).detach().square()
-            pull = (trust * distance).sum(0) @ self.orders
-            moves.append(pull / (trust.sum(0) @ self.orders.square() + 1e-20))
-            claims.append(claimed.sum(0))
-        moved = self.pitch + 1.4 * torch.cat(moves)  # the centroid lags
+        x, cells, levels, combs = self.x, self.cells, self._levels(), self._combs(blur)
+        model = (levels @ self.noise + 1e-7).flatten(0, 1)
+        combs.add_to(model, cells.frame)
+        claims, moves = combs.claims(model, x.flatten(0, 1), cells.frame)
+        ratio, moved = x / model.view_as(x), self.pitch + 1.4 * moves  # the centroid lags
         self.pitch = moved.clamp(0.97 * self.written, 1.03 * self.written)
 
-        harmonics, slot = torch.cat(claims) + 1e-9, 128 * cells.part + cells.key
+        harmonics, slot = claims + 1e-9, 128 * cells.part + cells.key
         self.gain, keys = harmonics.sum(-1) * cells.prior**0.4, self._range(0, 128).to(x)
         by_key = _summed(harmonics, slot, 128 * self.players * len(x)).unflatten(0, (-1, 128))
         nearness = torch.exp(-(keys[:, None] - keys).abs().clamp_max(30))
@@ -152,27 +139,13 @@ class _Fit:
         x, cells = self.x, self.cells
         owners = torch.tensor([*range(self.players), *self.drummers]).to(x.device)
         levels = self._levels()[:, None] * (owners == self._range(0, self.players)[:, None, None])
-        total = (levels @ self.noise[:, None] + 1e-9).flatten()
-        planes = (cells.part - cells.frame // x.shape[1]) * x[0].numel()
-        for own, partials, index, _ in self._partials(_NARROW):
-            total.scatter_add_(0, (index + planes[own, None]).flatten(), partials.flatten())
-        total = total.view(len(x), self.players, *x.shape[1:])
+        total = levels @ self.noise[:, None] + 1e-9
+        rows = cells.part * x.shape[1] + cells.frame % x.shape[1]
+        self._combs(_NARROW).add_to(total.view(-1, x.shape[2]), rows)
         return trimmed(total.movedim(1, -1), self.present).movedim(-1, 1)
 
-    def _partials(self, blur: float) -> Iterator[tuple[slice, Tensor, Tensor, Tensor]]:
-        """Some cells, and as ``(tap, cell, harmonic)`` values, their indices and their offsets."""
-        bins, size = self.x.shape[2], _CACHED if cached(self.x) else _HELD
-        taps = self._range(-_TAPS, _TAPS + 1).to(self.x)[:, None, None]
-        for start in range(0, max(1, len(self.gain)), size):
-            own = slice(start, start + size)
-            centres = self.pitch[own, None] * self.orders
-            places = centres.detach().round() + taps
-            distance = places - centres
-            lobes = (distance.square() * (-0.5 / (0.85 + blur * centres).square())).exp() + 0.04
-            heights = self.gain[own, None] * self.shape[own] / lobes.sum(0)
-            inside = places.minimum(bins - places).clamp(0, 1)
-            index = places.clamp(0, bins - 1).long().add_(self.cells.frame[own, None] * bins)
-            yield own, lobes * inside * heights, index, distance
+    def _combs(self, blur: float) -> Combs:
+        return Combs(self.pitch, self.gain[:, None] * self.shape, blur, self.x.shape[2])
 
     def _levels(self) -> Tensor:
         """``(batch, frame, noise)``. A player's noise is as loud as the notes are."""
@@ -206,7 +179,3 @@ def _strokes(
 
 def _summed(values: Tensor, index: Tensor, count: int) -> Tensor:
     return values.new_zeros(count, *values.shape[1:]).index_add(0, index, values)
-
-
-def _picked(values: Tensor, index: Tensor) -> Tensor:
-    return values.flatten().gather(0, index.flatten()).view_as(index)

@@ -14,7 +14,7 @@ from torchsep.dsp.segments import trimmed, within
 from torchsep.dsp.stft import magnitude, stft
 from torchsep.labels.notes import Notes
 from torchsep.labels.parts import Part
-from torchsep.networks.mask_refinement import BINS, Cues, MaskRefinementNetwork, bands, low_bins
+from torchsep.networks.mask_refinement import BINS, Cues, MaskRefinementNetwork, Pooling, low_bins
 from torchsep.separation.masking import Spectrum
 from torchsep.separation.pitched.harmonic_model import part_spectra
 
@@ -50,7 +50,7 @@ class Draft:
 
     def refined(self, network: MaskRefinementNetwork) -> Tensor:
         """``(batch, player + 1, frame, BINS + 1)``. The rest is last, as is all above 8 kHz."""
-        like, spread = self.masks, bands(self.masks).T
+        like, spread = self.masks, Pooling(self.masks).spread
         cues = Cues(*(x.to(network.register.dtype) for x in (self.cues.shared, self.cues.own)))
         playing = [
             item * like.shape[1] + n for item, own in enumerate(self.players) for n in range(own)
@@ -59,8 +59,8 @@ class Draft:
         shares = network(cues, torch.tensor(playing).to(like.device), inside).to(like)
         gains = shares[:, :-1] / self.cues.shares.exp()
         present = within(self.players, like.movedim(1, -1))[..., None, None]
-        players = (self.masks + 2e-3) * (gains @ spread) + 1e-12 * present
-        rest = shares[:, -1:] @ spread
+        players = (self.masks + 2e-3) * spread(gains) + 1e-12 * present
+        rest = spread(shares[:, -1:])
         masks = torch.cat([players * ((1 - rest) / players.sum(1, keepdim=True)), rest], 1)
         return torch.cat([masks, shares[..., -16:].mean(-1, keepdim=True)], -1)
 

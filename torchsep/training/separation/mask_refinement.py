@@ -20,7 +20,7 @@ from torchsep.dsp.resample import resample
 from torchsep.dsp.stft import Framing
 from torchsep.errors import InputError
 from torchsep.features.harmonics import RATE
-from torchsep.networks.mask_refinement import WINDOW, Cues, MaskRefinementNetwork, bands, low_bins
+from torchsep.networks.mask_refinement import WINDOW, Cues, MaskRefinementNetwork, Pooling, low_bins
 from torchsep.separation.masking import Spectrum
 from torchsep.separation.parts import Mixture
 from torchsep.separation.pitched.mask_refinement import Draft, assigned
@@ -116,8 +116,8 @@ class MaskRefinementRecipe(ExcerptRecipe[Lesson]):
         ).cues
 
         sources = low_bins(spectrum.stft.whole(signals))
-        sources, pool = sources / (spectrum.mono.square().mean().sqrt() + 1e-12), bands(waveform)
-        shared = (sources * sources.sum(0).conj()).real @ pool
+        sources = sources / (spectrum.mono.square().mean().sqrt() + 1e-12)
+        shared = Pooling(waveform).pooled((sources * sources.sum(0).conj()).real)
         power = shared.sum(0, keepdim=True).relu() + 1e-9
         best = (shared / power).clamp(-1, 2)
         floor = sources.abs().square().sum(-1) - (best * (2 * shared - best * power)).sum(-1)
