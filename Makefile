@@ -5,12 +5,12 @@ BIN := $(VENV)/bin
 DATA ?= ../shared/data
 WORK := out/checkpoints
 MODELS := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping \
-	transcriber vocals onsets players mask_refiner instruments song kit
+	transcriber vocals onsets players mask_refiner instruments song kit routes
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test lint test-lowest test-newest song_draft song_tuned song_masks song_lows song_voice \
-	song_rock $(MODELS)
+	song_rock song_stems vocals_draft $(MODELS)
 
 demo: $(VENV)/.installed
 	$(BIN)/torchsep demo -o out/demo overwrite=true
@@ -92,9 +92,15 @@ transcriber:
 	$(TRAIN) $(WORK)/rendered-ensembles model=transcriber trainer.precision=$(PRECISION)
 	$(SHIP)
 
-vocals:
+# The second stage, of an hour, goes on with real singers and finished music.
+vocals_draft: $(VENV)/.installed
 	$(SCRIPT).music songs $(WORK)/rendered-songs 2200
 	$(TRAIN) $(DATA)/karaoke/train $(WORK)/rendered-songs model=vocals trainer.precision=$(PRECISION)
+
+vocals: vocals_draft song_stems
+	$(SCRIPT).pairs $(WORK) $(WORK)/pairs
+	$(TRAIN) $(DATA)/karaoke/train $(WORK)/pairs/* model=vocals model.start=$(WORK)/vocals_draft \
+		model.epochs=15 learning_rate=0.0025 seed=1
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
 
 onsets:
@@ -181,4 +187,14 @@ song: song_rock
 kit:
 	$(SCRIPT).songs $@ $(WORK)/$@-stems
 	$(TRAIN) $(WORK)/$@-stems/* model=kit '+model.odds={drummers:7}'
+	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
+
+# The stems of `song`, which other recipes mix anew.
+song_stems: $(VENV)/.installed
+	$(SCRIPT).songs song $(WORK)/song-stems
+	for own in instrumentals rock soundtracks; do $(SCRIPT).songs $$own $(WORK)/$$own; done
+
+routes: song_stems
+	$(SCRIPT).routes $(WORK) $(WORK)/routes-mixtures
+	$(TRAIN) $(WORK)/routes-mixtures model=convolutional
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt

@@ -6,7 +6,8 @@ from torch.testing import assert_close
 from torchsep.dsp.stft import magnitude
 from torchsep.features.timbre import fine_structure
 from torchsep.features.timbre.frames import HarmonicFrames, weigh
-from torchsep.networks.classification.ensemble import SUMMARY, WINDOW, describe
+from torchsep.networks.classification.ensemble import SUMMARY, describe
+from torchsep.networks.classification.windows import WINDOW
 
 TIME, ORDERS = torch.arange(WINDOW) / 16000, torch.arange(1.0, 17)[:, None]
 

@@ -14,6 +14,6 @@ from torchsep.networks import (  # noqa: F401
     vocals,
 )
 from torchsep.networks.checkpoint import load
-from torchsep.networks.classification import classifiers, ensemble, probe  # noqa: F401
+from torchsep.networks.classification import classifiers, ensemble, maps, probe  # noqa: F401
 
 __all__ = ["load"]

@@ -6,25 +6,21 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import normalize, pad
+from torch.nn.functional import normalize
 
-from torchsep.dsp.segments import scaled, trimmed
+from torchsep.dsp.segments import scaled
 from torchsep.errors import check_count
 from torchsep.features.harmonics import RATE, heard
 from torchsep.features.timbre.fine_structure import fine_structure
 from torchsep.features.timbre.frames import HarmonicFrames
 from torchsep.features.timbre.statistics import summarise
-from torchsep.kernels.dispatch import cached
 from torchsep.labels.families import UNKNOWN
 from torchsep.networks.classification.base import InstrumentClassifier
 from torchsep.networks.classification.maps import LevelMaps, MapNetwork
+from torchsep.networks.classification.windows import loudest_windows
 
-#: The samples of a window: 1.6 s.
-WINDOW = 25600
 #: The values that `describe` gives for one.
 SUMMARY = 1060
-_LEAD = 800  # samples of silence before a recording, so that its first attack is heard whole
-_MOST_WINDOWS = 24
 _HIDDEN = 16  # the length of a hidden layer in the embedding, where the summary has about 32
 _STRANGENESS = 16  # of a checkpoint that states none
 _MAPS = 0.3  # the weight of a member's `MapNetwork`, against its MLP
@@ -114,7 +110,7 @@ class MLPEnsemble(InstrumentClassifier):
         That of ``unknown`` is its lead over the best class. So windows or members that favour
         different classes do not make it win.
         """
-        windows, weights = self._loudest(mono, lengths)
+        windows, weights = loudest_windows(mono.to(self.bias.dtype), lengths)
         votes = torch.cat([self._votes(some) for some in windows], 1)
         pooled = weights @ votes.unflatten(1, (len(weights), -1))
         return pooled.view(len(pooled), *mono.shape[:-1], -1)
@@ -131,32 +127,9 @@ class MLPEnsemble(InstrumentClassifier):
 
     def windows(self, mono: Tensor, lengths: Sequence[int] | None = None) -> tuple[Tensor, Tensor]:
         """The loudest as ``(batch, window, SUMMARY)``, and weights ``(batch, 1, window)``."""
-        windows, weights = self._loudest(mono, lengths)
+        windows, weights = loudest_windows(mono.to(self.bias.dtype), lengths)
         inputs = self.standardised(torch.cat([describe(self.features, some) for some in windows]))
         return inputs.unflatten(0, (len(weights), -1)), weights
-
-    def _loudest(
-        self, mono: Tensor, lengths: Sequence[int] | None
-    ) -> tuple[Sequence[Tensor], Tensor]:
-        """The windows of all items, as many at a time as suits the device, and their weights."""
-        x = pad(mono.reshape(math.prod(mono.shape[:-1]), -1), (_LEAD, 0)).to(self.bias.dtype)
-        sizes = [n + _LEAD for n in lengths] if lengths else [x.shape[1]]
-        counts = [math.ceil(n / WINDOW) for n in sizes]
-        starts = [
-            [
-                min(i, count - 1) * (max(0, n - WINDOW) // max(1, count - 1))
-                for i in range(max(counts))
-            ]
-            for n, count in zip(sizes, counts, strict=True)
-        ]
-        index = torch.tensor(starts).to(x.device)[..., None] + torch.arange(WINDOW, device=x.device)
-        x = pad(x, (0, max(0, WINDOW - x.shape[1])))
-        windows = x.take_along_dim(index.flatten(1), 1).unflatten(1, (-1, WINDOW))
-        loudness = trimmed(windows.detach().std(-1), counts)
-        loudness, loudest = loudness.topk(min(max(counts), _MOST_WINDOWS))
-        windows = windows.take_along_dim(loudest[..., None], 1).flatten(0, 1)
-        each = windows.split(32 if cached(x) else 1024)
-        return each, normalize(loudness.sqrt(), 1, -1, 1e-30)[:, None]
 
     def _votes(self, windows: Tensor) -> Tensor:
         """``(member, window, class)``."""

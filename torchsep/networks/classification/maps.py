@@ -1,13 +1,18 @@
 """A small convolutional network on the spectrogram of a window. It sees what a summary loses."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 
 from torchsep.dsp.scales import bin_frequencies, pooling
+from torchsep.dsp.segments import scaled
 from torchsep.dsp.stft import magnitude, stft
-from torchsep.features.harmonics import RATE
+from torchsep.errors import check_count
+from torchsep.features.harmonics import RATE, heard
+from torchsep.networks.classification.base import InstrumentClassifier
+from torchsep.networks.classification.windows import loudest_windows
 
 #: The bands of a map, and how many bels its lowest level is below its highest.
 BANDS, DEPTH = 128, 7
@@ -59,6 +64,24 @@ class MapNetwork(nn.Module):
         pooled = torch.cat([spectra.mean(2), spectra.amax(2), textures.mean((2, 3))], 1)
         logits: Tensor = self.head(self.dropout(pooled))
         return logits
+
+
+class MapClassifier(InstrumentClassifier):
+    """One `MapNetwork`. It averages chances, not logits, so a class in a single window shows."""
+
+    kind, takes_padding = "convolutional", True
+
+    def __init__(self, classes: Sequence[str], *, width: int) -> None:
+        super().__init__(classes, width=check_count("width", width))
+        self.levels, self.network = LevelMaps(), MapNetwork(width, len(classes))
+
+    def chances(
+        self, waveform: Tensor, sample_rate: int, lengths: Sequence[int] | None = None
+    ) -> Tensor:
+        mono = heard(waveform, sample_rate, RATE, lengths).to(self.levels.pooling.dtype)
+        windows, weights = loudest_windows(mono, scaled(lengths, sample_rate, RATE))
+        chances = torch.cat([self.network(self.levels(some)) for some in windows]).softmax(-1)
+        return (weights @ chances.unflatten(0, (len(weights), -1))).view(*mono.shape[:-1], -1)
 
 
 def _layers(

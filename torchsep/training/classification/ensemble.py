@@ -15,8 +15,9 @@ from torchsep.errors import InputError, check_count, check_number
 from torchsep.features.harmonics import RATE
 from torchsep.features.timbre.frames import HarmonicFrames
 from torchsep.labels.families import FAMILIES, PERCUSSION, UNKNOWN
-from torchsep.networks.classification.ensemble import SUMMARY, WINDOW, MLPEnsemble, describe
+from torchsep.networks.classification.ensemble import SUMMARY, MLPEnsemble, describe
 from torchsep.networks.classification.maps import LevelMaps
+from torchsep.networks.classification.windows import WINDOW
 from torchsep.training.classification.calibration import calibrate, left_out_scores
 from torchsep.training.classification.gear import in_other_rooms, through_cheap_gear, through_codecs
 from torchsep.training.classification.naming import MapNaming, Naming, stored

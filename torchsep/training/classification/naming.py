@@ -51,15 +51,19 @@ class MapNaming(System):
 
     def measure(self, batch: Batch) -> dict[str, Tensor]:
         levels, labels, weights = batch
+        return _scores(self.network(equalised(levels / _STEPS)), labels, weights, self.classes)
 
-        def curve(knots: int) -> Tensor:
-            gains = torch.randn(len(levels), 1, knots, device=levels.device)
-            return interpolate(gains, BANDS, mode="linear")
 
-        ripple, floor = torch.rand(2, len(levels), 1, 1, device=levels.device)
-        maps = levels / _STEPS + (0.5 * curve(3) + 0.3 * curve(8) + 0.2 * ripple * curve(30))
-        maps = (maps - maps.amax((1, 2), keepdim=True)).maximum(2.5 * floor**3 - DEPTH)
-        return _scores(self.network(maps), labels, weights, self.classes)
+def equalised(maps: Tensor) -> Tensor:
+    """`LevelMaps` through random equalisers, and some over a floor of noise."""
+
+    def curve(knots: int) -> Tensor:
+        gains = torch.randn(len(maps), 1, knots, device=maps.device)
+        return interpolate(gains, BANDS, mode="linear")
+
+    ripple, floor = torch.rand(2, len(maps), 1, 1, device=maps.device)
+    maps = maps + (0.5 * curve(3) + 0.3 * curve(8) + 0.2 * ripple * curve(30))
+    return (maps - maps.amax((1, 2), keepdim=True)).maximum(2.5 * floor**3 - DEPTH)
 
 
 def stored(maps: Tensor) -> Tensor:

@@ -1,0 +1,38 @@
+"""The stretches of a recording that the classifiers listen to."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import normalize, pad
+
+from torchsep.dsp.segments import trimmed
+from torchsep.kernels.dispatch import cached
+
+#: The samples of a window: 1.6 s.
+WINDOW = 25600
+_LEAD = 800  # samples of silence before a recording, so that its first attack is heard whole
+_MOST = 24
+
+
+def loudest_windows(mono: Tensor, lengths: Sequence[int] | None) -> tuple[Sequence[Tensor], Tensor]:
+    """Those of all items of ``(..., time)``, as many at a time as suits the device.
+
+    Also their weights ``(item, 1, window)``, which sum to one.
+    """
+    x = pad(mono.reshape(math.prod(mono.shape[:-1]), -1), (_LEAD, 0))
+    sizes = [n + _LEAD for n in lengths] if lengths else [x.shape[1]]
+    counts = [math.ceil(n / WINDOW) for n in sizes]
+    starts = [
+        [min(i, count - 1) * (max(0, n - WINDOW) // max(1, count - 1)) for i in range(max(counts))]
+        for n, count in zip(sizes, counts, strict=True)
+    ]
+    index = torch.tensor(starts).to(x.device)[..., None] + torch.arange(WINDOW, device=x.device)
+    x = pad(x, (0, max(0, WINDOW - x.shape[1])))
+    windows = x.take_along_dim(index.flatten(1), 1).unflatten(1, (-1, WINDOW))
+    loudness = trimmed(windows.detach().std(-1), counts)
+    loudness, loudest = loudness.topk(min(max(counts), _MOST))
+    windows = windows.take_along_dim(loudest[..., None], 1).flatten(0, 1)
+    each = windows.split(32 if cached(x) else 1024)
+    return each, normalize(loudness.sqrt(), 1, -1, 1e-30)[:, None]
