@@ -1,9 +1,17 @@
 """The rooms, microphones and codecs that the default classifier learns through."""
 
+from random import Random
+
 import torch
 from torch.testing import assert_close
 
-from torchsep.training.classification.gear import in_other_rooms, through_cheap_gear, through_codecs
+from torchsep.training.classification.augment import rerecord
+from torchsep.training.classification.gear import (
+    at_speeds,
+    in_other_rooms,
+    through_cheap_gear,
+    through_codecs,
+)
 
 
 def test_each_row_gets_its_own_noise_and_keeps_its_tone(device):
@@ -38,3 +46,24 @@ def test_a_codecs_noise_follows_the_sound(device):
     for part in (slice(7000), slice(9000, None)):
         shares = error[:, part].norm(dim=1) / sound[:, part].norm(dim=1)
         assert 0.02 < shares.min() < shares.max() < 0.35
+
+
+def test_each_row_is_played_at_its_own_speed(device):
+    def tone(samples):
+        return torch.sin(2 * torch.pi / 16 * samples)
+
+    time, speeds = torch.arange(4000.0, device=device), torch.tensor([0.75, 1, 1.25], device=device)
+    played = at_speeds(tone(time).expand(3, -1), speeds, 4000)
+    expected = tone(time * speeds[:, None])
+    assert_close(played[:, 100:3000], expected[:, 100:3000], rtol=0, atol=0.005)
+    assert not played[2, 3210:].any()
+
+
+def test_a_batch_is_recorded_anew_within_a_semitone_and_in_sixteen_bits(device):
+    tone = torch.sin(2 * torch.pi * 1000 / 16000 * torch.arange(16000.0, device=device))
+    heard = rerecord(tone.expand(12, 2, -1), 16000, Random(0))
+    hertz = torch.fft.rfft(heard[:, 0]).abs().argmax(1)
+    assert 943 <= hertz.min() < 985
+    assert 1015 < hertz.max() <= 1060
+    assert heard.shape == (12, 2, 16000)
+    assert not (heard * 2**15).frac().any()

@@ -1,16 +1,15 @@
 """Random changes that a recording's room, microphone and tuning might have made."""
 
-import io
 import math
 from random import Random
 
-import soundfile
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from torchsep.dsp.polarity import downmix
 from torchsep.dsp.scales import bin_frequencies, interpolation
+from torchsep.training.classification.gear import at_speeds, in_other_rooms, through_codecs
 
 
 def equaliser(rng: Random, bins: int, sample_rate: int, depth: float) -> Tensor:
@@ -45,42 +44,16 @@ def excerpt(waveform: Tensor, start: float, length: int) -> Tensor:
 
 
 def rerecord(waveform: Tensor, sample_rate: int, rng: Random) -> Tensor:
-    """``(channel, time)`` in another tuning and room, through other gear, at the same length."""
-    length = waveform.shape[-1]
-    size = next_fast_len(length + sample_rate // 2, real=True)
-    stretched = next_fast_len(round(size * 2 ** (rng.uniform(-1, 1) / 12)), real=True)
-    spectrum = torch.fft.rfft(downmix(waveform)[0], stretched)[: size // 2 + 1]
-    bins, hertz = len(spectrum), torch.arange(len(spectrum)) * sample_rate / size
-    if rng.random() < 0.6:
-        room = room_response(
-            rng, 1, sample_rate, math.exp(rng.uniform(-1.8, 0.7)), rng.uniform(-8, 12)
-        )
-        spectrum = spectrum * torch.fft.rfft(room[0], size)[:bins]
-    if rng.random() < 0.6:
-        generator = torch.Generator().manual_seed(rng.getrandbits(32))
-        noise = (
-            torch.randn(bins, dtype=spectrum.dtype, generator=generator)
-            * (hertz + 30) ** -rng.random()
-        )
-        spectrum = spectrum + noise * spectrum.norm() / noise.norm() * 10 ** (
-            -rng.uniform(18, 55) / 20
-        )
-    spectrum = spectrum * equaliser(rng, bins, sample_rate, 2)
-    if rng.random() < 0.35:
-        spectrum = spectrum / (1 + (hertz / 2 ** rng.uniform(11.8, 13.8)).clamp_max(3) ** 32)
-    played = torch.fft.irfft(spectrum, size)[:length]
-    played = played / (played.abs().max() + 1e-20) * 10 ** rng.uniform(-2, -0.1)
-    if rng.random() < 0.25 and 8000 <= sample_rate <= 48000:
-        played = _through_vorbis(played, sample_rate, rng.uniform(0.6, 1))
-    return ((played * 2**15).round() / 2**15).expand_as(waveform)
+    """Each of ``(..., channel, time)`` in another tuning and room, as a 16-bit file would hold it.
 
-
-def _through_vorbis(mono: Tensor, sample_rate: int, compression: float) -> Tensor:
-    file = io.BytesIO()
-    with soundfile.SoundFile(
-        file, "w", sample_rate, 1, format="OGG", compression_level=compression
-    ) as sound:
-        for block in mono.split(2**16):
-            sound.write(block.numpy())
-    file.seek(0)
-    return torch.from_numpy(soundfile.read(file, len(mono), fill_value=0, dtype="float32")[0])
+    All are made at once, on their device.
+    """
+    mono = downmix(waveform).reshape(-1, waveform.shape[-1])
+    draws = [(2 ** (rng.uniform(-1, 1) / 12), 10 ** rng.uniform(-2, -0.1)) for _ in mono]
+    speeds, peaks = mono.new_tensor(draws).T
+    generator = torch.Generator(mono.device).manual_seed(rng.getrandbits(32))
+    played = in_other_rooms(at_speeds(mono, speeds, mono.shape[1]), sample_rate, generator)
+    if coded := [row for row in range(len(mono)) if rng.random() < 0.25]:
+        played[coded] = through_codecs(played[coded], generator)
+    played = (normalize(played, math.inf) * peaks[:, None] * 2**15).round() / 2**15
+    return played.view(*waveform.shape[:-2], 1, -1).expand_as(waveform)

@@ -158,11 +158,11 @@ class ClassifierRecipe(Recipe):
         network, variants = self.network(classes), check_count("variants", self.variants, 0, 100)
         # Only these settings shape the features, so sweeps over the others share them.
         shaping = {name: network.settings.get(name) for name in ("harmonics", "frames", "power")}
-        kind = [type(network.features).__name__, shaping, variants]
+        kind = [type(network.features).__name__, shaping, variants, "batched"]
         paths = {run.digests[example.path]: example.path for example in examples}
         jobs = [(run.digests[e.path], run.seed if variants else 0) for e in examples]
-        versions, then = partial(_versions, variants, paths), partial(_windows, network.features)
-        return run.cached(versions, jobs, kind, "Computing features", then=then)
+        then = partial(_windows, network.features, variants)
+        return run.cached(partial(_read, paths), jobs, kind, "Computing features", then=then)
 
     def _fit(
         self,
@@ -193,16 +193,22 @@ class ClassifierRecipe(Recipe):
         )
 
 
-def _versions(variants: int, paths: dict[str, Path], job: tuple[str, int]) -> list[Any]:
-    """The file with this digest and its variants for this seed, as one batch, and their rate."""
-    audio, rng = read(paths[job[0]]), Random(str(job))
+def _read(paths: dict[str, Path], job: tuple[str, int]) -> list[Any]:
+    """The file with this digest, its rate, and a seed for its variants."""
+    audio = read(paths[job[0]])
     waveform = audio.waveform[:, : _MOST_SECONDS * audio.sample_rate]
-    versions = [waveform, *(rerecord(waveform, audio.sample_rate, rng) for _ in range(variants))]
-    return [torch.stack(versions).numpy(), audio.sample_rate]
+    return [waveform.numpy(), audio.sample_rate, str(job)]
 
 
-def _windows(features: nn.Module, device: torch.device, versions: list[Any]) -> list[Any]:
-    found = features.to(device)(torch.from_numpy(versions[0]).to(device), versions[1])
+def _windows(
+    features: nn.Module, variants: int, device: torch.device, file: list[Any]
+) -> list[Any]:
+    """Those of the file and of each of its `variants`, which are all one batch."""
+    samples, rate, seed = file
+    x = torch.from_numpy(samples).to(device)[None]
+    if variants:
+        x = torch.cat([x, rerecord(x.expand(variants, -1, -1), rate, Random(seed))])
+    found = features.to(device)(x, rate)
     each = zip(found.values.cpu(), found.valid.cpu(), strict=True)
     valid = [values[keep] for values, keep in each]
     return [own[:: 1 + (len(own) - 1) // _MOST_WINDOWS].numpy() for own in valid]

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
-from functools import partial
 from random import Random
 from typing import Any
 
@@ -11,15 +10,17 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy, one_hot, pad
 
+from torchsep import console
 from torchsep.errors import InputError, check_count, check_number
 from torchsep.features.harmonics import RATE
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.ensemble import MLPEnsemble
 from torchsep.networks.classification.probe import LinearProbe
 from torchsep.training.classification.augment import rerecord
+from torchsep.training.classification.gear import at_speeds
 from torchsep.training.classification.splits import split_keys
 from torchsep.training.examples import Example
-from torchsep.training.excerpts import packed, prepared, read_at, sped
+from torchsep.training.excerpts import prepared, read_at
 from torchsep.training.recipe import Recipe, Run, Trained
 
 _SECONDS = 8  # of a clip, in each of its variations
@@ -49,8 +50,11 @@ class FinetuneRecipe(Recipe):
                 f"it has {', '.join(f'{n} of {name}' for name, n in counts.items())}"
             )
         classes, ridge = sorted(counts), check_number("ridge", self.ridge, 1e-6)
-        hear = partial(embedded, ensemble, check_count("variations", self.variations, 0), run.seed)
-        inputs = torch.stack([torch.from_numpy(own) for own in prepared(hear, examples)])
+        count, ensemble = check_count("variations", self.variations, 0), ensemble.to(run.device)
+        clips = (torch.from_numpy(own).to(run.device) for own in prepared(_read, examples))
+        rngs = (Random(f"{run.seed} {example.path.name}") for example in examples)
+        heard = (embedded(ensemble, x, count, rng) for x, rng in zip(clips, rngs, strict=True))
+        inputs = torch.stack([*console.track(heard, len(examples), "Listening")]).cpu()
         labels = torch.tensor([classes.index(example.label) for example in examples])
 
         digests = [run.digests[example.path] for example in run.examples]
@@ -77,18 +81,29 @@ class FinetuneRecipe(Recipe):
         return Trained(network, _scores(logits[scored].argmax(1), labels[scored], classes, by))
 
 
-def embedded(ensemble: MLPEnsemble, variations: int, seed: int, example: Example) -> Any:
-    """``(1 + variations, n)``, with the clip as it is first."""
+def _read(example: Example) -> Any:
     if not (clip := read_at(example.path, RATE)[0]).any():
         raise InputError(f"{example.path}: it is silent; remove it")
-    rng, samples = Random(f"{seed} {example.path.name}"), packed(pad(clip, (0, RATE // 4)))
-    found = [ensemble.embed(clip - clip.mean())]
-    for index in range(variations):
-        varied = sped(
-            rng, samples, min(len(samples), _SECONDS * RATE), 3, first=len(clip) < 3 * RATE
-        )[0]
-        found.append(ensemble.embed(rerecord(varied[None], RATE, rng)[0] if index % 2 else varied))
-    return torch.cat(found).numpy()
+    return clip.numpy()
+
+
+@torch.no_grad()
+def embedded(ensemble: MLPEnsemble, clip: Tensor, variations: int, rng: Random) -> Tensor:
+    """``(1 + variations, n)``, with the clip as it is first. The others are one batch."""
+    found = ensemble.embed(clip - clip.mean())
+    if not variations:
+        return found
+    length = min(len(clip) + RATE // 4, _SECONDS * RATE)
+    speeds = [2 ** (rng.uniform(-3, 3) / 12) for _ in range(variations)]
+    # A short clip keeps its attack.
+    spare = [(len(clip) - length * speed) * (len(clip) >= 3 * RATE) for speed in speeds]
+    starts = [rng.randint(0, max(0, int(own))) for own in spare]
+    span = math.ceil(length * max(speeds))
+    excerpts = pad(clip, (0, span)).unfold(0, span, 1)[starts]
+    varied = at_speeds(excerpts, clip.new_tensor(speeds), length)
+    if variations > 1:
+        varied[1::2] = rerecord(varied[1::2, None], RATE, rng)[:, 0]
+    return torch.cat([found, ensemble.embed(varied)])
 
 
 def fitted(inputs: Tensor, labels: Tensor, count: int, ridge: float) -> tuple[Tensor, Tensor]:

@@ -57,8 +57,8 @@ class GroupingRecipe(Recipe):
             )
         count = check_count("mixtures", self.mixtures)
         seeds = range(run.seed * count, (run.seed + 1) * count)
-        lesson = partial(_lesson, Mixer.of(examples, _RATE, stereo=0.25))
-        lessons = run.cached(lesson, seeds, ["grouping", run.solos], "Factorising")
+        drawn = partial(_drawn, Mixer.of(examples, _RATE, stereo=0.25))
+        lessons = run.cached(drawn, seeds, ["grouping", run.solos], "Factorising", then=_lesson)
 
         torch.manual_seed(run.seed)
         network = AffinityNetwork(width=self.width, depth=self.depth)
@@ -69,19 +69,26 @@ class GroupingRecipe(Recipe):
         return Trained(network, {"training_loss": history["loss"][-1]}, {"final": history})
 
 
-def _lesson(mixer: Mixer, seed: int) -> list[Any]:
-    """One mixture's row of a `Pairing` batch, as arrays."""
+def _drawn(mixer: Mixer, seed: int) -> list[Any]:
+    """The sources of a mixture, their labels, and what factorises it."""
     rng = Random(seed)
     sources, labels = mixer.draw(rng, rng.choice([2, 2, 2, 3, 3, 3, 4, 4, 5]), rng.uniform(5, 11))
+    return [sources.numpy(), labels, _separator(rng, seed, stereo=sources.shape[1] > 1)]
+
+
+def _lesson(device: torch.device, drawn: list[Any]) -> list[Any]:
+    """One mixture's row of a `Pairing` batch, as arrays."""
+    samples, labels, separator = drawn
+    sources = torch.from_numpy(samples).to(device)
     mixture = Mixture(sources.sum(0)[None], _RATE, WaveParts(sources[None], tuple(labels), _RATE))
-    parts = _separator(rng, seed, stereo=sources.shape[1] > 1).split(mixture)
+    parts = separator.to(device).split(mixture)
     singles, pairs, shares = (x[0] for x in features(parts.components, _RATE))
     ownership = OracleGrouping().ownership(parts, mixture)[0]
     # A component matters by its share of the mixture, and by its share of its own source.
     weights = unit_sum(unit_sum(unit_sum(ownership.T).sum(0)) + shares)
     same, extra = unit_sum(ownership) @ unit_sum(ownership).T, (0, _RANK - len(shares))
     padded = pad(singles, (0, 0, *extra)), pad(pairs, (0, 0, *extra, *extra)), pad(shares, extra)
-    return [x.numpy() for x in (*padded, pad(same, 2 * extra), pad(weights, extra))]
+    return [x.numpy(force=True) for x in (*padded, pad(same, 2 * extra), pad(weights, extra))]
 
 
 def _separator(rng: Random, seed: int, *, stereo: bool) -> Separator:

@@ -72,7 +72,8 @@ class RefinerRecipe(SeparatorRecipe):
         network = Refiner(bands=self.bands, width=self.width, **settings)
         seeds = run.seeds("lessons", self.lessons)
         shaping = ["refiner", run.solos, self.bands, self.framing, self.variation]
-        lessons = run.cached(partial(_lesson, mixer, network), seeds, shaping, "Separating")
+        lesson = partial(_lesson, network)
+        lessons = run.cached(partial(_drawn, mixer), seeds, shaping, "Separating", then=lesson)
 
         descriptions, owners = (torch.cat([own[i] for own in lessons]) for i in (4, 5))
         network.mean, network.deviation = descriptions.mean(0), descriptions.std(0) + 1e-3
@@ -88,11 +89,16 @@ def _blind(sources: int) -> Separator:
     return build_separator(config.resolved(config.compose("separate", settings)))
 
 
-def _lesson(mixer: Mixer, network: Refiner, seed: str) -> list[Any]:
-    """The first tensors of a `Refining` batch, then descriptions of stems and their instruments."""
-    rng, rate = Random(seed), network.sample_rate
+def _drawn(mixer: Mixer, seed: str) -> list[Any]:
+    rng = Random(seed)
     sources, labels = mixer.draw(rng, rng.choice([2, 3, 3, 4, 4, 4]), _LESSON_SECONDS)
-    stems = _blind(len(sources))(sources.sum(0), rate).audio
+    return [sources.numpy(), labels]
+
+
+def _lesson(network: Refiner, device: torch.device, drawn: list[Any]) -> list[Any]:
+    """The first tensors of a `Refining` batch, then descriptions of stems and their instruments."""
+    sources, labels, rate = torch.from_numpy(drawn[0]).to(device), drawn[1], network.sample_rate
+    stems = _blind(len(sources)).to(device)(sources.sum(0), rate).audio
     matches = match_stems(stems, source_names(len(stems)), sources, labels)
     stems = stems[[match.stem for match in matches]]
 
@@ -113,7 +119,7 @@ def _lesson(mixer: Mixer, network: Refiner, seed: str) -> list[Any]:
     ]
     described = network.describe(torch.cat([clean, blind[recognisable]]))
     return [
-        x.numpy()
+        x.numpy(force=True)
         for x in (*compact, errors, described, owners[[*range(len(owners)), *recognisable]])
     ]
 
