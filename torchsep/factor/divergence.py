@@ -70,8 +70,8 @@ class Objective:
 
     @classmethod
     def of(cls, data: Tensor, beta: float, mask: Tensor | None, start: Factors) -> "Objective":
-        """The objective for X = `data`."""
-        target = data + torch.finfo(data.dtype).eps
+        """The objective for X = `data`, which becomes its `target` in place."""
+        target = data.add_(torch.finfo(data.dtype).eps)
         return cls(target if mask is None else target * mask, beta, mask, start)
 
     def transposed(self) -> "Objective":

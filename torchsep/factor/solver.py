@@ -35,6 +35,7 @@ class Problem:
     """A batch of matrices ``(batch, rows, frame)`` of unit mean, and the cost of a fit to them.
 
     The first `fixed` templates stay as they start. With None, every factor but H does.
+    It takes `data` over, since a copy would cost as much as an iteration.
     """
 
     def __init__(
