@@ -5,7 +5,7 @@ grouping: ${grouping}
 phase: ${phase}
 framing: ${framing}
 restarts: 3
-coarse: true  # first fits every fourth frame, and then runs three fifths of the iterations
+coarse: true  # first fits every fourth frame, and with more momentum runs 30% of the iterations
 refit: true  # new components for each piece of a long recording; false is quicker
 power: 2
 stereo_filter: true

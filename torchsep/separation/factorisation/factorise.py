@@ -88,7 +88,7 @@ class Factorise(Separator):
         grouping: What joins them, unless the model ties them to sources itself.
         restarts: How many fits to pool. Their components are grouped together.
         coarse: Give a model that would start at random ``init="coarse"``, if it has that,
-            and three fifths of its iterations.
+            with ``extrapolate="log"`` and three tenths of its iterations.
         refit: With the learned grouping, fit new components to each piece of a long recording.
         power: Exponent of the Wiener masks.
         stereo_filter: Turn the masks of a stereo recording into a multichannel Wiener filter.
@@ -156,7 +156,8 @@ class Factorise(Separator):
         model, restarts = copy.copy(self.model), 1 if quickly else self.restarts
         model.iterations //= 1 + quickly
         if self.coarse and not quickly and model.init == "random" and "coarse" in model.inits:
-            model.init, model.iterations = "coarse", -(-3 * model.iterations // 5)
+            model.init, model.extrapolate = "coarse", "log"
+            model.iterations = -(-3 * model.iterations // 10)
         spectrum = Spectrum(mixture, self.framing, self.phase, self.stereo_filter)
         pooling = self.scale(spectrum.magnitude, mixture.sample_rate) if self.scale else None
         magnitude = _magnitude(spectrum, self.model, pooling)
