@@ -137,8 +137,9 @@ def test_the_notes_of_players_are_assigned_and_masked_on_the_device():
     assert on_fake_cuda(refine).is_cuda
 
 
-def test_the_classifier_stays_on_the_device():
-    network = load("instruments")
+@pytest.mark.parametrize("name", ["instruments", "routes"])
+def test_the_classifier_stays_on_the_device(name):
+    network = load(name)
     assert on_fake_cuda(lambda x: moved(network).classify(x, 8000)).probabilities.is_cuda
 
 

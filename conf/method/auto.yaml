@@ -65,6 +65,10 @@ routes:
       model: ${....model}
       scale: ${....scale}
 
+screen:  # a quick classifier, which spares the tests of routes that it rules out; null tests all
+  _target_: torchsep.separation.routing.screening.Screen
+  checkpoint: routes
+  doubt: 0.1  # the chance that those routes may have together
 microphones:  # refines the stems of any route, if the channels differ in phase; null never does
   _target_: torchsep.separation.microphones.refinement.SpatialRefinement
   threshold: 0.25  # 0 always does

@@ -7,6 +7,7 @@ from torch.testing import assert_close
 
 from torchsep import SettingError
 from torchsep.dsp import STFT, Framing
+from torchsep.dsp.stft import istft
 
 
 @pytest.mark.parametrize("window", ["hann", "hamming"])
@@ -55,3 +56,12 @@ def test_blocks_of_frames_give_what_all_at_once_do(hop):
     whole = transform(x.clone().requires_grad_())  # a gradient keeps the frames together
     assert_close(transform(x), whole)
     assert_close(transform.inverse(whole.detach()), transform.inverse(whole))
+
+
+@pytest.mark.parametrize("learning", [False, True])
+def test_the_inverse_through_masks_is_that_of_the_masked_spectrogram(learning):
+    window, spectrogram = torch.hann_window(512), STFT(512, 128)(torch.randn(2, 40000))
+    masks = torch.rand(3, 1, *spectrogram.shape[1:], requires_grad=learning)
+    found = istft(spectrogram, window, 128, 40000, masks)
+    torch.testing.assert_close(found, istft(spectrogram * masks, window, 128, 40000))
+    assert found.requires_grad == learning

@@ -10,13 +10,18 @@ from torch.testing import assert_close
 import torchsep
 from torchsep.audio import chorale, read, write
 from torchsep.dsp import Framing
+from torchsep.dsp.resample import resample
 from torchsep.factor import NMF
 from torchsep.metrics import si_sdr
 from torchsep.separation import Blind, LearnedGrouping, Pitched, Separator, WaveParts
 from torchsep.separation.factorisation.factorise import Factorise
+from torchsep.separation.parts import Mixture
 from torchsep.separation.routing.counting import Counted
+from torchsep.separation.routing.listening import HearsSong
+from torchsep.separation.routing.screening import Screen
 
 RATE = 16000
+SAMBA = "surdo", "pandeiro"
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +77,28 @@ def test_a_kit_is_heard_and_gives_its_pieces(kit):
     stems = torchsep.separate(kit.sum(0), 44100, sources=3, label=True)
     assert (stems.route, stems.names[:2]) == ("kit", ("kick", "snare"))
     assert si_sdr(stems.audio, kit).min() > 8
+
+
+def test_the_screen_spares_tests_and_changes_no_route(song, kit, shared, monkeypatch):
+    samba = sum(read(min(shared.glob(f"percussion/{n}/*"))).waveform[:, :176400] for n in SAMBA)
+    tune = chorale(seconds=4, sample_rate=44100).sum(0)
+    items = [resample(song.sum(0), 48000, 44100).mean(0, True), tune, kit.sum(0), samba]
+    batch = torch.stack([x[:, :176400] for x in items])
+    tested, listen = [], HearsSong.__call__
+    monkeypatch.setattr(
+        HearsSong, "__call__", lambda *own: tested.append(len(own[2].waveform)) or listen(*own)
+    )
+    for keys in ([], ["method.screen=null"]):
+        parts = torchsep.separate(batch, 44100, overrides=["method.restarts=1", *keys]).parts
+        assert [parts.route(item) for item in range(4)] == ["song", "pitched", "kit", "percussion"]
+    assert tested == [1, 4]
+
+
+def test_the_screen_rules_out_no_route_that_it_does_not_know_and_no_moment(duo):
+    screen, x = Screen(), duo.sum(0)[None, :, : 2 * RATE].expand(2, -1, -1)
+    assert screen(["song", "pitched"], Mixture(x, RATE)) == [2, 2]
+    assert screen(["song", "mine", "pitched"], Mixture(x, RATE)) == [1, 1]
+    assert screen(["song", "pitched"], Mixture(x, RATE, lengths=(2 * RATE, RATE))) == [2, 0]
 
 
 def test_the_manifest_and_the_report_name_the_route_and_a_key_forces_one(cli, take):

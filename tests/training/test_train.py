@@ -90,6 +90,14 @@ def test_a_classifier_is_scored_saved_and_used(cli, notes, words):
     assert [row[:2] for row in rows] == [["file", "label"], ["new.wav", "reedy"], ["quiet.wav", ""]]
 
 
+def test_the_convolutional_classifier_learns_and_classify_takes_it(cli, notes):
+    sizes = "model.width=4", "model.epochs=4", "model.windows=96", "model.batch_size=8"
+    cli("train", notes, "model=convolutional", *sizes)
+    assert metrics()["classes"] == ["hollow", "reedy"]
+    both = torch.stack([note(kind, 300) for kind in SPECTRA])
+    assert torchsep.classify(both, RATE, checkpoint="run").label == ["hollow", "reedy"]
+
+
 def test_features_on_the_device_equal_those_of_the_workers(cli, notes):
     words = ["train", notes, "model.epochs=1", "model.variants=1", "folds=0", "cache=null"]
     cli(*words)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import normalize, one_hot, pad
+from torch.nn.functional import normalize, pad
 
 from torchsep.dsp.segments import within
 from torchsep.features.timbre.note_descriptors import Described
@@ -166,11 +166,14 @@ def _k_means(vectors: Tensor, rows: Tensor, counts: Sequence[int]) -> Tensor:
         farthest = vectors.take_along_dim(distance.argmax(2, keepdim=True), 1)
         centres = torch.cat([centres, farthest[:, :, None]], 2)
     present = within(counts, centres.mT)[:, None, :, None]
+    absent = -4 * (~present).to(vectors)
     for _ in range(_STEPS):
-        likeness, nearest = (centres @ points.mT).where(present, -2).max(2)
-        members = one_hot(nearest, max(counts)).mT * shares[:, None]
-        centres = normalize(members @ points + 1e-9 * centres, dim=-1)
-    best = (likeness * shares).sum(2).argmax(1)[:, None, None, None]
+        each = (centres.flatten(1, 2) @ vectors.mT).unflatten(1, (_STARTS, -1)) + absent
+        likeness = each.amax(2, keepdim=True)
+        members = (each == likeness) * shares[:, None]
+        pulls = (members.flatten(1, 2) @ vectors).view_as(centres)
+        centres = normalize(pulls.add_(centres, alpha=1e-9), dim=-1)
+    best = (likeness[:, :, 0] * shares).sum(2).argmax(1)[:, None, None, None]
     members, centres = (x.take_along_dim(best, 1)[:, 0] for x in (members, centres * present))
     height = normalize(members, 1, -1) @ (rows[..., 2:3].to(vectors) - 128) + ~present[:, 0]
     return centres.take_along_dim(height.argsort(dim=1, stable=True), 1)

@@ -125,6 +125,17 @@ class Transcriber(nn.Module):
 
         `lengths` are those of a padded batch ``(batch, channel, time)``.
         """
+        return self.listen(waveform, sample_rate, tuning=tuning, lengths=lengths)[0]
+
+    def listen(
+        self,
+        waveform: Tensor,
+        sample_rate: int,
+        *,
+        tuning: float | None = None,
+        lengths: Sequence[int] | None = None,
+    ) -> tuple[Roll, Tensor]:
+        """The `roll`, and the `pitch_bands` that it was heard in."""
         waveform = check_waveform(waveform, sample_rate)
         x = harmonics.heard(waveform, sample_rate, RATE, lengths)
         x, lengths = x.reshape(-1, 1, x.shape[-1]), scaled(lengths, sample_rate, RATE)
@@ -139,7 +150,7 @@ class Transcriber(nn.Module):
         sounding = sounding.where(level > 0, -20)
         curves = (c.mT.reshape(*waveform.shape[:-2], KEYS, -1) for c in (sounding, starting, level))
         shifts = shift.view(*waveform.shape[:-2], 1).expand(*waveform.shape[:-2], level.shape[1])
-        return Roll(next(curves), next(curves), next(curves), shifts)
+        return Roll(next(curves), next(curves), next(curves), shifts), bands
 
     def count_frames(self, lengths: Sequence[int], sample_rate: int) -> list[int] | None:
         """How many frames the `roll` of each item of a padded batch has."""

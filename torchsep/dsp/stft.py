@@ -25,17 +25,26 @@ def stft(waveform: Tensor, window: Tensor, hop: int) -> Tensor:
     return spectra.mT
 
 
-def istft(spectrogram: Tensor, window: Tensor, hop: int, length: int | None = None) -> Tensor:
-    """The least-squares inverse of `stft` (Griffin and Lim 1984).
+def istft(
+    spectrogram: Tensor,
+    window: Tensor,
+    hop: int,
+    length: int | None = None,
+    masks: Tensor | None = None,
+) -> Tensor:
+    """The least-squares inverse of `stft` (Griffin and Lim 1984), through any `masks`.
 
     `torch.istft` would stop to check the window on the host; `STFT` checks the hop instead.
     """
     size, count = window.shape[-1], spectrogram.shape[-1]
     length = (count - 1) * hop if length is None else length
     kept = slice(size // 2, size // 2 + length)
-    step = _frames_at_once(spectrogram.mT)
+    if masks is not None:
+        spectrogram, masks = torch.broadcast_tensors(spectrogram, masks)
+    step = count if masks is not None and masks.requires_grad else _frames_at_once(spectrogram.mT)
     total = spectrogram.real.new_zeros(*spectrogram.shape[:-2], count + (size - 1) // hop, hop)
     for index, some in enumerate(spectrogram.mT.split(step, -2)):
+        some = some if masks is None else some * masks.mT[..., index * step :, :][..., :step, :]
         _add_frames(total[..., index * step :, :], torch.fft.irfft(some, size) * window)
     envelope = overlap_add(window.square().expand(count, size), hop)[kept]
     signal = total.flatten(-2)[..., kept][..., : len(envelope)] / envelope.clamp_min(1e-10)

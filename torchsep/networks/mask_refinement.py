@@ -77,22 +77,26 @@ class Cues:
         return 2 * self.own[..., 0] - 2
 
 
+def bands(like: Tensor) -> Tensor:
+    """``(bin, band)``: the weights that pool bins into bands, and that spread bands over bins."""
+    return interpolation(like.new_tensor(_CENTRES), torch.arange(BINS, device=like.device).to(like))
+
+
 class Pooling:
     """Between bins and bands. Each meets only its neighbours, so the products go block by block."""
 
     def __init__(self, like: Tensor) -> None:
-        bins = torch.arange(BINS, device=like.device).to(like)
-        self.weights = interpolation(like.new_tensor(_CENTRES), bins)
+        self.weights = bands(like)
 
     def pooled(self, bins: Tensor) -> Tensor:
         """The sum in each band, along the last axis."""
         spans = ((slice(_bin(a - 1), _bin(b)), slice(a, b)) for a, b in _BLOCKS)
-        return torch.cat([bins[..., own] @ self.weights[own, bands] for own, bands in spans], -1)
+        return torch.cat([bins[..., own] @ self.weights[own, some] for own, some in spans], -1)
 
-    def spread(self, bands: Tensor) -> Tensor:
-        """Interpolated at each bin."""
+    def spread(self, values: Tensor) -> Tensor:
+        """Those of the bands, interpolated at each bin."""
         spans = ((slice(a, b + 1), slice(_bin(a), _bin(b))) for a, b in _BLOCKS)
-        return torch.cat([bands[..., own] @ self.weights.T[own, bins] for own, bins in spans], -1)
+        return torch.cat([values[..., own] @ self.weights.T[own, bins] for own, bins in spans], -1)
 
 
 def _bin(band: int) -> int:

@@ -11,7 +11,7 @@ from torch import Tensor
 from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.dsp.segments import within
 from torchsep.dsp.spatial import stereo_wiener
-from torchsep.dsp.stft import Framing, magnitude
+from torchsep.dsp.stft import Framing, istft, magnitude
 from torchsep.separation.parts import Components, Mixture, Parts
 
 # Parts whose spectrograms are held together. The stereo filter needs all, so more are only masked.
@@ -65,8 +65,14 @@ class Spectrum:
         """Masks ``(batch, part, channel or 1, freq, frame)`` to audio."""
         if self.filters and masks.shape[1] <= _AT_ONCE:
             return self._invert(stereo_wiener(masks[:, :, 0], self.values))
-        audio = [self._invert(some * self.values[:, None]) for some in masks.split(_AT_ONCE, 1)]
+        audio = [self._masked(some) for some in masks.split(_AT_ONCE, 1)]
         return audio[0] if len(audio) == 1 else torch.cat(audio, 1)
+
+    def _masked(self, masks: Tensor) -> Tensor:
+        if self.phase is None:  # stretch by stretch, so that no masked spectrogram is stored
+            window = self.stft.taper(self.values.real)
+            return istft(self.values[:, None], window, self.stft.hop, self.length, masks)
+        return self._invert(masks * self.values[:, None])
 
     def _invert(self, masked: Tensor) -> Tensor:
         if self.phase is None:

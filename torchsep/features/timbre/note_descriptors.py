@@ -47,15 +47,23 @@ def describe_notes(waveform: Tensor, sample_rate: int, notes: Notes) -> tuple[Te
 
 
 def describe_batch(
-    waveform: Tensor, sample_rate: int, notes: Sequence[Notes], lengths: Sequence[int] | None = None
+    waveform: Tensor,
+    sample_rate: int,
+    notes: Sequence[Notes],
+    lengths: Sequence[int] | None = None,
+    bands: Tensor | None = None,
 ) -> Described:
-    """The `notes` of each item of ``(batch, channel, time)``, which has these `lengths`."""
-    signals = heard(waveform, sample_rate, RATE, lengths)[None]
+    """The `notes` of each item of ``(batch, channel, time)``, which has these `lengths`.
+
+    `bands` are the `pitch_bands` that the notes were heard in, if those are at hand.
+    """
+    tunings = waveform.new_tensor([float(own.tuning) for own in notes]).float()
+    if bands is None:
+        bands = pitch_bands(heard(waveform, sample_rate, RATE, lengths).float(), tunings)
+    bands = bands.float()
     if waveform.shape[1] == 2:
-        both = resample(waveform * polarity(waveform), sample_rate, RATE, lengths)
-        signals = torch.cat([signals, both.transpose(0, 1)])
-    tunings = signals.new_tensor([float(own.tuning) for own in notes] * len(signals))
-    bands = pitch_bands(signals.flatten(0, 1).float(), tunings.float())
+        both = resample(waveform * polarity(waveform), sample_rate, RATE, lengths).transpose(0, 1)
+        bands = torch.cat([bands, pitch_bands(both.flatten(0, 1).float(), tunings.repeat(2))])
     batch, count, sizes = len(notes), bands.shape[1], [len(own) for own in notes]
     # The frames of all items lie end to end, and so do their notes.
     bands = bands.unflatten(0, (-1, batch)).flatten(1, 2)

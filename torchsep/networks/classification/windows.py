@@ -28,11 +28,10 @@ def loudest_windows(mono: Tensor, lengths: Sequence[int] | None) -> tuple[Sequen
         [min(i, count - 1) * (max(0, n - WINDOW) // max(1, count - 1)) for i in range(max(counts))]
         for n, count in zip(sizes, counts, strict=True)
     ]
-    index = torch.tensor(starts).to(x.device)[..., None] + torch.arange(WINDOW, device=x.device)
+    items = torch.arange(len(x), device=x.device)[:, None]
     x = pad(x, (0, max(0, WINDOW - x.shape[1])))
-    windows = x.take_along_dim(index.flatten(1), 1).unflatten(1, (-1, WINDOW))
+    windows = x.unfold(1, WINDOW, 1)[items, torch.tensor(starts).to(x.device)]
     loudness = trimmed(windows.detach().std(-1), counts)
     loudness, loudest = loudness.topk(min(max(counts), _MOST))
-    windows = windows.take_along_dim(loudest[..., None], 1).flatten(0, 1)
-    each = windows.split(32 if cached(x) else 1024)
+    each = windows[items, loudest].flatten(0, 1).split(32 if cached(x) else 1024)
     return each, normalize(loudness.sqrt(), 1, -1, 1e-30)[:, None]

@@ -12,7 +12,6 @@ from torch.nn.functional import pad
 from torchsep.analysis.note_assignment import NoteAssigner, PlayerClusters
 from torchsep.analysis.notes import Roll, Transcriber
 from torchsep.dsp.phase import PhaseRetrieval
-from torchsep.dsp.segments import excerpts
 from torchsep.dsp.stft import Framing
 from torchsep.errors import check_number
 from torchsep.features.timbre.note_descriptors import Described, describe_batch
@@ -22,8 +21,6 @@ from torchsep.networks.mask_refinement import BINS, WINDOW, MaskRefinementNetwor
 from torchsep.separation.masking import MaskParts, Spectrum
 from torchsep.separation.parts import Mixture, source_names
 from torchsep.separation.pitched.mask_refinement import Draft, assigned, on_bins
-
-_EXCERPTS, _EXCERPT = 4, 1.0  # how many, and their seconds
 
 
 @dataclass(frozen=True)
@@ -39,6 +36,14 @@ class PlayerParts(MaskParts):
 
     def played(self) -> Notes:
         return self.notes
+
+
+@dataclass(frozen=True)
+class Tune:
+    """The `notes` of one item, and the `bands` that they were heard in, to describe them by."""
+
+    notes: Notes
+    bands: Tensor | None = None
 
 
 class Pitched(nn.Module):
@@ -69,42 +74,32 @@ class Pitched(nn.Module):
 
     def hear(self, mixture: Mixture) -> Notes | None:
         """The notes of the first item, if its music is pitched."""
-        return self.hear_all(mixture)[0]
+        return tune.notes if (tune := self.hear_all(mixture)[0]) else None
 
     @torch.no_grad()
-    def hear_all(self, mixture: Mixture) -> list[Notes | None]:
-        """Those of each item. A few loud excerpts mostly tell that a long one is not pitched."""
-        rate, size = mixture.sample_rate, round(_EXCERPT * mixture.sample_rate)
-        doubted = [item for item, n in enumerate(mixture.sizes) if n >= 2 * _EXCERPTS * size]
-        for chosen in ([1], [0, 2, 3]):
-            if doubted:
-                long = mixture.some(doubted)
-                x = excerpts(long.waveform, long.sizes, _EXCERPTS, size)[:, :, chosen].flatten(2)
-                each = zip(doubted, self.transcriber.roll(x, rate).sure(), strict=True)
-                doubted = [item for item, sure in each if sure < 0.03]
-        found: dict[int, Notes] = {}
-        if items := [item for item in range(len(mixture.sizes)) if item not in doubted]:
-            roll = self._roll(some := mixture.some(items))
-            if any(tunes := roll.has_tune()):
-                heard = zip(items, self._notes(roll, some), tunes, strict=True)
-                found = {item: notes for item, notes, tune in heard if tune}
-        return [found.get(item) for item in range(len(mixture.sizes))]
+    def hear_all(self, mixture: Mixture) -> list[Tune | None]:
+        """The tune of each item that has one."""
+        roll, bands = self._listen(mixture)
+        if not any(pitched := roll.has_tune()):
+            return [None] * len(pitched)
+        heard = zip(self._tunes(roll, bands, mixture), pitched, strict=True)
+        return [tune if kept else None for tune, kept in heard]
 
     @torch.no_grad()
-    def transcribe(self, mixture: Mixture) -> list[Notes]:
+    def transcribe(self, mixture: Mixture) -> list[Tune]:
         """The notes of each item, whatever it holds."""
-        return self._notes(self._roll(mixture), mixture)
+        return self._tunes(*self._listen(mixture), mixture)
 
     def forward(
-        self, mixture: Mixture, notes: Notes | Sequence[Notes], sources: int | None
+        self, mixture: Mixture, notes: Notes | Sequence[Tune], sources: int | None
     ) -> PlayerParts:
         """At most `sources` parts. There are fewer only if the rest is to be split further."""
-        notes = [notes] if isinstance(notes, Notes) else notes
-        described, spectrum = self._prepared(mixture, notes)
+        tunes = [Tune(notes)] if isinstance(notes, Notes) else notes
+        each, described, spectrum = self._prepared(mixture, tunes)
         heard = self.assigner.count(described)
         counts = [min(own, sources or own) for own in heard]
         clusters, chances = self.assigner.cluster(described, counts)
-        masks = self._masks(mixture, spectrum, notes, chances, counts)
+        masks = self._masks(mixture, spectrum, each, chances, counts)
         power = spectrum.mono.detach().square()
         power = torch.cat([low_bins(power), power[:, BINS:].sum(1)[..., None]], -1)
         shares = (masks[:, -1].detach().square() * power).sum((1, 2)) / (power.sum((1, 2)) + 1e-30)
@@ -123,13 +118,13 @@ class Pitched(nn.Module):
                 fresh = self._masks(
                     some,
                     spectrum if some is mixture else self._spectrum(some),
-                    [notes[item] for item in again],
+                    [each[item] for item in again],
                     chances[again],
                     theirs,
                 )
                 fresh = _regrouped(fresh, [False] * len(again), max(wanted))
                 masks = masks.index_copy(0, torch.tensor(again).to(masks.device), fresh)
-        return self._parts(spectrum, notes[0], chances, masks, clusters, rests)
+        return self._parts(spectrum, each[0], chances, masks, clusters, rests)
 
     def stems(self, mixture: Mixture, notes: Notes, chances: Tensor) -> Tensor:
         """``(player, channel, time)`` of one recording, for notes that are already assigned."""
@@ -137,12 +132,14 @@ class Pitched(nn.Module):
         masks = self._masks(mixture, spectrum, [notes], chances[None], [chances.shape[1]])
         return spectrum.apply(on_bins(masks, spectrum.values.shape[-2])[:, :, None])[0, :-1]
 
-    def _roll(self, mixture: Mixture) -> Roll:
-        return self.transcriber.roll(mixture.waveform, mixture.sample_rate, lengths=mixture.lengths)
+    def _listen(self, mixture: Mixture) -> tuple[Roll, Tensor]:
+        return self.transcriber.listen(
+            mixture.waveform, mixture.sample_rate, lengths=mixture.lengths
+        )
 
-    def _notes(self, roll: Roll, mixture: Mixture) -> list[Notes]:
+    def _tunes(self, roll: Roll, bands: Tensor, mixture: Mixture) -> list[Tune]:
         counts = self.transcriber.count_frames(mixture.sizes, mixture.sample_rate)
-        return self.transcriber.decode(roll, counts).each()
+        return [*map(Tune, self.transcriber.decode(roll, counts).each(), bands)]
 
     def _masks(
         self,
@@ -158,15 +155,19 @@ class Pitched(nn.Module):
         return Draft.of(mixture.waveform, spectrum, alignments).refined(self.network)
 
     def _again(self, clusters: PlayerClusters, rests: list[bool], mixture: Mixture) -> PlayerParts:
-        notes = self.transcribe(mixture)
-        described, spectrum = self._prepared(mixture, notes)
+        notes, described, spectrum = self._prepared(mixture, self.transcribe(mixture))
         chances = self.assigner.chances(described, clusters)
         masks = self._masks(mixture, spectrum, notes, chances, clusters.counts)
         return self._parts(spectrum, notes[0], chances, masks, clusters, rests)
 
-    def _prepared(self, mixture: Mixture, notes: Sequence[Notes]) -> tuple[Described, Spectrum]:
-        x, rate = mixture.waveform.detach(), mixture.sample_rate
-        return describe_batch(x, rate, notes, mixture.lengths), self._spectrum(mixture)
+    def _prepared(
+        self, mixture: Mixture, tunes: Sequence[Tune]
+    ) -> tuple[list[Notes], Described, Spectrum]:
+        notes = [own.notes for own in tunes]
+        known = [own.bands for own in tunes if own.bands is not None]
+        x, bands = mixture.waveform.detach(), torch.stack(known) if known else None
+        described = describe_batch(x, mixture.sample_rate, notes, mixture.lengths, bands)
+        return notes, described, self._spectrum(mixture)
 
     def _spectrum(self, mixture: Mixture) -> Spectrum:
         return Spectrum(mixture, Framing(seconds=WINDOW), self.phase, stereo_filter=True)

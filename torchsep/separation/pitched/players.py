@@ -11,7 +11,7 @@ from torchsep.dsp.segments import trimmed
 from torchsep.labels.notes import Notes
 from torchsep.separation.factorisation.factorise import Factorise
 from torchsep.separation.parts import Mixture, Parts, WaveParts, source_names
-from torchsep.separation.pitched.blind import Pitched, PlayerParts
+from torchsep.separation.pitched.blind import Pitched, PlayerParts, Tune
 from torchsep.separation.separator import Separator
 
 
@@ -43,7 +43,7 @@ class Players(Separator):
         return self.pitched.phase is None
 
     def split(self, mixture: Mixture) -> Parts:
-        heard = [own for own in mixture.heard or () if isinstance(own, Notes)]
+        heard = [own for own in mixture.heard or () if isinstance(own, Tune)]
         players = self.pitched(mixture, heard or self.pitched.transcribe(mixture), self.sources)
         lacking = [(self.sources or stems) - stems for stems in players.stems]
         if not any(lacking):

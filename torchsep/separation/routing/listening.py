@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from torchsep.dsp.segments import excerpts
-from torchsep.labels.notes import Notes
 from torchsep.separation.neural.multistem import Multistem
 from torchsep.separation.parts import Mixture
+from torchsep.separation.pitched.blind import Tune
 from torchsep.separation.pitched.players import Players
 from torchsep.separation.routing.counting import Counted
 
@@ -70,5 +70,5 @@ class HearsSong(HearsStems):
 class HearsTune:
     """The notes of each item in which pitched instruments play."""
 
-    def __call__(self, route: Players, mixture: Mixture) -> Sequence[Notes | None]:
+    def __call__(self, route: Players, mixture: Mixture) -> Sequence[Tune | None]:
         return route.pitched.hear_all(mixture)

@@ -13,6 +13,7 @@ from torchsep.errors import SettingError, check_choice
 from torchsep.separation.microphones.refinement import SpatialRefinement
 from torchsep.separation.parts import Mixture, Parts
 from torchsep.separation.routing.gathering import Branch, GatheredParts
+from torchsep.separation.routing.screening import Screen
 from torchsep.separation.separator import Separator
 
 #: Gives for each item something false, or else what it heard. It may use the route's networks.
@@ -30,14 +31,18 @@ class Route:
 class Router(Separator):
     """Each recording takes the first of the `routes` that it passes the test of, or the last.
 
-    Where it suits, `microphones` then refines the stems.
+    The `screen` spares it the first tests, if it would surely fail them. Where it suits,
+    `microphones` then refines the stems.
     """
 
     def __init__(
-        self, routes: Mapping[str, Route], microphones: SpatialRefinement | None = None
+        self,
+        routes: Mapping[str, Route],
+        microphones: SpatialRefinement | None = None,
+        screen: Screen | None = None,
     ) -> None:
         super().__init__()
-        self.routes, self.microphones = dict(routes), microphones
+        self.routes, self.microphones, self.screen = dict(routes), microphones, screen
         self.separators = nn.ModuleList(route.separator for route in routes.values())
         self.last = [*routes][-1]
         self.learns = len(routes) > 1 or routes[self.last].separator.learns
@@ -51,11 +56,13 @@ class Router(Separator):
 
     def split(self, mixture: Mixture) -> Parts:
         waiting, branches = [*range(len(mixture.waveform))], []
-        for name, route in self.routes.items():
-            heard: Sequence[object] = [True] * len(waiting)
-            if waiting and route.when and name != self.last:
-                heard = route.when(route.separator, mixture.some(waiting))
-            if taken := [item for item, own in zip(waiting, heard, strict=True) if own]:
+        spared = self.screen([*self.routes][:-1], mixture) if self.screen else [0] * len(waiting)
+        for place, (name, route) in enumerate(self.routes.items()):
+            tried = [item for item in waiting if spared[item] <= place]
+            heard: Sequence[object] = [True] * len(tried)
+            if tried and route.when and name != self.last:
+                heard = route.when(route.separator, mixture.some(tried))
+            if taken := [item for item, own in zip(tried, heard, strict=True) if own]:
                 theirs = replace(mixture.some(taken), heard=tuple(filter(None, heard)))
                 branches.append(Branch(taken, route.separator.split(theirs), name))
                 waiting = [item for item in waiting if item not in taken]
@@ -69,7 +76,11 @@ class Router(Separator):
 
 
 def from_config(
-    routes: Mapping[str, Any], route: str | None = None, microphones: Any = None, **shared: Any
+    routes: Mapping[str, Any],
+    route: str | None = None,
+    microphones: Any = None,
+    screen: Any = None,
+    **shared: Any,
 ) -> Router:
     """The router of ``conf/method/auto.yaml``. Only the routes that may be taken are built.
 
@@ -77,6 +88,7 @@ def from_config(
         routes: Each has a `separator`, and `when`, or the settings that select it once `given`.
         route: The one to take without listening.
         microphones: See `Router`. It is left out where the stems get another phase.
+        screen: See `Router`.
         **shared: The keys that the routes refer to.
     """
     selected = [name for name, own in routes.items() if any(own.get("given", ()))]
@@ -91,7 +103,8 @@ def from_config(
         raise SettingError("route=pitched needs method.pitched; leave one of them out")
     build = partial(_built, {})
     chosen = {n: Route(build(routes[n]["separator"]), build(routes[n].get("when"))) for n in names}
-    return Router(chosen, None if shared.get("phase") else build(microphones))
+    microphones = None if shared.get("phase") else microphones
+    return Router(chosen, build(microphones), build(screen) if len(chosen) > 1 else None)
 
 
 def _built(made: dict[str, Any], settings: Any) -> Any:
