@@ -186,7 +186,7 @@ def combs_kernel(*tensors: Tensor) -> type | None:
 def convolution_kernel(x: Tensor, weight: Tensor, bias: Tensor) -> Callable[..., Tensor] | None:
     """A rectified 3 × 3 convolution, for a map that is large enough to repay its set-up."""
     if _infers_on_cpu(x, weight, bias) and x[:, 0].numel() >= 1000:
-        from torchsep.kernels.cpu import winograd
+        from torchsep.kernels.cpu.networks import winograd
 
         return winograd.rectified if winograd.suits(weight) else None
     return None
@@ -195,7 +195,7 @@ def convolution_kernel(x: Tensor, weight: Tensor, bias: Tensor) -> Callable[...,
 def lstm_kernel(x: Tensor, *weights: Tensor) -> Callable[..., Tensor] | None:
     """One layer of a bidirectional LSTM."""
     if _infers_on_cpu(x, *weights):
-        from torchsep.kernels.cpu import lstm as cpu_lstm
+        from torchsep.kernels.cpu.networks import lstm as cpu_lstm
 
         return cpu_lstm.both_ways
     return None

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from torchsep.kernels import dispatch
-from torchsep.kernels.cpu import lstm, winograd
+from torchsep.kernels.cpu.networks import lstm, winograd
 from torchsep.networks.layers import Residual, unit
 from torchsep.networks.unet import AcrossTime
 

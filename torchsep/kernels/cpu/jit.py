@@ -17,7 +17,7 @@ from torchsep.kernels.cpu import simd
 
 log = logging.getLogger(__name__)
 
-_HELPERS = "dense", "simd", "threads", "tiles"
+_HELPERS = "networks/dense", "simd", "threads", "tiles"
 
 
 class _Announce(event.Listener):
@@ -43,7 +43,7 @@ def assumptions() -> str:
 
     With ``NUMBA_CPU_NAME=generic``, machines that share a cache differ only in `simd.WIDTH`.
     """
-    helpers = (Path(__file__).with_name(f"{name}.py").read_bytes() for name in _HELPERS)
+    helpers = (Path(__file__).parent.joinpath(f"{name}.py").read_bytes() for name in _HELPERS)
     machine = (
         f"{simd.WIDTH} {binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}"
     )

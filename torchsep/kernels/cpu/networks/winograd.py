@@ -11,8 +11,8 @@ import torch
 from numba import njit
 from torch import Tensor
 
-from torchsep.kernels.cpu.dense import paired, six_rows
 from torchsep.kernels.cpu.jit import jit
+from torchsep.kernels.cpu.networks.dense import paired, six_rows
 from torchsep.kernels.cpu.simd import NARROW, WIDTH, add, aligned, fma, if_less, store, subtract
 from torchsep.kernels.cpu.simd import load_narrow as load
 from torchsep.kernels.cpu.simd import splat_narrow as splat

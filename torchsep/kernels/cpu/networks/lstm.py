@@ -8,8 +8,8 @@ from numba import njit
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from torchsep.kernels.cpu.dense import paired, six_rows
 from torchsep.kernels.cpu.jit import jit
+from torchsep.kernels.cpu.networks.dense import paired, six_rows
 from torchsep.kernels.cpu.simd import NARROW, add, aligned, divide, fma, if_less, multiply, store
 from torchsep.kernels.cpu.simd import load_narrow as load
 from torchsep.kernels.cpu.simd import splat_narrow as splat
