@@ -1,6 +1,6 @@
 """Score the default classifier on what it never learned from.
 
-python benchmarks/instruments.py SETS [collections strangers real parts stems mixtures samba]
+python benchmarks/instruments.py SETS [collections strangers real few parts stems mixtures samba]
 
 `strangers` needs the sounds that ``make instruments`` renders.
 """
@@ -11,6 +11,7 @@ import sys
 from collections import Counter, defaultdict
 from functools import cache
 from pathlib import Path
+from random import Random
 from statistics import fmean
 
 import torch
@@ -19,6 +20,7 @@ from separation import tracks
 
 import torchsep
 from recipes import libraries, noises, solos
+from torchsep import config
 from torchsep.features.harmonics import heard
 from torchsep.labels.families import FAMILIES, PERCUSSION
 from torchsep.metrics.matching import match_stems
@@ -26,6 +28,8 @@ from torchsep.networks import load
 from torchsep.networks.classification.base import Labels
 from torchsep.separation.labelling import label_stems, load_labeller
 from torchsep.training.classification.calibration import calibration_error
+from torchsep.training.classification.finetune import embedded, fitted
+from torchsep.training.excerpts import read_at
 
 NETWORK = load("instruments")
 MEMBERS = {pair: i for i, own in enumerate(NETWORK.settings["left_out"]) for pair in own}
@@ -113,6 +117,28 @@ def real(sets):
     return table(["", "Files", "Class", "In hiss", "With `classes`", "Called unknown"], rows)
 
 
+def few(sets):
+    """What ``model=finetune`` learns from five clips of each class, over twelve draws."""
+    recipe = config.settled("train", {"model": "finetune"}, ())["model"]
+    paths = sorted(DATA.glob("clips/*/*"))
+    classes = sorted({path.parent.name for path in paths})
+    labels = torch.tensor([classes.index(path.parent.name) for path in paths])
+    heard = [
+        embedded(NETWORK, read_at(path, 16000)[0], recipe["variations"], Random(path.name))
+        for path in paths
+    ]
+    inputs, generator, shares = torch.stack(heard), torch.Generator().manual_seed(0), []
+    for _ in range(12):
+        order = torch.randperm(len(paths), generator=generator)
+        chosen = torch.cat([order[labels[order] == own][:5] for own in range(len(classes))])
+        weight, bias = fitted(inputs[chosen], labels[chosen], len(classes), recipe["ridge"])
+        right = (inputs[:, 0] @ weight.T + bias).argmax(1) == labels
+        shares.append(float(right[order[~torch.isin(order, chosen)]].float().mean()))
+    return table(
+        ["Others named right", "Worst draw"], [[f"{fmean(shares):.1%}", f"{min(shares):.1%}"]]
+    )
+
+
 def plain(name):
     """As the sets name it. Any saxophone counts."""
     return re.sub(r"^\w+_sax$", "saxophone", re.sub(r"_\d+$|french_", "", name))
@@ -186,7 +212,7 @@ def samba(sets):
 
 
 if __name__ == "__main__":
-    every = collections, strangers, real, parts, stems, mixtures, samba
+    every = collections, strangers, real, few, parts, stems, mixtures, samba
     tables = {own.__name__: own for own in every}
     for name in sys.argv[2:] or tables:
         print(f"{name}\n{tables[name](Path(sys.argv[1]))}\n", flush=True)

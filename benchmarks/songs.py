@@ -114,16 +114,22 @@ def vocals(sets):
 
 
 def leads(sets):
-    """Bach10's and TRIOS's players over the bands of `four`, as loud as the band."""
+    """Bach10's and TRIOS's players over the bands of `four`, as loud as the band.
+
+    They have no flute, so that is the notes of `clips`, end to end.
+    """
     bands = [own["drums"] + own["bass"] + own["other"] for own, _ in tracks(sets / "four")]
+    names, flute = (
+        ("violin", "saxophone", "trumpet", "clarinet"),
+        sorted(DATA.glob("clips/flute/*")),
+    )
+    solos = {n: [[path] for path in sorted(DATA.glob(f"chamber/*/{n}.flac"))] for n in names}
     rows = []
-    for name in ("violin", "saxophone", "trumpet", "clarinet"):
+    for name, takes in (solos | {"flute": [flute[first::3] for first in range(3)]}).items():
         levels = defaultdict(list)
-        for path, band in zip(
-            sorted(DATA.glob(f"chamber/*/{name}.flac")) * 3, bands[:3], strict=False
-        ):
-            audio = read(path)
-            lead = resample(audio.waveform, audio.sample_rate, RATE)[:, : band.shape[1]]
+        for paths, band in zip(takes * 3, bands[:3], strict=False):
+            played = [resample(own.waveform, own.sample_rate, RATE) for own in map(read, paths)]
+            lead = torch.cat(played, 1)[:, : band.shape[1]]
             x = band + lead * band.std() / lead.std()
             for method in ("vocals", "song"):
                 voice = torchsep.separate(x, RATE, method).audio[0]

@@ -108,7 +108,8 @@ def test_other_audio_is_refused_and_overwrite_makes_it_anew(cli, later_release):
     record = json.loads(Path("auto/a/manifest.json").read_text())
     own, *models = (entry["path"] for entry in record["inputs"])
     assert own == "in/a.flac"
-    assert sorted(models) == ["grouping", "kit", "mask_refiner", "players", "song", "transcriber"]
+    used = ["grouping", "kit", "mask_refiner", "players", "routes", "song", "transcriber"]
+    assert sorted(models) == used
     assert (
         "other settings" in cli("separate", "in", "-o", "auto", "method.restarts=1", status=1).err
     )
