@@ -40,15 +40,15 @@ class Vocals(Separator):
         self,
         checkpoint: VocalNetwork | str | os.PathLike[str] | None = None,
         *,
-        shifts: Sequence[float] = (0, -5),
-        song: float = 0.85,
+        shifts: Sequence[float] = (0,),
+        song: float = 0.8,
         stereo_filter: bool = True,
         phase: PhaseRetrieval | None = None,
     ) -> None:
         super().__init__()
         self.weight = check_number("song", song, 0, 1)
         self.song = (
-            Multistem("song", shifts=(0, 2, 4), lows=0.5)
+            Multistem("song", shifts=(-2, 0, 2, 4), lows=0.25)
             if song and checkpoint in (None, "vocals") and not phase
             else None
         )
