@@ -53,16 +53,16 @@ def make_clips(folder, count):
 
 
 def throughput(folder):
-    clips, rows = make_clips(folder, 200), []
+    clips, rows = make_clips(folder, 60), []
     for method in ("nmf", "hpss"):
         own = ours(clips, f"method={method}")[0]
         peer = measure(Path(__file__).with_name("peer_script.py"), method, clips)[0]
         rows.append([f"`{method}`", f"{own:.1f}", f"{peer:.1f}", f"{peer / own:.1f}×"])
-    return table(["200 clips of 10 s", "torchsep (s)", "Script (s)", "Ratio"], rows)
+    return table(["60 clips of 10 s", "torchsep (s)", "Script (s)", "Ratio"], rows)
 
 
 def files(folder):
-    runs = {count: ours(make_clips(folder, count), "method=nmf") for count in (50, 500)}
+    runs = {count: ours(make_clips(folder, count), "method=nmf") for count in (30, 300)}
     return table(
         ["Clips of 10 s", "Seconds", "Peak GB"],
         [[n, f"{s:.1f}", f"{gb:.2f}"] for n, (s, gb, _) in runs.items()],
@@ -75,7 +75,7 @@ def duration(folder):
         "A quartet": [read(path) for path in sorted(DATA.glob("chamber/bach10_01/*.flac"))],
     }
     rows = []
-    for (band, players), minutes in product(bands.items(), (6, 60)):
+    for (band, players), minutes in product(bands.items(), (3, 15)):
         block = mix(players, pan=torch.linspace(-0.5, 0.5, len(players)).tolist()).sum(0)
         path, length = folder / f"{band} {minutes}.flac", 60 * minutes * RATE
         with Encoding("flac", 16).open(path, Layout(2, length, RATE)) as writer:

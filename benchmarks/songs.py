@@ -144,7 +144,7 @@ def routes(sets):
     router = build_separator(config.resolved(config.compose("separate", {})))
 
     def route(mixture):
-        own = router.routes.items()
+        own = [*router.routes.items()][router.screen([*router.routes][:-1], mixture)[0] :]
         return next(n for n, r in own if not r.when or r.when(r.separator, mixture)[0])
 
     every = {folder.name: tracks(folder) for folder in sorted(sets.iterdir())}
