@@ -89,7 +89,7 @@ def test_frozen_norms_keep_their_statistics_while_the_weights_learn(cli, songs):
     before, after = load("run"), load("on")
     torch.testing.assert_close(dict(before.named_buffers()), dict(after.named_buffers()))
     assert not torch.equal(before.listen[0].weight, after.listen[0].weight)
-    assert "give model.start" in cli("train", "songs", *QUICK, on[1], status=2).errors[0]
+    assert "give model.start" in cli("train", "songs", *QUICK, on[1], "-o", "new", status=2).err
 
 
 def test_wrong_stems_and_settings_are_named(cli, songs):
