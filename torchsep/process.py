@@ -22,6 +22,14 @@ def tune() -> None:
         mallopt(_ARENA_MAX, 1)  # so that what one thread frees serves the others
 
 
+def expect_large_buffers() -> None:
+    """Free one buffer of the largest size that glibc adapts to. It changes no setting.
+
+    Until glibc has seen one, it hands smaller ones back to the system after each use.
+    """
+    bytes(2**25 - 2**16)
+
+
 def release_memory() -> None:
     """Hand freed memory back to the system. It changes no setting, so any process may."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):

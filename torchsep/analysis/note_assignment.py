@@ -11,6 +11,7 @@ from torch.nn.functional import normalize, pad
 
 from torchsep.dsp.segments import within
 from torchsep.features.timbre.note_descriptors import Described
+from torchsep.kernels.dispatch import cached
 from torchsep.networks.checkpoint import load
 from torchsep.networks.note_assignment import (
     ALIKE,
@@ -166,11 +167,13 @@ def _k_means(vectors: Tensor, rows: Tensor, counts: Sequence[int]) -> Tensor:
         farthest = vectors.take_along_dim(distance.argmax(2, keepdim=True), 1)
         centres = torch.cat([centres, farthest[:, :, None]], 2)
     present = within(counts, centres.mT)[:, None, :, None]
-    absent = -4 * (~present).to(vectors)
+    absent, members = -4 * (~present).to(vectors), shares
     for _ in range(_STEPS):
         each = (centres.flatten(1, 2) @ vectors.mT).unflatten(1, (_STARTS, -1)) + absent
         likeness = each.amax(2, keepdim=True)
-        members = (each == likeness) * shares[:, None]
+        before, members = members, (each == likeness) * shares[:, None]
+        if cached(members) and members.equal(before):
+            break
         pulls = (members.flatten(1, 2) @ vectors).view_as(centres)
         centres = normalize(pulls.add_(centres, alpha=1e-9), dim=-1)
     best = (likeness[:, :, 0] * shares).sum(2).argmax(1)[:, None, None, None]

@@ -169,8 +169,13 @@ class Transcriber(nn.Module):
         """The best notes for `roll`, on the CPU. A padded batch has these `counts` of frames."""
         batch, frames = roll.sounding.shape[:-2], roll.sounding.shape[-1]
         curves = torch.stack([roll.sounding, roll.starting, roll.level])
-        sounding, starting, level = curves.cpu().float().reshape(3, -1, frames)
-        last = torch.tensor(counts or [frames] * math.prod(batch)).repeat_interleave(KEYS) - 1
+        curves = curves.cpu().float().reshape(3, -1, frames)
+        # Most keys never pass a threshold, and so can have no note.
+        least = torch.tensor([min(0, _odds(self.frame_threshold)), _odds(self.onset_threshold)])
+        keys = (curves[:2].amax(-1) >= least[:, None]).any(0).nonzero()[:, 0]
+        keys = keys if len(keys) else keys.new_zeros(1)
+        sounding, starting, level = curves[:, keys]
+        last = torch.tensor(counts or [frames] * math.prod(batch))[keys // KEYS] - 1
         starting = starting.where(torch.arange(frames) <= last[:, None], -30)
         starting = with_repetitions(starting, sounding)
         peaks = starting == max_pool1d(starting, 5, 1, 2)
@@ -193,7 +198,7 @@ class Transcriber(nn.Module):
         offset = offset.minimum(following)
         kept = offset - onset >= max(self.shortest, 0.002)
         attack = (first[:, None] + torch.arange(8)).minimum(end[:, None] - 1)
-        amplitude, item = level[row[:, None], attack].amax(1) * kept, row // KEYS
+        amplitude, item = level[row[:, None], attack].amax(1) * kept, keys[row] // KEYS
         loudest = amplitude.new_zeros(math.prod(batch)).scatter_reduce(0, item, amplitude, "amax")
         # General MIDI players take the amplitude as the square of the velocity.
         velocity = (
@@ -206,7 +211,7 @@ class Transcriber(nn.Module):
         return Notes(
             onset[order],
             offset[order],
-            LOWEST + row[order] % KEYS,
+            LOWEST + keys[row[order]] % KEYS,
             velocity[order],
             torch.stack(torch.unravel_index(item[order], batch), 1) if batch else None,
             tuning if batch else float(tuning),

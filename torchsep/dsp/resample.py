@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -37,13 +40,18 @@ def _polyphase(waveform: Tensor, down: int, up: int) -> Tensor:
     """
     together = math.ceil(_ROW * max(1, down / up) ** 0.5 / down)  # so that rows overlap little
     down, up = together * down, together * up
+    filters = torch.from_numpy(_filters(down, up)).to(waveform.dtype).to(waveform.device)
+    reach = (len(filters) - down) // 2
+    return (pad(waveform, (reach, reach + down)).unfold(-1, len(filters), down) @ filters).flatten(
+        -2
+    )
+
+
+@lru_cache(maxsize=8)
+def _filters(down: int, up: int) -> NDArray[np.float64]:
+    """``(tap, phase)``."""
     cutoff = 0.99 * min(down, up)
     reach = math.ceil(_LOBES * down / cutoff)
-    taps, phases = (
-        torch.arange(*span, dtype=waveform.dtype, device=waveform.device)
-        for span in ((-reach, reach + down), (up,))
-    )
-    lobes = (cutoff * (taps / down - phases[:, None] / up)).clamp(-_LOBES, _LOBES)
-    filters = lobes.sinc() * torch.cos(lobes * math.pi / _LOBES / 2).square() * cutoff / down
-    rows = pad(waveform, (reach, reach + down)).unfold(-1, len(taps), down)
-    return (rows @ filters.T).flatten(-2)
+    lobes = cutoff * (np.arange(-reach, reach + down)[:, None] / down - np.arange(up) / up)
+    lobes = lobes.clip(-_LOBES, _LOBES)
+    return np.asarray(np.sinc(lobes) * np.cos(lobes * math.pi / _LOBES / 2) ** 2 * cutoff / down)

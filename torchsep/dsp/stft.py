@@ -1,5 +1,7 @@
 """The short-time Fourier transform and its inverse."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
@@ -14,8 +16,7 @@ _CACHED = 2**18  # numbers that a CPU transforms at a time, so that they stay in
 
 def stft(waveform: Tensor, window: Tensor, hop: int) -> Tensor:
     """``(..., time)`` to complex ``(..., freq, frame)``. Frame t is centred on sample t·hop."""
-    size = window.shape[-1]
-    frames = pad(waveform, (size // 2, size - size // 2)).unfold(-1, size, hop)
+    frames = _frames(waveform, size := window.shape[-1], hop)
     if (step := _frames_at_once(frames)) >= frames.shape[-2]:
         return torch.fft.rfft(frames * window).mT
     kind = torch.result_type(frames, window).to_complex()
@@ -23,6 +24,16 @@ def stft(waveform: Tensor, window: Tensor, hop: int) -> Tensor:
     for own, some in zip(spectra.split(step, -2), frames.split(step, -2), strict=True):
         own.copy_(torch.fft.rfft(some * window))
     return spectra.mT
+
+
+def reduced_stft(
+    waveform: Tensor, window: Tensor, hop: int, reduce: Callable[[Tensor], Tensor]
+) -> Tensor:
+    """``reduce(stft(...).mT)``, for a `reduce` that makes less of each frame. No STFT is stored."""
+    frames = _frames(waveform, window.shape[-1], hop)
+    each = frames.split(_frames_at_once(frames), -2)
+    found = [reduce(torch.fft.rfft(some * window)) for some in each]
+    return torch.cat(found, -2) if found[1:] else found[0]
 
 
 def istft(
@@ -62,6 +73,10 @@ def overlap_add(frames: Tensor, hop: int) -> Tensor:
     total = frames.new_zeros(*batch, count + (size - 1) // hop, hop)
     _add_frames(total, frames)
     return total.flatten(-2)[..., : (count - 1) * hop + size]
+
+
+def _frames(waveform: Tensor, size: int, hop: int) -> Tensor:
+    return pad(waveform, (size // 2, size - size // 2)).unfold(-1, size, hop)
 
 
 def _frames_at_once(frames: Tensor) -> int:

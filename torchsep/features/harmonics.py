@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import count
 
 import torch
@@ -12,7 +13,8 @@ from torchsep.dsp.moving import moving_maximum
 from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
 from torchsep.dsp.segments import frame_counts, trimmed
-from torchsep.dsp.stft import magnitude, stft
+from torchsep.dsp.stft import magnitude, reduced_stft, stft
+from torchsep.kernels.dispatch import bands_kernel
 
 RATE, HOP = 16000, 320
 #: The notes are the piano's keys.
@@ -87,13 +89,20 @@ def _bands(waveform: Tensor, shift: Tensor) -> Tensor:
     for length, size in _WINDOWS:
         taper = torch.hann_window(length, dtype=waveform.dtype, device=waveform.device)
         window = pad(taper * 4 / length, [(size - length) // 2] * 2)
-        power = magnitude(stft(waveform, window, HOP)).mT.square()
-        # Summed from the top, where the power is least, so that rounding does not swamp it.
-        above = pad(power.flip(-1).cumsum(-1).flip(-1), (0, 2))
         widths = (centres * size * (2 ** (1 / 12 / STEPS) - 1)).clamp_min(1)
-        low, high = (_at(above, centres * size + 0.5 + side * widths) for side in (-0.5, 0.5))
-        found.append(((low - high).relu() / widths.clamp_max(1.5 * size / length) + 1e-30).sqrt())
+        low, high = (centres * size + 0.5 + side * widths for side in (-0.5, 0.5))
+        power = reduced_stft(waveform, window, HOP, partial(band_powers, low=low, high=high))
+        found.append((power.relu() / widths.clamp_max(1.5 * size / length) + 1e-30).sqrt())
     return torch.stack(found, 2)
+
+
+def band_powers(spectra: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    """The power of ``(batch, frame, bin)`` between the edges ``(batch, 1, band)``, in bins."""
+    if kernel := bands_kernel(spectra, low):
+        return kernel(spectra, low, high)
+    # Summed from the top, where the power is least, so that rounding does not swamp it.
+    above = pad(magnitude(spectra).square().flip(-1).cumsum(-1).flip(-1), (0, 2))
+    return _at(above, low) - _at(above, high)
 
 
 def compressed(bands: Tensor, frame_rate: float = RATE / HOP) -> Tensor:
@@ -114,6 +123,12 @@ def key_levels(bands: Tensor) -> Tensor:
 
 def stacked(bands: Tensor) -> Tensor:
     """``(batch, CHANNELS, frame, key)``: the bands at each key's harmonics, with channels last."""
+    padded, index = stacking(bands)
+    return padded[..., index].permute(0, 3, 1, 2)
+
+
+def stacking(bands: Tensor) -> tuple[Tensor, Tensor]:
+    """``(batch, frame, n)``, and the places ``(key, CHANNELS)`` in it that make up `stacked`."""
     offsets = [round(12 * STEPS * math.log2(order)) for order in _ORDERS]
     padded = pad(bands, (-offsets[0], offsets[-1] + KEYS * STEPS - BANDS))
     places = [
@@ -123,8 +138,7 @@ def stacked(bands: Tensor) -> Tensor:
         for step in range(STEPS)
     ]
     keys = STEPS * torch.arange(KEYS, device=bands.device)
-    index = (keys[:, None] + keys.new_tensor(places)).flatten().expand(*bands.shape[:2], -1)
-    return padded.flatten(2).gather(2, index).unflatten(2, (KEYS, -1)).permute(0, 3, 1, 2)
+    return padded.flatten(2), keys[:, None] + keys.new_tensor(places)
 
 
 def _at(values: Tensor, places: Tensor) -> Tensor:

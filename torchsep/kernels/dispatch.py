@@ -174,21 +174,39 @@ def wiener_kernel(masks: Tensor, mixture: Tensor, focus: float) -> ModuleType | 
     return None
 
 
+def bands_kernel(spectra: Tensor, edges: Tensor) -> Callable[..., Tensor] | None:
+    """The power of complex spectra between pairs of places."""
+    if _backend(spectra, edges) == "cpu" and edges.dtype == torch.float32:
+        from torchsep.kernels.cpu import bands as cpu_bands
+
+        return cpu_bands.powers
+    return None
+
+
 def combs_kernel(*tensors: Tensor) -> type | None:
-    """The class that draws harmonic combs, and finds what they claim."""
+    """The class that draws harmonic combs on the last tensor, and finds what they claim."""
     if _backend(*tensors) == "cpu" and all(own.dtype == torch.float32 for own in tensors):
         from torchsep.kernels.cpu import combs as cpu_combs
 
-        return cpu_combs.FusedCombs
+        return cpu_combs.FusedCombs if tensors[-1].shape[-1] > cpu_combs.WINDOW else None
     return None
 
 
 def convolution_kernel(x: Tensor, weight: Tensor, bias: Tensor) -> Callable[..., Tensor] | None:
-    """A rectified 3 × 3 convolution, for a map that is large enough to repay its set-up."""
+    """A rectified convolution of three taps, for a map that is large enough to repay its set-up."""
     if _infers_on_cpu(x, weight, bias) and x[:, 0].numel() >= 1000:
         from torchsep.kernels.cpu.networks import winograd
 
         return winograd.rectified if winograd.suits(weight) else None
+    return None
+
+
+def pointwise_kernel(x: Tensor, weight: Tensor, bias: Tensor) -> Callable[..., Tensor] | None:
+    """A rectified 1 × 1 convolution, which gathers its own input."""
+    if _infers_on_cpu(x, weight, bias):
+        from torchsep.kernels.cpu.networks import pointwise
+
+        return pointwise.rectified if pointwise.suits(weight) else None
     return None
 
 

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn.functional import conv2d
 
 from torchsep.dsp.segments import within
-from torchsep.kernels.dispatch import convolution_kernel
+from torchsep.kernels.dispatch import convolution_kernel, pointwise_kernel
 
 _inside: ContextVar[Tensor | None] = ContextVar("inside", default=None)
 
@@ -38,16 +38,18 @@ class _Unit(nn.Sequential):
             x = x * inside.to(x.dtype)[:, None, :, None]
         if self.training:
             return x + super().forward(x) if self.skips else super().forward(x)
-        conv, norm, _ = cast(Any, self)
-        scale = norm.weight * (norm.running_var + norm.eps).rsqrt()
-        weight, bias = (
-            conv.weight * scale[:, None, None, None],
-            norm.bias - scale * norm.running_mean,
-        )
+        conv, (weight, bias) = cast(Any, self[0]), _weights(self)
         if kernel := convolution_kernel(x, weight, bias):
             return kernel(x, weight, bias, conv.dilation, self.skips)
         y = conv2d(x, weight, bias, 1, conv.padding, conv.dilation).relu_()
-        return (x + y if y.requires_grad else y.add_(x)) if self.skips else y
+        return plus(y, x) if self.skips else y
+
+
+def _weights(layers: nn.Module) -> tuple[Tensor, Tensor]:
+    """Those of a `unit`'s convolution, with its norm folded in."""
+    conv, norm, _ = cast(Any, layers)
+    scale = norm.weight * (norm.running_var + norm.eps).rsqrt()
+    return conv.weight * scale[:, None, None, None], norm.bias - scale * norm.running_mean
 
 
 class Residual(_Unit):
@@ -65,6 +67,20 @@ def unit(
     return _Unit(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
 
 
+def gathered(layers: nn.Module, x: Tensor, index: Tensor) -> Tensor:
+    """A 1 × 1 `unit` on the map that `index` ``(band, channel)`` picks of ``(batch, frame, n)``."""
+    if not layers.training and (kernel := pointwise_kernel(x, *(weights := _weights(layers)))):
+        return kernel(x, index, *weights)
+    picked = x.gather(2, index.flatten().expand(*x.shape[:2], -1)).unflatten(2, index.shape)
+    found: Tensor = layers(picked.permute(0, 3, 1, 2))
+    return found
+
+
+def plus(x: Tensor, more: Tensor) -> Tensor:
+    """`x` + `more`. Where no gradient needs `x`, it is overwritten, which saves a new map."""
+    return x + more if x.requires_grad or more.requires_grad else x.add_(more)
+
+
 def in_stretches(
     network: Callable[[Tensor], Tensor], x: Tensor, reach: int, counts: Sequence[int] | None = None
 ) -> Tensor:
@@ -73,13 +89,13 @@ def in_stretches(
     It must see no further than `reach` frames each way; then the result is that of one call.
     `counts` are the frames of each item of a padded batch.
     """
-    size, length = 16 * reach, x.shape[1]
+    size, length = max(16 * reach, 800), x.shape[1]
     found, inside = [], None if counts is None else within(counts, x.movedim(1, -1))
     for start in range(0, length, size):
         own = slice(max(0, start - reach), start + size + reach)
         with padding(None if inside is None else inside[:, own]):
             found.append(network(x[:, own])[:, start - own.start :][:, :size])
-    return torch.cat(found, 1)
+    return torch.cat(found, 1) if found[1:] else found[0]
 
 
 def folded(x: Tensor, bands: int) -> Tensor:

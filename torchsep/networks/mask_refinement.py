@@ -3,24 +3,26 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, pad
 
 from torchsep.dsp.median import median_filter, padded_median
 from torchsep.dsp.moving import moving_average
-from torchsep.dsp.scales import interpolation
 from torchsep.errors import check_count
 from torchsep.networks.checkpoint import Model
-from torchsep.networks.layers import Residual, folded, padding, unit
+from torchsep.networks.layers import Residual, folded, padding, plus, unit
 
 #: The seconds of its window, and how many bins of that it hears: those up to 8 kHz.
 WINDOW, BINS = 0.16, 1280
 _BANDS, _SINGLE, _FOLD = 384, 112, 4  # the first are single bins, and the rest widen
 _CENTRES = [n if n < _SINGLE else _SINGLE * math.exp(n / _SINGLE - 1) for n in range(_BANDS)]
-_BLOCKS = [*pairwise((0, 128, 256, 320, _BANDS))]
+_BLOCKS = [*pairwise((0, 64, 128, 192, 256, 288, 320, 352, _BANDS))]
 _SHARED, _OWN = 5, 3
 
 
@@ -79,7 +81,13 @@ class Cues:
 
 def bands(like: Tensor) -> Tensor:
     """``(bin, band)``: the weights that pool bins into bands, and that spread bands over bins."""
-    return interpolation(like.new_tensor(_CENTRES), torch.arange(BINS, device=like.device).to(like))
+    return torch.from_numpy(_bands()).to(like)
+
+
+@cache
+def _bands() -> NDArray[np.float32]:
+    each = [np.interp(np.arange(BINS), _CENTRES, own) for own in np.eye(_BANDS)]
+    return np.stack(each, 1).astype(np.float32)
 
 
 class Pooling:
@@ -106,7 +114,7 @@ def _bin(band: int) -> int:
 
 def low_bins(x: Tensor, count: int = BINS) -> Tensor:
     """``(..., freq, frame)`` as ``(..., frame, count)``, cut short or filled with zeros."""
-    return pad(x.mT, (0, count - x.shape[-2]))
+    return x.mT[..., :count] if x.shape[-2] >= count else pad(x.mT, (0, count - x.shape[-2]))
 
 
 class MaskRefinementNetwork(Model):
@@ -146,17 +154,18 @@ class MaskRefinementNetwork(Model):
         batch, item = len(cues.own), chosen // cues.own.shape[1]
         with padding(inside):
             x = self.listen(_map(cues.shared))
-            x = self.early(x + self.register.T[:, None].to(x.dtype))
+            x = self.early(plus(x, self.register.T[:, None].to(x.dtype)))
             summary = self.whole(folded(nn.functional.avg_pool2d(x, (1, 16)), 1))
-            x = self.late(x + interpolate(folded(summary, 6), x.shape[2:]))
+            x = self.late(plus(x, interpolate(folded(summary, 6), x.shape[2:])))
 
         with padding(None if inside is None else inside[item]):
-            y = self.first(self.attend(_map(cues.own.flatten(0, 1)[chosen])) + _each(x, item))
+            own = _map(cues.own.flatten(0, 1).index_select(0, chosen))
+            y = self.first(plus(self.attend(own), _each(x, item)))
             members = (item == torch.arange(batch, device=item.device)[:, None]).to(y.dtype)
             members = members / members.sum(1, keepdim=True).sqrt()
             mean = members @ y.permute(0, 2, 3, 1).flatten(1)
             others = self.others(mean.view(batch, *x.shape[2:], -1).permute(0, 3, 1, 2))
-            y = self.second(y + _each(others, item))
+            y = self.second(plus(y, _each(others, item)))
 
         logits = cues.shares.flatten(0, 1).float()
         refined = torch.full_like(logits, -40)
@@ -170,5 +179,7 @@ def _map(cues: Tensor) -> Tensor:
 
 
 def _each(x: Tensor, item: Tensor) -> Tensor:
-    """``x[item]``, but quicker for a map whose channels are last in memory."""
+    """``x[item]``, but quicker for a map whose channels are last in memory. One item broadcasts."""
+    if len(x) == 1:
+        return x
     return x.permute(0, 2, 3, 1).index_select(0, item).permute(0, 3, 1, 2)

@@ -34,7 +34,7 @@ class Spectrum:
         self.filters = stereo_filter and mixture.waveform.shape[1] == 2
         #: Complex, ``(batch, channel, freq, frame)``.
         self.values = self.stft.whole(mixture.waveform)
-        self.frames = mixture.frames(framing)
+        self.waveform, self.frames = mixture.waveform, mixture.frames(framing)
 
     @property
     def counts(self) -> list[int]:
@@ -59,7 +59,8 @@ class Spectrum:
     @cached_property
     def mono(self) -> Tensor:
         """``(batch, freq, frame)``. Magnitudes are averaged, since waveforms might cancel."""
-        return self.magnitude.mT.mean(1).mT
+        each = self.magnitude
+        return each[:, 0] if each.shape[1] == 1 else each.mT.mean(1).mT
 
     def apply(self, masks: Tensor) -> Tensor:
         """Masks ``(batch, part, channel or 1, freq, frame)`` to audio."""
@@ -67,6 +68,13 @@ class Spectrum:
             return self._invert(stereo_wiener(masks[:, :, 0], self.values))
         audio = [self._masked(some) for some in masks.split(_AT_ONCE, 1)]
         return audio[0] if len(audio) == 1 else torch.cat(audio, 1)
+
+    def share_out(self, masks: Tensor) -> Tensor:
+        """`apply` for masks that sum to one. The first part is what the others leave."""
+        if self.filters or self.phase or masks.shape[1] == 1:
+            return self.apply(masks)
+        others = self.apply(masks[:, 1:])
+        return torch.cat([(self.waveform - others.sum(1))[:, None], others], 1)
 
     def _masked(self, masks: Tensor) -> Tensor:
         if self.phase is None:  # stretch by stretch, so that no masked spectrogram is stored

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsep import config, kernels
+from torchsep import config, kernels, process
 from torchsep.arrays import entrance
 from torchsep.errors import SettingError, check_count
 from torchsep.kernels.devices import choose_device
@@ -81,6 +81,7 @@ def build_selection(
 @torch.inference_mode(False)
 def _default(sources: int | str, device: torch.device, dtype: torch.dtype) -> Separator:
     """Building its six networks anew would be a seventh of a call. They get the default `dtype`."""
+    process.expect_large_buffers()
     return build_separator(config.settled("separate", {"sources": sources}, ())).to(device)
 
 

@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 
 from torchsep.analysis.alignment import Alignment
-from torchsep.dsp.segments import trimmed
+from torchsep.dsp.segments import scaled, trimmed
 from torchsep.dsp.stft import Framing
 from torchsep.errors import InputError, SettingError
+from torchsep.features import harmonics
 from torchsep.labels.notes import Notes
 
 #: The stem of all that no other holds.
@@ -44,6 +45,13 @@ class Mixture:
     def sizes(self) -> tuple[int, ...]:
         """Each item's own length."""
         return self.lengths or (self.waveform.shape[-1],) * len(self.waveform)
+
+    @cached_property
+    def narrowband(self) -> "Mixture":
+        """In mono, at the rate of the networks that listen for routes and notes."""
+        mono = harmonics.heard(self.waveform.detach(), self.sample_rate, lengths=self.lengths)
+        lengths = scaled(self.lengths, self.sample_rate, harmonics.RATE)
+        return Mixture(mono[:, None], harmonics.RATE, lengths=tuple(lengths) if lengths else None)
 
     def some(self, items: Sequence[int]) -> "Mixture":
         """These items, in rising order, as a batch."""

@@ -16,6 +16,7 @@ from torchsep.dsp.spatial import stereo_wiener
 from torchsep.factor import NMF, NMFD, solver
 from torchsep.factor.divergence import Objective
 from torchsep.factor.factors import Factors
+from torchsep.features.harmonics import band_powers
 from torchsep.features.pitch import best_path
 from torchsep.kernels import dispatch
 from torchsep.kernels.cpu import threads
@@ -94,7 +95,7 @@ def test_momentum_equals_plain_torch(order, weight, log):
 def test_combs_equal_plain_torch(count, blur, bins):
     pitch, rows = 1 + 30 * torch.rand(count), torch.randint(5, (count,))
     combs, x = Combs(pitch, torch.rand(count, 12), blur, bins), torch.rand(5, bins)
-    assert dispatch.combs_kernel(pitch)
+    assert dispatch.combs_kernel(pitch, x) or bins < 4
 
     def results():
         combs.add_to(model := torch.full_like(x, 0.1), rows)
@@ -103,6 +104,19 @@ def test_combs_equal_plain_torch(count, blur, bins):
     fast = results()
     with kernels.use("torch"):
         assert_close(fast, results(), rtol=1e-4, atol=1e-5)
+
+
+@given(frames=sizes, bins=sizes)
+def test_band_powers_equal_plain_torch(frames, bins):
+    spectra, low = (
+        torch.randn(2, frames, bins, dtype=torch.cfloat),
+        torch.rand(2, 1, 9) * (bins + 3),
+    )
+    high = low + 1 + 5 * torch.rand_like(low)
+    assert dispatch.bands_kernel(spectra, low)
+    fast = band_powers(spectra, low, high)
+    with kernels.use("torch"):
+        assert_close(fast, band_powers(spectra, low, high), rtol=1e-4, atol=1e-4)
 
 
 def test_no_kernel_when_a_gradient_is_needed():

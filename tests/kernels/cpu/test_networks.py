@@ -3,9 +3,10 @@
 import pytest
 import torch
 
+from torchsep.features.harmonics import BANDS, CHANNELS, stacked, stacking
 from torchsep.kernels import dispatch
 from torchsep.kernels.cpu.networks import lstm, winograd
-from torchsep.networks.layers import Residual, unit
+from torchsep.networks.layers import Residual, gathered, unit
 from torchsep.networks.unet import AcrossTime
 
 pytestmark = pytest.mark.usefixtures("two_threads")
@@ -31,6 +32,24 @@ def test_winograd_equals_a_convolution(inputs, outputs, dilation, monkeypatch):
     layer = unit(inputs, outputs, dilation=dilation)
     layer = Residual(*layer) if inputs == outputs else layer
     compare(layer, torch.randn(3, inputs, 17, 23), (winograd, "rectified"), monkeypatch)
+
+
+@pytest.mark.parametrize("dilation", [(1, 1), (3, 2)])
+@pytest.mark.parametrize("size", [(3, 1), (1, 3)])
+@pytest.mark.parametrize(("inputs", "outputs"), [(64, 48), (32, 32)])
+def test_winograd_along_one_axis_equals_a_convolution(inputs, outputs, size, dilation, monkeypatch):
+    layer = unit(inputs, outputs, size, dilation)
+    layer = Residual(*layer) if inputs == outputs else layer
+    compare(layer, torch.randn(3, inputs, 17, 23), (winograd, "rectified"), monkeypatch)
+
+
+def test_a_gathered_map_gives_what_the_stacked_one_does():
+    layer, bands = unit(CHANNELS, 64, (1, 1)), torch.randn(2, 5, 2, BANDS)
+    torch.testing.assert_close(gathered(layer, *stacking(bands)), layer(stacked(bands)))
+    with torch.no_grad():
+        assert dispatch.pointwise_kernel(bands, layer[0].weight, layer[1].bias)
+        found = gathered(layer.eval(), *stacking(bands))
+        torch.testing.assert_close(found, layer(stacked(bands)), atol=1e-5, rtol=1e-4)
 
 
 @pytest.mark.parametrize("level", [1, 300])

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -141,18 +143,24 @@ def _purity(
     centres: Tensor,
 ) -> Tensor:
     """Each harmonic's share of what all notes would put in its band, if all sounded alike."""
-    keys, orders = torch.arange(KEYS).to(key), torch.arange(1, 25).to(amplitude)
-    bands = torch.arange(BANDS).to(key)
-    # The window's lobe is some 12 Hz wide, which is many bands at the bottom.
-    widths = 1.2 + 12 / (27.5 * 2 ** (bands / 12 / STEPS) * math.log(2) / 12 / STEPS)
-    distance = (_band(keys[:, None], orders)[..., None] - bands) / widths
-    combs = (torch.exp(-distance.square().clamp_max(30)) / orders[:, None]).sum(1)
+    combs = torch.from_numpy(_combs()).to(amplitude)
     times = torch.arange(length).to(amplitude)[:, None] * HOP / RATE
     onset, offset, level = (x.view(len(real), 1, -1) for x in (*span, amplitude * real.flatten()))
     sounding = ((times > onset - 0.03) & (times < offset + 0.08)) * level
     total = _read((sounding @ combs[key.view_as(real)]).flatten(0, 1), frames, centres)
     own = pad(combs, (0, 1))[key[:, None], centres.clamp_max(BANDS)] * amplitude[:, None]
     return own[:, None] / total.maximum(own[:, None]).clamp_min(1e-20)
+
+
+@cache
+def _combs() -> NDArray[np.float32]:
+    """``(key, band)``: a note whose harmonics fall by 6 dB an octave."""
+    orders, bands = np.arange(1, 25)[:, None], np.arange(BANDS)
+    # The window's lobe is some 12 Hz wide, which is many bands at the bottom.
+    widths = 1.2 + 12 / (27.5 * 2 ** (bands / 12 / STEPS) * math.log(2) / 12 / STEPS)
+    centres = STEPS * np.arange(KEYS)[:, None, None] + 1 + (12 * STEPS * np.log2(orders)).round()
+    lobes = np.exp(-(((centres - bands) / widths) ** 2).clip(0, 30))
+    return np.asarray((lobes / orders).sum(1), np.float32)
 
 
 def _formants(shape: Tensor, clean: Tensor, centres: Tensor) -> tuple[Tensor, Tensor]:

@@ -18,6 +18,7 @@ from numba import njit
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchsep.kernels.cpu.blocks import any_rows
 from torchsep.kernels.cpu.jit import jit
 from torchsep.kernels.cpu.simd import (
     NARROW,
@@ -27,12 +28,10 @@ from torchsep.kernels.cpu.simd import (
     divide,
     fma,
     load,
-    load_narrow,
     multiply,
     prefetch,
     rsqrt,
     splat,
-    splat_narrow,
     store,
 )
 from torchsep.kernels.cpu.threads import launch, next_job
@@ -41,6 +40,7 @@ from torchsep.kernels.cpu.tiles import LINES, ROWS, gather, product
 Array = NDArray[Any]
 
 _SPAN = 64 // WIDTH  # the panels of a job, which add to one copy of ∂A
+_add_one, _add_two = any_rows(1, adds=True), any_rows(2, adds=True)
 
 
 def backward(
@@ -55,7 +55,7 @@ def backward(
     (batch, count, height, _), (left, right) = panels.shape, factors
     rank, columns = right.shape[-2:]
     spans = -(-count // _SPAN)
-    of_left = left.new_empty(batch, spans, height + -height % 8, rank + -rank % NARROW)
+    of_left = left.new_empty(batch, spans, height, rank + -rank % NARROW)
     of_right = left.new_empty(batch, rank, columns)
     arrays = left.contiguous(), torch.cat([right[None], gradient]).contiguous(), of_left, of_right
     running = panels[:0] if total is None else total.numpy()
@@ -63,7 +63,7 @@ def backward(
     launch(
         _backward, batch * spans, panels, running, *(x.numpy(force=True) for x in arrays), *settings
     )
-    return of_left.sum(1)[:, :height, :rank], of_right
+    return of_left.sum(1)[..., :rank], of_right
 
 
 @njit(inline="always")
@@ -79,38 +79,19 @@ def _pack(matrices: Array, first: int, wide: Array, narrow: Array) -> None:
 
 @njit(inline="always")
 def _across(tile: Array, rows: int, width: int, narrow: Array, out: Array, top: int) -> None:
-    """out[top : top + rows] += Σ over the matrices of tile · narrow, eight rows at a time.
-
-    So `out` needs up to seven spare rows, which get stale values.
-    """
-    count, groups = len(narrow), narrow.shape[-1] // NARROW
-    for r in range(0, rows, 8):
-        for group in range(groups):
-            at = (top + r) * groups + group
-            s0, s1 = load_narrow(out, at), load_narrow(out, at + groups)
-            s2, s3 = load_narrow(out, at + 2 * groups), load_narrow(out, at + 3 * groups)
-            s4, s5 = load_narrow(out, at + 4 * groups), load_narrow(out, at + 5 * groups)
-            s6, s7 = load_narrow(out, at + 6 * groups), load_narrow(out, at + 7 * groups)
-            for matrix in range(count):
-                own = tile[(matrix * ROWS + r) * WIDTH :]
-                for j in range(width):
-                    b = load_narrow(narrow, (matrix * WIDTH + j) * groups + group)
-                    s0 = fma(splat_narrow(own[j]), b, s0)
-                    s1 = fma(splat_narrow(own[j + WIDTH]), b, s1)
-                    s2 = fma(splat_narrow(own[j + 2 * WIDTH]), b, s2)
-                    s3 = fma(splat_narrow(own[j + 3 * WIDTH]), b, s3)
-                    s4 = fma(splat_narrow(own[j + 4 * WIDTH]), b, s4)
-                    s5 = fma(splat_narrow(own[j + 5 * WIDTH]), b, s5)
-                    s6 = fma(splat_narrow(own[j + 6 * WIDTH]), b, s6)
-                    s7 = fma(splat_narrow(own[j + 7 * WIDTH]), b, s7)
-            store(out, at, s0)
-            store(out, at + groups, s1)
-            store(out, at + 2 * groups, s2)
-            store(out, at + 3 * groups, s3)
-            store(out, at + 4 * groups, s4)
-            store(out, at + 5 * groups, s5)
-            store(out, at + 6 * groups, s6)
-            store(out, at + 7 * groups, s7)
+    """out[top : top + rows] += Σ over the matrices of tile · narrow."""
+    groups = narrow.shape[-1] // NARROW
+    for matrix in range(len(narrow)):
+        a, first = (tile, matrix * ROWS * WIDTH, WIDTH, 1), matrix * WIDTH * groups
+        for group in range(0, groups - 1, 2):
+            _add_two(
+                rows, width, a, (narrow, first + group, groups), (out, top * groups + group, groups)
+            )
+        if groups % 2:
+            last = groups - 1
+            _add_one(
+                rows, width, a, (narrow, first + last, groups), (out, top * groups + last, groups)
+            )
 
 
 @jit
@@ -128,11 +109,11 @@ def _backward(
 ) -> None:
     """`matrices` are B, G and F. The tile holds Λ, U and V, which become ∂Λ, R and Q."""
     (_, panels, height, _), (count, _, rank, columns) = data.shape, matrices.shape
-    zero, one = data.dtype.type(0), data.dtype.type(1)
+    one = data.dtype.type(1)
     tile, sums, (_, spans, _, padded) = aligned(3 * ROWS, data), aligned(rank, data), of_left.shape
     wide = aligned(count * rank, data).reshape(count, rank, WIDTH)
     narrow = aligned(count * padded, data).reshape(count, WIDTH, padded)
-    tile[:], narrow[:] = 0, 0
+    narrow[:] = 0
     while True:
         job = next_job(counter)
         if job >= jobs:
@@ -147,13 +128,12 @@ def _backward(
             for top in range(0, height, ROWS):
                 rows = min(ROWS, height - top)
                 for matrix in range(count):
-                    first = zero if matrix else floor
-                    product(a, top, rows, wide[matrix], first, tile, matrix * ROWS)
+                    product(a, rank, top, rows, wide[matrix], tile, matrix * ROWS)
                 for row in range(rows):
                     for line in range(LINES):
                         prefetch(x, (top + ROWS + row) * LINES + line)
                         prefetch(running, (top + ROWS + row) * LINES + line)
-                    model = load(tile, row)
+                    model = add(load(tile, row), splat(floor))
                     weight = inverse = divide(splat(one), model)
                     if count == 3:
                         power = rsqrt(model) if beta else inverse
@@ -169,7 +149,7 @@ def _backward(
                     store(tile, ROWS + row, multiply(load(x, top + row), weight))
                     if len(total):
                         store(running, top + row, add(load(running, top + row), of_data))
-                gather(a.reshape(-1), rank, top, rows, tile, 0, sums, 0, rank, 1)
+                gather(a, rank, top, rows, tile, 0, sums, 0, rank, 1)
                 _across(tile, rows, width, narrow, of_left[item, span], top)
             for k in range(rank):
                 for j in range(width):

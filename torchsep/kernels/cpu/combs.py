@@ -1,6 +1,5 @@
 """The equal of `torchsep.separation.pitched.combs.Combs` for the CPU, which stores no lobe."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,31 @@ from numba import njit
 from torch import Tensor
 
 from torchsep.kernels.cpu.jit import jit
+from torchsep.kernels.cpu.simd import (
+    WINDOW,
+    add,
+    divide,
+    fma,
+    if_less,
+    load_window,
+    multiply,
+    store_window,
+    subtract,
+    total,
+)
+from torchsep.kernels.cpu.simd import splat_window as splat
 from torchsep.kernels.cpu.threads import launch, next_job
 from torchsep.kernels.cpu.tiles import Array
 
 _JOBS = 16
+_TAPS = np.arange(WINDOW, dtype=np.float32)
 
 
 class FusedCombs:
-    """`shape` is the reach, the least width, the blur and the skirt of the lobes."""
+    """`shape` is the reach, the least width, the blur and the skirt of the lobes.
+
+    A lobe must fit into a `WINDOW`, and that into the spectrum.
+    """
 
     def __init__(
         self, pitch: Tensor, heights: Tensor, shape: tuple[int, float, float, float]
@@ -37,20 +53,33 @@ def _arrays(*tensors: Tensor) -> tuple[Array, ...]:
 
 
 @njit(forceinline=True, error_model="numpy")
-def _lobe(centre: float, height: float, shape: Any, out: Array) -> int:
-    """Fill `out`, and give its first bin. A Gaussian's ratios grow geometrically."""
+def _bell(taps: Any, centre: float, shape: Any) -> Any:
+    """A lobe of no particular height, at the bins `taps`."""
     reach, width, blur, skirt = shape
-    first = round(centre) - reach
-    distance, bend = first - centre, -0.5 / (width + blur * centre) ** 2
-    value, ratio = math.exp(bend * distance**2), math.exp(bend * (2 * distance + 1))
-    growth, total = math.exp(2 * bend), 0.0
-    for tap in range(len(out)):
-        out[tap] = value + skirt
-        value, ratio, total = value * ratio, ratio * growth, total + out[tap]
-    scale = height / total
-    for tap in range(len(out)):
-        out[tap] *= scale
-    return first
+    distance = subtract(taps, splat(centre))
+    # The 32nd power of a short series gives exp(x) down to where the skirt hides it.
+    x = multiply(multiply(distance, distance), splat(-1 / 64 / (width + blur * centre) ** 2))
+    value = splat(1 / 720)
+    for factor in (1 / 120, 1 / 24, 1 / 6, 1 / 2, 1.0, 1.0):
+        value = fma(value, x, splat(factor))
+    for _ in range(5):
+        value = multiply(value, value)
+    steps = subtract(taps, splat(np.rint(centre)))
+    near = multiply(steps, steps)
+    return if_less(splat(reach * reach), near, splat(0), add(value, splat(skirt)))
+
+
+@njit(forceinline=True, error_model="numpy")
+def _lobe(centre: float, height: float, bins: int, shape: Any) -> tuple[int, Any, Any]:
+    """The first bin of a window within the spectrum, all its bins, and the lobe at them."""
+    first = np.intp(np.rint(centre)) - shape[0]
+    taps = add(load_window(_TAPS, 0), splat(first))
+    lobe = _bell(taps, centre, shape)
+    scale, start = splat(height / total(lobe)), max(1, min(first, bins - WINDOW))
+    if start != first:
+        taps = add(load_window(_TAPS, 0), splat(start))
+        lobe = _bell(taps, centre, shape)
+    return start, taps, multiply(lobe, scale)
 
 
 @njit(forceinline=True, error_model="numpy")
@@ -64,16 +93,17 @@ def _add(
     counter: Any, jobs: int, spectra: Array, rows: Array, pitch: Array, heights: Array, shape: Any
 ) -> None:
     """A job takes whole rows, so that no two add to one bin."""
-    lobe, bins = np.empty(2 * shape[0] + 1), spectra.shape[1]
+    bins = spectra.shape[1]
     while True:
         job = next_job(counter)
         if job >= jobs:
             break
         for comb in np.flatnonzero(rows % jobs == job):
             for h in range(_heard(pitch[comb], heights.shape[1], bins, shape)):
-                first = _lobe(pitch[comb] * np.float32(h + 1), heights[comb, h], shape, lobe)
-                for place in range(max(1, first), min(bins, first + len(lobe))):
-                    spectra[rows[comb], np.uintp(place)] += lobe[np.uintp(place - first)]
+                centre = pitch[comb] * np.float32(h + 1)
+                start, _, lobe = _lobe(centre, heights[comb, h], bins, shape)
+                at = rows[comb] * bins + start
+                store_window(spectra, at, add(load_window(spectra, at), lobe))
 
 
 @jit
@@ -89,21 +119,20 @@ def _claim(
     claims: Array,
     moves: Array,
 ) -> None:
-    lobe, bins = np.empty(2 * shape[0] + 1), x.shape[1]
+    bins = x.shape[1]
     while True:
         job = next_job(counter)
         if job >= jobs:
             break
         for comb in range(job * len(rows) // jobs, (job + 1) * len(rows) // jobs):
-            row, pull, weight = np.uintp(rows[comb]), 0.0, 1e-20
+            pull = weight = splat(0)
             for h in range(_heard(pitch[comb], heights.shape[1], bins, shape)):
-                centre, total = pitch[comb] * np.float32(h + 1), 0.0
-                first = _lobe(centre, heights[comb, h], shape, lobe)
-                for place in range(max(1, first), min(bins, first + len(lobe))):
-                    share = lobe[np.uintp(place - first)] / model[row, np.uintp(place)]
-                    claimed = share * x[row, np.uintp(place)]
-                    trust = (claimed * share) ** 2 * (h + 1)
-                    pull, weight = pull + trust * (place - centre), weight + trust * (h + 1)
-                    total += claimed
-                claims[comb, h] = total
-            moves[comb] = pull / weight
+                centre, order = pitch[comb] * np.float32(h + 1), splat(h + 1)
+                start, taps, lobe = _lobe(centre, heights[comb, h], bins, shape)
+                share = divide(lobe, load_window(model, rows[comb] * bins + start))
+                claimed = multiply(share, load_window(x, rows[comb] * bins + start))
+                trust = multiply(claimed, share)
+                trust = multiply(multiply(trust, trust), order)
+                pull = fma(trust, subtract(taps, splat(centre)), pull)
+                weight, claims[comb, h] = fma(trust, order, weight), total(claimed)
+            moves[comb] = total(pull) / (total(weight) + 1e-20)

@@ -4,20 +4,24 @@ numba's loop vectoriser keeps no accumulator in a register across an outer loop,
 product needs. These few operations are plain LLVM vector code, so they compile for any CPU.
 """
 
+import math
 from functools import reduce
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import njit, types
+from numba import config, njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 from numpy.typing import NDArray
 
+_FEATURES = getattr(config, "CPU_FEATURES", None) or binding.get_host_cpu_features().flatten()
 #: A kernel keeps four vectors as accumulators: 16 of AVX-512's 32 registers, 8 of AVX2's 16.
-WIDTH = 64 if binding.get_host_cpu_features().get("avx512f") else 16
+WIDTH = 64 if "+avx512f" in _FEATURES.split(",") else 16
 #: The lanes of a short vector, which runs along the components: one register.
 NARROW = 16 if WIDTH == 64 else 8
+#: The lanes of a window, which may begin at any number of an array.
+WINDOW = 16
 
 
 class _Vector(types.Type):
@@ -39,6 +43,13 @@ def aligned(vectors: int, like: NDArray[Any]) -> NDArray[Any]:
     raw = np.empty(vectors * WIDTH + 16, like.dtype)
     skip = (-np.intp(raw.ctypes.data) % 64) // raw.itemsize
     return raw[skip : skip + vectors * WIDTH]
+
+
+def allocated(*shape: int) -> NDArray[np.float32]:
+    """An `aligned` array. NumPy asks the system for huge pages, which are quicker to get."""
+    size = math.prod(shape)
+    flat: NDArray[np.float32] = aligned.py_func(size // WIDTH + 1, np.empty(0, np.float32))
+    return flat[:size].reshape(shape)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -88,6 +99,35 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, types.intp, _Vector(array.dtype, value.lanes)), emit
 
 
+def _window(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    lanes = ir.VectorType(data.type.pointee, WINDOW)
+    return builder.bitcast(builder.gep(data, [arguments[1]]), lanes.as_pointer())
+
+
+@intrinsic
+def load_window(_: Any, array: Any, start: Any) -> Any:
+    """`WINDOW` numbers of a contiguous array, from number `start` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_window(context, builder, signature, arguments), align=4)
+
+    return _Vector(array.dtype, WINDOW)(array, types.intp), emit
+
+
+@intrinsic
+def store_window(_: Any, array: Any, start: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _window(context, builder, signature, arguments), align=4)
+
+    return types.void(array, types.intp, _Vector(array.dtype, WINDOW)), emit
+
+
+@intrinsic
+def splat_window(_: Any, value: Any) -> Any:
+    return _Vector(types.float32, WINDOW)(types.float32), _splat
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, line: Any) -> Any:
     """Start fetching this cache line of a contiguous array. It may lie past the end."""
@@ -95,13 +135,16 @@ def prefetch(_: Any, array: Any, line: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
         offset = builder.mul(arguments[1], arguments[1].type(64))
-        address = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [offset])
-        word = cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(2), word(1)])
+        emit_prefetch(builder, builder.gep(builder.bitcast(data, cgutils.voidptr_t), [offset]))
 
     return types.void(array, types.intp), emit
+
+
+def emit_prefetch(builder: Any, address: Any) -> None:
+    word = cgutils.int32_t
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), word(0), word(2), word(1)])
 
 
 @intrinsic

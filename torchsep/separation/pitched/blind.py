@@ -18,6 +18,7 @@ from torchsep.features.timbre.note_descriptors import Described, describe_batch
 from torchsep.labels.notes import Notes
 from torchsep.networks.checkpoint import load
 from torchsep.networks.mask_refinement import BINS, WINDOW, MaskRefinementNetwork, low_bins
+from torchsep.networks.note_assignment import MOST_PLAYERS
 from torchsep.separation.masking import MaskParts, Spectrum
 from torchsep.separation.parts import Mixture, source_names
 from torchsep.separation.pitched.mask_refinement import Draft, assigned, on_bins
@@ -36,6 +37,11 @@ class PlayerParts(MaskParts):
 
     def played(self) -> Notes:
         return self.notes
+
+    def render(self, groups: Tensor | None = None) -> Tensor:
+        if groups is not None:
+            return super().render(groups)
+        return self.spectrum.share_out(self.shares)
 
 
 @dataclass(frozen=True)
@@ -96,18 +102,18 @@ class Pitched(nn.Module):
         """At most `sources` parts. There are fewer only if the rest is to be split further."""
         tunes = [Tune(notes)] if isinstance(notes, Notes) else notes
         each, described, spectrum = self._prepared(mixture, tunes)
-        heard = self.assigner.count(described)
-        counts = [min(own, sources or own) for own in heard]
+        # Beside `sources`, the count of the players matters only if there may be a rest.
+        counts = (
+            [min(sources, MOST_PLAYERS)] * len(each) if sources else self.assigner.count(described)
+        )
         clusters, chances = self.assigner.cluster(described, counts)
         masks = self._masks(mixture, spectrum, each, chances, counts)
-        power = spectrum.mono.detach().square()
-        power = torch.cat([low_bins(power), power[:, BINS:].sum(1)[..., None]], -1)
-        shares = (masks[:, -1].detach().square() * power).sum((1, 2)) / (power.sum((1, 2)) + 1e-30)
+        shares = _energy_shares(masks[:, -1].detach(), spectrum.mono.detach()).tolist()
+        heard = self.assigner.count(described) if sources and max(shares) >= self.rest else counts
         wanted, rests = [*counts], []
-        for item, share in enumerate(shares.tolist()):
-            rests.append(
-                sources != 1 and share >= self.rest * (3 if counts[item] == sources else 1)
-            )
+        for item, share in enumerate(shares):
+            full = sources is not None and heard[item] >= sources
+            rests.append(sources != 1 and share >= self.rest * (3 if full else 1))
             if sources:
                 wanted[item] = _players(heard[item], sources, share) if rests[-1] else sources
         if wanted != counts:
@@ -133,9 +139,8 @@ class Pitched(nn.Module):
         return spectrum.apply(on_bins(masks, spectrum.values.shape[-2])[:, :, None])[0, :-1]
 
     def _listen(self, mixture: Mixture) -> tuple[Roll, Tensor]:
-        return self.transcriber.listen(
-            mixture.waveform, mixture.sample_rate, lengths=mixture.lengths
-        )
+        low = mixture.narrowband
+        return self.transcriber.listen(low.waveform, low.sample_rate, lengths=low.lengths)
 
     def _tunes(self, roll: Roll, bands: Tensor, mixture: Mixture) -> list[Tune]:
         counts = self.transcriber.count_frames(mixture.sizes, mixture.sample_rate)
@@ -194,6 +199,12 @@ class Pitched(nn.Module):
         part = chances[0, : len(notes)].argmax(1).cpu()
         notes = replace(notes, part=part, players=names[: clusters.counts[0]])
         return PlayerParts(spectrum, names, masks, again, notes, clusters.counts, stems)
+
+
+def _energy_shares(masks: Tensor, magnitudes: Tensor) -> Tensor:
+    """``(batch,)``: what a mask of `Draft.refined` lets through of ``(batch, freq, frame)``."""
+    sizes = torch.cat([low_bins(magnitudes), magnitudes[:, BINS:].norm(dim=1)[..., None]], -1)
+    return ((masks * sizes).norm(dim=(1, 2)) / (sizes.norm(dim=(1, 2)) + 1e-15)).square()
 
 
 def _regrouped(masks: Tensor, joined: Sequence[bool], players: int) -> Tensor:

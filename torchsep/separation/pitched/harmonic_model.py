@@ -112,22 +112,25 @@ class _Fit:
         slope = 1 / (1 + self._range(0, x.shape[2]).to(x) * spacing / 500)
         levels = x.new_tensor([0.01] * self.players + [0.2] * len(self.drummers))
         self.noise = (levels[:, None] * slope).expand(len(x), -1, -1)
+        every = self._range(0, 128).to(x)
+        self.nearness = torch.exp(-(every[:, None] - every).abs().clamp_max(30))
 
     def improve(self, blur: float) -> None:
         """One step, with lobes widened by this share of their frequency."""
         x, cells, levels, combs = self.x, self.cells, self._levels(), self._combs(blur)
-        model = (levels @ self.noise + 1e-7).flatten(0, 1)
+        model = (levels @ self.noise).add_(1e-7).flatten(0, 1)
         combs.add_to(model, cells.frame)
         claims, moves = combs.claims(model, x.flatten(0, 1), cells.frame)
         ratio, moved = x / model.view_as(x), self.pitch + 1.4 * moves  # the centroid lags
         self.pitch = moved.clamp(0.97 * self.written, 1.03 * self.written)
 
         harmonics, slot = claims + 1e-9, 128 * cells.part + cells.key
-        self.gain, keys = harmonics.sum(-1) * cells.prior**0.4, self._range(0, 128).to(x)
+        self.gain = harmonics.sum(-1) * cells.prior**0.4
         by_key = _summed(harmonics, slot, 128 * self.players * len(x)).unflatten(0, (-1, 128))
-        nearness = torch.exp(-(keys[:, None] - keys).abs().clamp_max(30))
         own = _summed(harmonics, cells.note, self.notes)[cells.note]
-        self.shape = unit_sum(own).lerp(unit_sum((nearness @ by_key).flatten(0, 1)[slot]), _LEAN)
+        self.shape = unit_sum(own).lerp(
+            unit_sum((self.nearness @ by_key).flatten(0, 1)[slot]), _LEAN
+        )
 
         growth = ratio @ unit_sum(self.noise[:, self.players :]).mT
         # Where nothing is written the ratio is huge, and would overflow a zero's gradient.
@@ -139,7 +142,7 @@ class _Fit:
         x, cells = self.x, self.cells
         owners = torch.tensor([*range(self.players), *self.drummers]).to(x.device)
         levels = self._levels()[:, None] * (owners == self._range(0, self.players)[:, None, None])
-        total = levels @ self.noise[:, None] + 1e-9
+        total = (levels @ self.noise[:, None]).add_(1e-9)
         rows = cells.part * x.shape[1] + cells.frame % x.shape[1]
         self._combs(_NARROW).add_to(total.view(-1, x.shape[2]), rows)
         return trimmed(total.movedim(1, -1), self.present).movedim(-1, 1)

@@ -57,12 +57,16 @@ class Draft:
         ]
         inside = None if self.frames is None else within(self.frames, like.mT)
         shares = network(cues, torch.tensor(playing).to(like.device), inside).to(like)
-        gains = shares[:, :-1] / self.cues.shares.exp()
+        gains = spread(torch.cat([shares[:, :-1] / self.cues.shares.exp(), shares[:, -1:]], 1))
         present = within(self.players, like.movedim(1, -1))[..., None, None]
-        players = (self.masks + 2e-3) * spread(gains) + 1e-12 * present
-        rest = spread(shares[:, -1:])
-        masks = torch.cat([players * ((1 - rest) / players.sum(1, keepdim=True)), rest], 1)
-        return torch.cat([masks, shares[..., -16:].mean(-1, keepdim=True)], -1)
+        players, rest = (
+            (1e-12 * present).to(like).addcmul(like + 2e-3, gains[:, :-1]),
+            gains[:, -1:],
+        )
+        masks = like.new_empty(*gains.shape[:-1], BINS + 1)
+        masks[:, :-1, :, :BINS] = players * ((1 - rest) / players.sum(1, keepdim=True))
+        masks[:, -1:, :, :BINS], masks[..., BINS] = rest, shares[..., -16:].mean(-1)
+        return masks
 
 
 def on_bins(masks: Tensor, bins: int) -> Tensor:

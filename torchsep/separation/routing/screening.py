@@ -8,7 +8,6 @@ import torch
 from torch import nn
 
 from torchsep.errors import check_number
-from torchsep.features.harmonics import RATE
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.maps import MapClassifier
 from torchsep.networks.classification.windows import WINDOW
@@ -34,7 +33,8 @@ class Screen(nn.Module):
     def forward(self, routes: Sequence[str], mixture: Mixture) -> list[int]:
         classes = self.network.classes
         known = [classes.index(name) for name in takewhile(classes.__contains__, routes)]
-        chances = self.network.chances(mixture.waveform, mixture.sample_rate, mixture.lengths)
+        low = mixture.narrowband
+        chances = self.network.chances(low.waveform, low.sample_rate, low.lengths)
         counts = (chances[:, known].cumsum(1) < self.doubt).sum(1).tolist()
-        shortest = WINDOW * mixture.sample_rate / RATE  # it never heard less than a whole window
-        return [count * (n >= shortest) for count, n in zip(counts, mixture.sizes, strict=True)]
+        # It never heard less than a whole window.
+        return [count * (n >= WINDOW) for count, n in zip(counts, low.sizes, strict=True)]

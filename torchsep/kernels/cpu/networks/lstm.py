@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from torchsep.kernels.cpu.jit import jit
-from torchsep.kernels.cpu.networks.dense import paired, six_rows
+from torchsep.kernels.cpu.networks.dense import paired, six_by_two
 from torchsep.kernels.cpu.simd import NARROW, add, aligned, divide, fma, if_less, multiply, store
 from torchsep.kernels.cpu.simd import load_narrow as load
 from torchsep.kernels.cpu.simd import splat_narrow as splat
@@ -74,7 +74,8 @@ def _run(counter: Array, jobs: int, x: Array, weights: Array, out: Array) -> Non
                 for c in range(channels):
                     rows[np.uintp(at + c)] = x[t, first + row, c]
             for pair in range(2 * vectors):
-                six_rows(rows, 0, length, own, 2 * pair * length, gates, 2 * pair, 4 * vectors)
+                b, sums = (own, 2 * pair * length, 2), (gates, 2 * pair, 4 * vectors)
+                six_by_two(length, (rows, 0, length, 1), b, sums)
             for row in range(used):
                 for v in range(vectors):
                     at = 4 * row * vectors + v

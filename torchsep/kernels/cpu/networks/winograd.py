@@ -2,18 +2,32 @@
 
 A tile of 6 × 6 inputs is transformed, each of its 36 places takes one matrix product over the
 channels, and the inverse transform gives 4 × 4 outputs. A dilated tile takes every n-th input.
+A 3 × 1 filter transforms one axis alone, which gives 4 × 6 outputs with half of the products.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import torch
 from numba import njit
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchsep.kernels.cpu.jit import jit
-from torchsep.kernels.cpu.networks.dense import paired, six_rows
-from torchsep.kernels.cpu.simd import NARROW, WIDTH, add, aligned, fma, if_less, store, subtract
+from torchsep.kernels.cpu.networks.dense import four_by_three, six_by_two
+from torchsep.kernels.cpu.simd import (
+    NARROW,
+    WIDTH,
+    add,
+    aligned,
+    allocated,
+    fma,
+    if_less,
+    prefetch,
+    store,
+    subtract,
+)
 from torchsep.kernels.cpu.simd import load_narrow as load
 from torchsep.kernels.cpu.simd import splat_narrow as splat
 from torchsep.kernels.cpu.threads import launch, next_job
@@ -21,30 +35,43 @@ from torchsep.kernels.cpu.tiles import Array
 
 _TILES = 12  # of a job
 _G = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
-_TAPS = np.kron(_G, _G).astype(np.float32)
+_TAPS = {3: torch.from_numpy(_G).float(), 9: torch.from_numpy(np.kron(_G, _G)).float()}
+_OUTSIDE = -(2**40)
 
 
 def suits(weight: Tensor) -> bool:
-    """Whether the filter is 3 × 3, and its channels fill whole vectors."""
+    """Whether the filter is 3 × 3, 3 × 1 or 1 × 3, and its channels fill whole vectors."""
     outputs, inputs, *size = weight.shape
-    return size == [3, 3] and outputs % NARROW == inputs % NARROW == 0
+    return size in ([3, 3], [3, 1], [1, 3]) and outputs % NARROW == inputs % NARROW == 0
 
 
 def rectified(
     x: Tensor, weight: Tensor, bias: Tensor, dilation: tuple[int, int], skip: bool
 ) -> Tensor:
     """``relu(conv2d(x))`` of the same size, plus `x` if `skip`. It is quickest channels last."""
-    maps = x.detach().permute(0, 2, 3, 1).contiguous()
-    out = maps.new_empty(*maps.shape[:3], len(weight))
-    filters = (torch.from_numpy(_TAPS) @ paired(weight.flatten(2).permute(2, 1, 0))).flatten()
-    rows, columns = (
-        np.flatnonzero(np.arange(size) % (4 * step) < step)
-        for size, step in zip(x.shape[2:], dilation, strict=True)
-    )
-    jobs = -(-len(x) * len(rows) * len(columns) // _TILES)
+    maps, (batch, _, height, width) = x.detach().permute(0, 2, 3, 1).contiguous(), x.shape
+    out = torch.from_numpy(allocated(batch, height, width, len(weight)))
+    taps = weight.detach().flatten(2).permute(2, 1, 0)
+    if len(weight) // NARROW % 6 in (1, 5):  # products are two or three vectors wide
+        taps = pad(taps, (0, NARROW))
+    filters = (_TAPS[len(taps)] @ taps.flatten(1)).unflatten(1, taps.shape[1:])
+    rows, columns = map(_lines, (height, width), weight.shape[2:], dilation, (width, 1))
+    rows = (np.arange(batch)[:, None, None] * height * width + rows).reshape(-1, 6)
     arrays = (own.detach().contiguous().numpy() for own in (maps, filters, bias, out))
-    launch(_convolve, jobs, *arrays, rows, columns, *dilation, skip)
+    jobs = -(-len(rows) * len(columns) // _TILES)
+    launch(_convolve, jobs, *arrays, rows, columns, weight.shape[2] == 1, skip)
     return out.permute(0, 3, 1, 2)
+
+
+@lru_cache(maxsize=64)
+def _lines(size: int, taps: int, step: int, stride: int) -> Array:
+    """``(tile, 6)``: where the inputs of the tiles lie along one axis, in pixels."""
+    if taps == 1:
+        places = np.arange(size + -size % 6).reshape(-1, 6)
+    else:
+        firsts = np.flatnonzero(np.arange(size) % (4 * step) < step)
+        places = firsts[:, None] + step * np.arange(-1, 5)
+    return np.where((places >= 0) & (places < size), places * stride, _OUTSIDE)
 
 
 @njit(forceinline=True)
@@ -79,65 +106,58 @@ def _collect(m: Array, first: int, apart: int, out: Array, at: int, step: int) -
 
 
 @njit(forceinline=True)
-def _pixel(x: Array, place: int, vectors: int, vector: int) -> Any:
+def _pixel(x: Array, places: Array, index: int, vectors: int, vector: int) -> Any:
+    place = places[np.uintp(index)]
     return splat(np.float32(0)) if place < 0 else load(x, place * vectors + vector)
 
 
-@njit
-def _locate(
-    tile: int, x: Array, rows: Array, columns: Array, down: int, across: int, places: Array
-) -> None:
-    """Number the pixels of a tile. Those outside the map get −1."""
-    height, width = x.shape[1:3]
-    line, column = divmod(tile, len(columns))
-    item, row = divmod(line, len(rows))
-    for i in range(6):
-        for j in range(6):
-            t, f = rows[row] + (i - 1) * down, columns[column] + (j - 1) * across
-            inside = 0 <= t < height and 0 <= f < width
-            places[i, j] = (item * height + t) * width + f if inside else -1
-
-
-@njit
-def _transform(
-    x: Array, places: Array, n: int, half: Array, out: Array, at: int, step: int
-) -> None:
-    for v in range(n):
+@njit(forceinline=True, error_model="numpy")
+def _locate(job: int, rows: Array, columns: Array, turned: bool, places: Array) -> None:
+    """Number the pixels of a job's tiles. Those outside the map are negative."""
+    places[:] = -1
+    for tile in range(min(_TILES, len(rows) * len(columns) - job * _TILES)):
+        row, column = divmod(job * _TILES + tile, len(columns))
         for i in range(6):
-            p = places[i]
-            d0, d1, d2 = _pixel(x, p[0], n, v), _pixel(x, p[1], n, v), _pixel(x, p[2], n, v)
-            d3, d4, d5 = _pixel(x, p[3], n, v), _pixel(x, p[4], n, v), _pixel(x, p[5], n, v)
-            _spread(d0, d1, d2, d3, d4, d5, half, i, 6)
-        for j in range(6):
-            d0, d1, d2 = load(half, 6 * j), load(half, 6 * j + 1), load(half, 6 * j + 2)
-            d3, d4, d5 = load(half, 6 * j + 3), load(half, 6 * j + 4), load(half, 6 * j + 5)
-            _spread(d0, d1, d2, d3, d4, d5, out, at + j * step + v, 6 * step)
+            for j in range(6):
+                at = 36 * tile + (6 * j + i if turned else 6 * i + j)
+                places[np.uintp(at)] = rows[np.uintp(row), i] + columns[np.uintp(column), j]
 
 
-@njit
-def _finish(
-    sums: Array,
-    first: int,
-    sheet: int,
-    half: Array,
-    bias: Array,
-    places: Array,
-    x: Array,
-    skip: bool,
-    out: Array,
+@njit(forceinline=True)
+def _fetch(x: Array, pixel: int, channels: int) -> None:
+    if pixel >= 0:
+        for line in range((channels + 15) >> 4):
+            prefetch(x, (pixel * channels >> 4) + line)
+
+
+@njit(forceinline=True)
+def _transform(
+    x: Array, p: Array, tile: int, n: int, square: bool, half: Array, out: Array, plane: int
 ) -> None:
-    n, zero = len(bias) // NARROW, splat(np.float32(0))
     for v in range(n):
+        at = plane + tile * n + v
         for j in range(6):
-            _collect(sums, first + j * sheet + v, 6 * sheet, half, j, 6)
-        for i in range(4):
-            _collect(half, 6 * i, 1, half, 24 + 4 * i, 1)
-        for row in range(4):
-            for column in range(4):
-                at = places[row + 1, column + 1] * n + v
-                if at >= 0:
-                    y = add(load(half, 24 + 4 * row + column), load(bias, v))
-                    store(out, at, add(if_less(y, zero, zero, y), load(x, at) if skip else zero))
+            i = 36 * tile + j
+            d0, d1 = _pixel(x, p, i, n, v), _pixel(x, p, i + 6, n, v)
+            d2, d3 = _pixel(x, p, i + 12, n, v), _pixel(x, p, i + 18, n, v)
+            d4, d5 = _pixel(x, p, i + 24, n, v), _pixel(x, p, i + 30, n, v)
+            if square:
+                _spread(d0, d1, d2, d3, d4, d5, half, j, 6)
+            else:
+                _spread(d0, d1, d2, d3, d4, d5, out, at + j * plane, 6 * plane)
+        for i in range(0, 36 * square, 6):
+            d0, d1, d2 = load(half, i), load(half, i + 1), load(half, i + 2)
+            d3, d4, d5 = load(half, i + 3), load(half, i + 4), load(half, i + 5)
+            _spread(d0, d1, d2, d3, d4, d5, out, at + i * plane, plane)
+
+
+@njit(forceinline=True)
+def _restore(sums: Array, first: int, plane: int, square: bool, half: Array) -> None:
+    """The outputs of a tile go to the places in `half` that their pixels have in it."""
+    for j in range(6):
+        _collect(sums, first + j * plane, 6 * plane, half, 6 + j, 6)
+    for i in range(6, 30 * square, 6):
+        _collect(half, i, 1, half, i + 1, 1)
 
 
 @jit
@@ -150,31 +170,47 @@ def _convolve(
     out: Array,
     rows: Array,
     columns: Array,
-    down: int,
-    across: int,
+    turned: bool,
     skip: bool,
 ) -> None:
-    channels, tiles = x.shape[3], len(x) * len(rows) * len(columns)
-    inputs, pairs = channels // NARROW, -(-len(bias) // (2 * NARROW))
-    # A plane holds one place of every tile. The extra vectors spread them over the cache's sets.
-    plane, sheet = _TILES * inputs + 2, _TILES * 2 * pairs + 2
-    spread = aligned(36 * plane * NARROW // WIDTH + 1, bias)
-    sums = aligned(36 * sheet * NARROW // WIDTH + 1, bias)
-    half, places = aligned(40, bias), np.empty((_TILES, 6, 6), np.intp)
-    spread[:] = 0
-    while True:
-        job = next_job(counter)
-        if job >= jobs:
-            break
-        count = min(_TILES, tiles - job * _TILES)
-        for tile in range(count):
-            _locate(job * _TILES + tile, x, rows, columns, down, across, places[tile])
-            _transform(x, places[tile], inputs, half, spread, tile * inputs, plane)
-        for step in range(36 * pairs):
-            place, pair = divmod(step, pairs)
-            for six in range(0, count, 6):
-                top = place * plane * NARROW + six * channels
-                at = place * sheet + 2 * (six * pairs + pair)
-                six_rows(spread, top, channels, filters, 2 * step * channels, sums, at, 2 * pairs)
-        for tile in range(count):
-            _finish(sums, 2 * tile * pairs, sheet, half, bias, places[tile], x, skip, out)
+    channels, square, zero = x.shape[3], len(filters) == 36, splat(np.float32(0))
+    inputs, outputs, wide = channels // NARROW, len(bias) // NARROW, filters.shape[2] // NARROW
+    # A plane holds one place of every tile, and its products replace the plane before it.
+    # An odd number of cache lines spreads the planes over the cache's sets.
+    plane = (_TILES * max(inputs, wide) * NARROW // 16 | 1) * 16 // NARROW
+    planes, half = aligned(37 * plane * NARROW // WIDTH + 1, bias), aligned(36, bias)
+    places, coming = np.empty(36 * _TILES, np.intp), np.empty(36 * _TILES, np.intp)
+    job, height = next_job(counter), 6 if wide % 3 else 4
+    _locate(job, rows, columns, turned, coming)
+    while job < jobs:
+        places, coming, job = coming, places, next_job(counter)
+        _locate(job, rows, columns, turned, coming)
+        for tile in range(_TILES):
+            _transform(x, places, tile, inputs, square, half, planes, plane)
+        for place in range(36):
+            first = (place if square else place // 6) * channels * wide
+            for tile in range(0, _TILES, height):
+                for own in range(tile, tile + height):
+                    _fetch(x, coming[np.uintp(36 * own + place)], channels)
+                    if 6 <= place < 30:
+                        _fetch(out, places[np.uintp(36 * own + place)], len(bias))
+                a = planes, (place + 1) * plane * NARROW + tile * channels, channels, 1
+                for v in range(0, wide, 12 // height):
+                    b, sums = (
+                        (filters, first + v, wide),
+                        (planes, place * plane + tile * wide + v, wide),
+                    )
+                    if height == 6:
+                        six_by_two(channels, a, b, sums)
+                    else:
+                        four_by_three(channels, a, b, sums)
+        for tile in range(_TILES):
+            for v in range(outputs):
+                _restore(planes, tile * wide + v, plane, square, half)
+                for i in range(6, 30, 6):
+                    for place in range(i + square, i + 6 - square):
+                        at = places[np.uintp(36 * tile + place)] * outputs + v
+                        if at >= 0:
+                            y = add(load(half, place), load(bias, v))
+                            y = if_less(y, zero, zero, y)
+                            store(out, at, add(y, load(x, at)) if skip else y)
