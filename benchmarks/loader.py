@@ -1,36 +1,40 @@
-"""The remixes per second that the loader of ``model=stems`` delivers, with no network behind it.
+"""What one process of the host delivers to a device, with no features or network behind it.
 
-python benchmarks/loader.py SONGS [workers]
+python benchmarks/loader.py DATA [KEY=VALUE...]
+
+The arguments are those of ``torchsep train``. A model that computes its features before it learns
+is timed on the jobs that the host prepares for them, which are files for the default classifier.
 """
 
 import sys
 import tempfile
 import time
-from pathlib import Path
+from itertools import chain, repeat
+from unittest.mock import patch
 
-from torch.utils.data import DataLoader
+from torchsep.cli import main
+from torchsep.training.recipe import Run
 
-from torchsep import config
-from torchsep.networks.stems import RATE
-from torchsep.training.separation.multitracks import Augmentation, Remixes, seekable
+SECONDS = 10
+
+
+def report(counts, what):
+    total, start = 0, time.perf_counter()
+    while (taken := time.perf_counter() - start) < SECONDS:
+        total += next(counts)
+    print(f"{total / taken:.0f} {what} a second", flush=True)
+    sys.exit()
+
+
+def cached(run, function, jobs, *_, **__):
+    report((1 for _ in map(function, chain.from_iterable(repeat(jobs)))), "jobs")
+
+
+def fit(run, system, data, *_):
+    batches = chain.from_iterable(repeat(data.train_dataloader()))
+    report((len(batch[0]) for batch in batches), "examples")
+
 
 if __name__ == "__main__":
-    recipe = config.instantiate(
-        config.resolved(config.compose("train", {"model": "stems"}))["model"]
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        songs = [seekable(Path(folder), e) for e in recipe.find([Path(sys.argv[1])], Path(folder))]
-        remixes = Remixes(
-            songs,
-            sorted({stem for song in songs for held in song.files for stem in held}),
-            odds={sys.argv[1]: 1},
-            length=round(recipe.seconds * RATE),
-            augmentation=Augmentation(**recipe.augmentation),
-            count=1000,
-            seed=0,
-        )
-        workers, start = int([*sys.argv[2:], 0][0]), time.perf_counter()
-        for _ in DataLoader(remixes, recipe.batch_size, collate_fn=list, num_workers=workers):
-            pass
-        rate = len(remixes) / (time.perf_counter() - start)
-        print(f"{rate:.0f} remixes of {recipe.seconds} s a second")
+    with tempfile.TemporaryDirectory() as out, patch.multiple(Run, cached=cached, fit=fit):
+        main(["train", *sys.argv[1:], "-o", out])

@@ -24,7 +24,7 @@ def _names(module: str) -> dict[str, Any]:
 
 
 def forwarding(package: str) -> Callable[[str], Any]:
-    """The ``__getattr__`` of a package that was once a module."""
+    """The ``__getattr__`` of a package that was once a module, or of a module that lost names."""
 
     def find(name: str) -> Any:
         own = Path(__file__).parent.joinpath(*package.split(".")[1:], f"{name}.py")

@@ -7,11 +7,11 @@ from torch.testing import assert_close
 
 from torchsep.training.classification.augment import rerecord
 from torchsep.training.classification.gear import (
-    at_speeds,
     in_other_rooms,
     through_cheap_gear,
     through_codecs,
 )
+from torchsep.training.speeds import at_speeds
 
 
 def test_each_row_gets_its_own_noise_and_keeps_its_tone(device):
@@ -57,6 +57,12 @@ def test_each_row_is_played_at_its_own_speed(device):
     expected = tone(time * speeds[:, None])
     assert_close(played[:, 100:3000], expected[:, 100:3000], rtol=0, atol=0.005)
     assert not played[2, 3210:].any()
+
+
+def test_a_tone_that_would_rise_past_half_the_rate_is_taken_out(device):
+    tone = torch.sin(0.9 * torch.pi * torch.arange(4000.0, device=device)).expand(2, 2, -1)
+    played = at_speeds(tone, torch.tensor([[1.0], [1.25]], device=device), 3000)[..., 500:]
+    assert played[0].std() > 0.6 > 0.01 > played[1].std()
 
 
 def test_a_batch_is_recorded_anew_within_a_semitone_and_in_sixteen_bits(device):

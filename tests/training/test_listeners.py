@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 import torch
 
+from torchsep import config, kernels
 from torchsep.audio import samba, write
 from torchsep.audio.synthesis.tones import tones
 from torchsep.labels.midi import write_midi
@@ -14,6 +15,7 @@ from torchsep.labels.notes import Notes, write_notes
 from torchsep.labels.parts import Part
 from torchsep.networks import load
 from torchsep.training.optimizers.muon import Muon, orthogonalised
+from torchsep.training.recipe import Run
 
 RATE = 22050
 QUICK = [
@@ -67,9 +69,8 @@ def test_a_network_learns_and_its_command_takes_it(cli, labelled, model, data, u
     cli(*use.split())
 
 
-@pytest.mark.parametrize(("model", "measure"), [("players", "accuracy"), ("mask_refiner", "SDR")])
-def test_the_networks_for_ensembles_learn_and_auto_takes_them(cli, model, measure):
-    for seed in range(2):
+def write_duets(*seconds):
+    for seed, own in enumerate(seconds):
         onset, folder = torch.arange(6) * 0.4 + 0.1, Path(f"duets/{seed}")
         lines = [
             Notes(
@@ -80,8 +81,8 @@ def test_the_networks_for_ensembles_learn_and_auto_takes_them(cli, model, measur
             )
             for low in (48, 66)
         ]
-        stems = {name: tones(own, 3 * RATE, RATE) for name, own in zip("ab", lines, strict=True)}
-        stems["drums"] = samba(seconds=3, sample_rate=RATE).sum(0) / 3
+        stems = {name: tones(x, own * RATE, RATE) for name, x in zip("ab", lines, strict=True)}
+        stems["drums"] = samba(seconds=own, sample_rate=RATE).sum(0) / 3
         folder.mkdir(parents=True)
         for name, stem in {**stems, "mixture": sum(stems.values())}.items():
             write(folder / f"{name}.wav", stem, RATE)
@@ -89,6 +90,11 @@ def test_the_networks_for_ensembles_learn_and_auto_takes_them(cli, model, measur
             folder / "notes.mid",
             [Part(n, 0, own.rows()) for n, own in zip("ab", lines, strict=True)],
         )
+
+
+@pytest.mark.parametrize(("model", "measure"), [("players", "accuracy"), ("mask_refiner", "SDR")])
+def test_the_networks_for_ensembles_learn_and_auto_takes_them(cli, model, measure):
+    write_duets(3, 3)
     words = [*QUICK[:4], "model.seconds=2", "model.epochs=5", "learning_rate=0.03"]
     cli("train", "duets", f"model={model}", *words)
     cli(
@@ -105,6 +111,22 @@ def test_the_networks_for_ensembles_learn_and_auto_takes_them(cli, model, measur
     assert trained["loss"] < idle["loss"] - 0.1 * abs(idle["loss"])
     assert trained[measure] >= idle[measure]
     cli("separate", "duets/0", f"method.pitched.{model}=run")
+
+
+@pytest.mark.parametrize("model", ["players", "mask_refiner"])
+def test_a_padded_batch_is_described_as_each_recording_is_alone(cli, model, device):
+    write_duets(4, 3)
+    recipe = config.instantiate(config.settled("train", {"model": model}, ())["model"])
+    examples = recipe.find([Path("duets")], Path("run"))
+    with kernels.use("torch"):
+        together = recipe.recordings(
+            examples, Run(examples, [], {}, {}, Path(), torch.device(device))
+        )
+    for example, found in zip(examples, together, strict=True):
+        for name, alone in vars(recipe.prepare(example)).items():
+            assert getattr(found, name).shape == alone.shape
+            gap = abs(getattr(found, name).astype(float) - alone).mean()
+            assert gap <= 0.01 * abs(alone.astype(float)).mean(), name
 
 
 def test_notes_that_name_no_player_are_refused(cli, labelled):

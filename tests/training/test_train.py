@@ -1,5 +1,6 @@
 import csv
 import json
+import math
 import os
 import socket
 import subprocess
@@ -18,6 +19,7 @@ from torchsep.metrics import si_sdr
 from torchsep.networks import load
 from torchsep.training.classification import classifier as classifying
 from torchsep.training.optimizers.levenberg_marquardt import LevenbergMarquardt
+from torchsep.training.separation import mixtures
 
 RATE = 16000
 SPECTRA = {"hollow": lambda h: h % 2 / h**2, "reedy": lambda h: 1 / h**0.5}
@@ -274,6 +276,25 @@ def test_a_grouping_network_trains_and_is_used(cli, solos, take):
     cli("separate", take, "grouping.checkpoint=run/model.ckpt")
     with pytest.raises(InputError, match="is of kind affinity"):
         torchsep.separate(read(take).waveform, 16000, checkpoint="run")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["model=grouping", "model.mixtures=2"],
+        ["model=refiner", "model.lessons=2", "model.width=4", "model.mixtures=4"],
+        ["model=masker", "model.sessions=2", "model.hidden=8", "model.mixtures=4"],
+    ],
+)
+def test_a_gpus_path_plays_the_mixtures_as_one_batch(cli, solos, words, monkeypatch):
+    sizes, real = [], mixtures.played
+    monkeypatch.setattr(
+        mixtures, "played", lambda x, *own: sizes.append(len(x[0])) or real(x, *own)
+    )
+    with torchsep.kernels.use("torch"):
+        cli("train", solos, "model.epochs=1", "cache=null", *words)
+    assert sizes == [2]
+    assert math.isfinite(metrics()["training_loss"])
 
 
 def test_shipped_models_are_small_carded_and_need_no_lightning(take):

@@ -13,9 +13,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy.fft import next_fast_len
 from torch import Tensor
 
+from torchsep import moved
 from torchsep.audio.files.reading import read
 from torchsep.audio.files.tracks import audio_files, folders
 from torchsep.dsp.polarity import downmix
@@ -26,6 +26,8 @@ from torchsep.networks.checkpoint import Model, load
 from torchsep.training.examples import Example, refuse
 from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
 from torchsep.training.system import Data, System
+
+__getattr__ = moved.forwarding(__name__)
 
 T = TypeVar("T", bound=Sized)
 P = TypeVar("P")
@@ -96,6 +98,10 @@ class ExcerptRecipe(Recipe, Generic[T]):
     def draw(self, rng: Random, pick: Callable[[], T]) -> list[Tensor]:
         """One row of a batch. `pick` gives a random recording."""
 
+    def recordings(self, examples: Sequence[Example], run: Run) -> list[T]:
+        """What `draw` picks from."""
+        return prepared(self.prepare, examples)
+
     def fitted(self, system: Callable[[M, Any], System], kind: type[M], run: Run) -> Trained:
         """Train a network of this `kind` in `system`."""
         check_number("seconds", self.seconds, 0.5, 30)
@@ -107,7 +113,7 @@ class ExcerptRecipe(Recipe, Generic[T]):
         network = load(self.start, kind) if self.start else kind(width=self.width)
         network.train().requires_grad_().to(memory_format=torch.channels_last)
         examples = [*Random(run.seed).sample(list(run.examples), len(run.examples)), *run.extra]
-        found = prepared(self.prepare, examples)
+        found = self.recordings(examples, run)
         recordings = [(e.collection, own) for e, own in zip(examples, found, strict=True)]
         data = Data(
             Excerpts(self.draw, recordings[held:], count, run.seed),
@@ -175,17 +181,3 @@ def cut(samples: Samples, start: int, length: int) -> Tensor:
     """A stretch of `packed` samples as floats, with silence past their end."""
     own = torch.from_numpy(samples[..., start : start + length] * np.float32(1 / 32767))
     return torch.nn.functional.pad(own, (0, length - own.shape[-1]))
-
-
-def sped(
-    rng: Random, samples: Samples, length: int, semitones: float, *, first: bool = False
-) -> tuple[Tensor, int, float]:
-    """An excerpt of `length`, up to `semitones` faster or slower; its start; its speed.
-
-    With `first` it starts at the beginning, and so keeps a note's attack.
-    """
-    span = next_fast_len(round(length * 2 ** (rng.uniform(-semitones, semitones) / 12)))
-    start = 0 if first else rng.randint(0, max(0, samples.shape[-1] - span))
-    spectrum = np.fft.rfft(cut(samples, start, span).numpy())
-    played = torch.from_numpy(np.fft.irfft(spectrum, length) * np.float32(length / span)).float()
-    return played, start, span / length

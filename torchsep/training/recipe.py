@@ -53,6 +53,16 @@ class Run:
         examples = [*self.examples, *self.extra]
         return fingerprint([(self.digests[e.path], e.label, e.path.name) for e in examples])
 
+    @property
+    def on_cpu(self) -> bool:
+        """Whether features are computed a few at a time on every core, not in large batches."""
+        return dispatch.cached(torch.empty(0, device=self.device))
+
+    def batches(self, name: str, count: int, size: int) -> list[tuple[str, int]]:
+        """A seed and a size for each batch of `seeds`. A CPU takes one at a time."""
+        seeds, size = self.seeds(name, count), 1 if self.on_cpu else size
+        return [(seeds[first], min(size, count - first)) for first in range(0, count, size)]
+
     def seeds(self, name: str, count: int) -> list[str]:
         """A seed for each of the `count` random things that the setting `name` asks for."""
         return [f"{self.seed} {index}" for index in range(check_count(name, count))]
@@ -77,7 +87,7 @@ class Run:
         missing = [index for index, result in enumerate(found) if result is None]
         if not missing:
             return found
-        here = not dispatch.cached(torch.empty(0, device=self.device))
+        here = not self.on_cpu
         if then and not here:
             function = partial(_in_turn, function, partial(then, self.device))
         fresh = in_parallel(function, [jobs[index] for index in missing], title)

@@ -23,7 +23,7 @@ from torchsep.networks.classification.windows import loudest_windows
 SUMMARY = 1060
 _HIDDEN = 16  # the length of a hidden layer in the embedding, where the summary has about 32
 _STRANGENESS = 16  # of a checkpoint that states none
-_MAPS = 0.3  # the weight of a member's `MapNetwork`, against its MLP
+_VOTE = 0.3  # the same
 
 
 class MLPEnsemble(InstrumentClassifier):
@@ -35,6 +35,8 @@ class MLPEnsemble(InstrumentClassifier):
         left_out: For each member, the ``class/collection`` pairs that it never learned from.
         strangeness: Logits for ``unknown`` per unit of cosine distance from the nearest class.
         map_width: Of a `MapNetwork` beside each MLP. 0 for none.
+        patches: See `MapNetwork`.
+        map_vote: Its share of a member's logits.
     """
 
     kind, takes_padding = "committee", True
@@ -53,13 +55,15 @@ class MLPEnsemble(InstrumentClassifier):
         left_out: Sequence[Sequence[str]],
         strangeness: float = _STRANGENESS,
         map_width: int = 0,
+        patches: bool = False,
+        map_vote: float = _VOTE,
     ) -> None:
         super().__init__(classes, width=width, left_out=[list(own) for own in left_out])
-        self.strangeness = strangeness
+        self.strangeness, self.map_vote = strangeness, map_vote
         if strangeness != _STRANGENESS:
             self.settings["strangeness"] = strangeness
         if check_count("map_width", map_width, 0):
-            self.settings["map_width"] = map_width
+            self.settings |= {"map_width": map_width, "patches": patches, "map_vote": map_vote}
         self.features, sizes = (
             HarmonicFrames(),
             (SUMMARY, check_count("width", width), len(classes)),
@@ -67,7 +71,7 @@ class MLPEnsemble(InstrumentClassifier):
         self.members = nn.ModuleList(_member(*sizes) for _ in left_out)
         self.levels = LevelMaps()
         self.maps: Any = nn.ModuleList(
-            MapNetwork(map_width, len(classes)) for _ in left_out if map_width
+            MapNetwork(map_width, len(classes), patches=patches) for _ in left_out if map_width
         )
         self.register_buffer("mean", torch.zeros(SUMMARY))
         self.register_buffer("deviation", torch.ones(SUMMARY))
@@ -138,7 +142,7 @@ class MLPEnsemble(InstrumentClassifier):
         hidden, logits = map(torch.stack, each)
         if self.maps:
             maps = self.levels(windows)
-            logits = logits.lerp(torch.stack([own(maps) for own in self.maps]), _MAPS)
+            logits = logits.lerp(torch.stack([own(maps) for own in self.maps]), self.map_vote)
         nearest = (normalize(hidden, dim=-1) @ self.centres.mT).amax(-1, keepdim=True)
         return logits + self.stranger * (self.strangeness * (1 - nearest) - self._best(logits))
 

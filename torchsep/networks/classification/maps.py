@@ -18,6 +18,9 @@ from torchsep.networks.classification.windows import loudest_windows
 BANDS, DEPTH = 128, 7
 _SIZE, _HOP = 1024, 400
 _HIDDEN = 192
+#: Each layer's channels, in widths, its size and its stride.
+_GRAINS = (1, (5, 5), (2, 2)), (2, (3, 3), (2, 2)), (4, (3, 3), (2, 2)), (5, (3, 3), (1, 2))
+_PATCHES = (2, (6, 8), (4, 4)), (3, (3, 3), (1, 2)), (4, (3, 3), (2, 1)), (5, (3, 3), (1, 2))
 
 
 class LevelMaps(nn.Module):
@@ -38,19 +41,23 @@ class LevelMaps(nn.Module):
 
 
 class MapNetwork(nn.Module):
-    """From `LevelMaps` to logits. It pools textures over time, with and without their place."""
+    """From `LevelMaps` to logits. It pools textures over time, with and without their place.
 
-    def __init__(self, width: int, classes: int) -> None:
+    With `patches` its first filters are larger and further apart, and the next are more.
+    """
+
+    def __init__(self, width: int, classes: int, *, patches: bool = False) -> None:
         super().__init__()
-        self.textures = nn.Sequential(
-            *_layers(2, width, (5, 5), (2, 2)),
-            *_layers(width, 2 * width, (3, 3), (2, 2)),
-            *_layers(2 * width, 4 * width, (3, 3), (2, 2)),
-            *_layers(4 * width, 5 * width, (3, 3), (1, 2)),
-        )
+        layers: list[nn.Module] = []
+        inputs = 2
+        for outputs, size, stride in _PATCHES if patches else _GRAINS:
+            padding = (size[0] - stride[0] + 1) // 2, (size[1] - stride[1] + 1) // 2
+            layers.append(nn.Conv2d(inputs, outputs * width, size, stride, padding, bias=False))
+            layers += nn.BatchNorm2d(inputs := outputs * width), nn.ReLU(inplace=True)
+        self.textures = nn.Sequential(*layers)
         self.spectra = nn.Sequential(
             nn.Dropout(0.1),
-            nn.Conv2d(5 * width, _HIDDEN, (1, BANDS // 16), bias=False),
+            _AllBands(5 * width, _HIDDEN, (1, BANDS // 16), bias=False),
             nn.BatchNorm2d(_HIDDEN),
             nn.ReLU(),
         )
@@ -84,8 +91,9 @@ class MapClassifier(InstrumentClassifier):
         return (weights @ chances.unflatten(0, (len(weights), -1))).view(*mono.shape[:-1], -1)
 
 
-def _layers(
-    inputs: int, outputs: int, size: tuple[int, int], stride: tuple[int, int]
-) -> list[nn.Module]:
-    convolution = nn.Conv2d(inputs, outputs, size, stride, size[0] // 2, bias=False)
-    return [convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True)]
+class _AllBands(nn.Conv2d):
+    """A filter as wide as its map is one matrix product, which trains several times as fast."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        rows, weight = (own.permute(0, 2, 3, 1).flatten(2) for own in (x, self.weight))
+        return (rows @ weight[:, 0].T).mT[..., None]

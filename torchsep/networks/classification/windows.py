@@ -31,7 +31,7 @@ def loudest_windows(mono: Tensor, lengths: Sequence[int] | None) -> tuple[Sequen
     items = torch.arange(len(x), device=x.device)[:, None]
     x = pad(x, (0, max(0, WINDOW - x.shape[1])))
     windows = x.unfold(1, WINDOW, 1)[items, torch.tensor(starts).to(x.device)]
-    loudness = trimmed(windows.detach().std(-1), counts)
+    loudness = trimmed((windows - windows.mean(-1, keepdim=True)).detach().norm(dim=-1), counts)
     loudness, loudest = loudness.topk(min(max(counts), _MOST))
     each = windows[items, loudest].flatten(0, 1).split(32 if cached(x) else 1024)
     return each, normalize(loudness.sqrt(), 1, -1, 1e-30)[:, None]

@@ -22,13 +22,14 @@ from torchsep.training.classification.calibration import calibrate, left_out_sco
 from torchsep.training.classification.gear import in_other_rooms, through_cheap_gear, through_codecs
 from torchsep.training.classification.naming import MapNaming, Naming, stored
 from torchsep.training.examples import Example
-from torchsep.training.excerpts import Excerpts, Samples, packed, prepared, read_at, sped
+from torchsep.training.excerpts import Excerpts, Samples, packed, prepared, read_at
 from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
+from torchsep.training.speeds import at_speeds, stretch
 from torchsep.training.system import Data, Rows
 
-_AT_ONCE = 16
-_CHEAP, _CODED = slice(8), slice(7, 10)  # those that go through cheap gear, and through codecs
+_AT_ONCE = 16, 256  # windows, on a CPU and on a GPU
 _MAPS_AT_ONCE = 64
+_DESIGN: dict[str, Any] = {"strangeness": 6, "patches": True, "map_vote": 0.45}
 _ODDS = (0.35, 0.25), (0.1, 0.55)  # of leakage and of another room, for a phrase and for a note
 
 
@@ -69,7 +70,7 @@ class EnsembleRecipe(Recipe):
             raise InputError(f"{examples[0].path.parent}: only one instrument; add another")
         left_out = _left_out(run, check_count("members", self.members, 2, 10))
         network = MLPEnsemble(
-            classes, width=self.width, left_out=left_out, strangeness=6, map_width=self.map_width
+            classes, width=self.width, left_out=left_out, map_width=self.map_width, **_DESIGN
         )
         odds = _weights(run)
         pairs = [*odds]
@@ -83,10 +84,11 @@ class EnsembleRecipe(Recipe):
             for e, x in zip(examples, prepared(_read, examples), strict=True)
         ]
         drawn = Excerpts(_draw, [(pairs[own.pair], own) for own in solos], 0, run.seed, odds)
-        firsts = range(0, check_count("windows", self.windows), _AT_ONCE)
-        shaping = "ensemble 3", SUMMARY, bool(self.map_width), run.solos, odds, left_out, run.seed
+        size = _AT_ONCE[not run.on_cpu]
+        jobs = [(first, size) for first in range(0, check_count("windows", self.windows), size)]
+        shaping = "ensemble 4", SUMMARY, bool(self.map_width), run.solos, odds, left_out, run.seed
         then = partial(_lessons, HarmonicFrames(), LevelMaps() if self.map_width else None)
-        found = run.cached(partial(_drawn, drawn), firsts, shaping, "Listening", then=then)
+        found = run.cached(partial(_drawn, drawn), jobs, shaping, "Listening", then=then)
         summaries, maps, *facts = map(torch.cat, zip(*found, strict=True))
         del found
         network.mean, network.deviation = summaries.mean(0), summaries.std(0) + 0.01
@@ -112,17 +114,25 @@ class EnsembleRecipe(Recipe):
 
 
 def _draw(rng: Random, pick: Callable[[], Solo]) -> list[Tensor]:
-    """A window at another speed. A phrase is often over leakage, and a note marked for a room."""
+    """Two takes, how much the second leaks, whether they move to a room, and what is known."""
     own, other = pick(), pick()
-    window, (leaking, moved) = _window(rng, own.samples), _ODDS[len(own.samples) <= WINDOW]
-    if rng.random() < leaking and (all(other.members) or other.members == own.members):
-        window = window + _window(rng, other.samples) * 10 ** rng.uniform(-1.5, -0.5)
-    return [window, *map(torch.tensor, (rng.random() < moved, own.label, own.pair, own.members))]
+    leaking, moved = _ODDS[len(own.samples) <= WINDOW]
+    leaks = rng.random() < leaking and (all(other.members) or other.members == own.members)
+    takes = map(torch.stack, zip(_take(rng, own.samples), _take(rng, other.samples), strict=True))
+    facts = (
+        leaks * 10 ** rng.uniform(-1.5, -0.5),
+        rng.random() < moved,
+        own.label,
+        own.pair,
+        own.members,
+    )
+    return [*takes, *map(torch.tensor, facts)]
 
 
-def _drawn(drawn: Excerpts[Solo], first: int) -> list[Any]:
-    """A seed, some windows, and what is known of them."""
-    rows = drawn.__getitems__([*range(first, first + _AT_ONCE)])
+def _drawn(drawn: Excerpts[Solo], job: tuple[int, int]) -> list[Any]:
+    """A seed, and the rows of `_draw` from a first on."""
+    first, count = job
+    rows = drawn.__getitems__([*range(first, first + count)])
     return [(1_000_003 * drawn.seed + first) % 2**32, *(x.numpy() for x in rows)]
 
 
@@ -130,12 +140,20 @@ def _lessons(
     features: HarmonicFrames, levels: LevelMaps | None, device: torch.device, drawn: list[Any]
 ) -> list[Any]:
     """The summaries and the maps of some windows, and what is known of them, as arrays."""
-    seed, samples, moved, *facts = drawn
-    windows, generator = torch.tensor(samples).to(device), torch.Generator(device).manual_seed(seed)
-    if rooms := moved.nonzero()[0].tolist():
-        windows[rooms] = in_other_rooms(windows[rooms], RATE, generator)
-    windows[_CHEAP] = through_cheap_gear(windows[_CHEAP], RATE, generator)
-    windows[_CODED] = through_codecs(windows[_CODED], generator)
+    seed, samples, speeds, ends, leaks, moved, *facts = drawn
+    *takes, gains = (torch.tensor(own).to(device) for own in (samples, speeds, ends, leaks))
+    windows, generator = (
+        _windows(*(x[:, 0] for x in takes)),
+        torch.Generator(device).manual_seed(seed),
+    )
+    if rows := leaks.nonzero()[0].tolist():
+        windows[rows] += gains[rows, None] * _windows(*(x[rows, 1] for x in takes))
+    if rows := moved.nonzero()[0].tolist():
+        windows[rows] = in_other_rooms(windows[rows], RATE, generator)
+    sixteenth = len(windows) // 16
+    cheap, coded = slice(8 * sixteenth), slice(7 * sixteenth, 10 * sixteenth)
+    windows[cheap] = through_cheap_gear(windows[cheap], RATE, generator)
+    windows[coded] = through_codecs(windows[coded], generator)
     maps = stored(levels.to(device)(windows)) if levels else windows[:, :0]
     return [*(x.numpy(force=True) for x in (describe(features.to(device), windows), maps)), *facts]
 
@@ -203,18 +221,22 @@ def _weights(run: Run) -> dict[str, float]:
     return {pair: weight / totals[label] for (label, pair), weight in own.items()}
 
 
-def _window(rng: Random, samples: Samples) -> Tensor:
-    """At unit level, and sometimes cut short. A single note begins somewhere in it."""
-    tries = [sped(rng, samples, WINDOW, 1.5)[0]]
-    while len(tries) < 8 and tries[-1].abs().max() < 0.1:
-        tries.append(sped(rng, samples, WINDOW, 1.5)[0])
-    window = tries[-1]
-    if len(samples) <= WINDOW:
-        window = pad(window, (lead := rng.randint(0, rng.choice([3000, 3000, 14000])), -lead))
-    if rng.random() < 0.15:
-        end = max(int(window.abs().argmax()) + 3000, rng.randint(6000, WINDOW))
-        window = window * ((end - torch.arange(WINDOW)) / 400).clamp(0, 1)
-    return window / (window.std() + 1e-9)
+def _take(rng: Random, samples: Samples) -> list[Tensor]:
+    """A stretch that sounds, its speed, and where it is cut short. A note may begin late."""
+    for _ in range(8):
+        own, _, speed = stretch(rng, samples, WINDOW, 1.5)
+        if (levels := abs(own.numpy()[: round(WINDOW * speed)])).max() >= 0.1:
+            break
+    lead = rng.randint(0, rng.choice([3000, 3000, 14000])) if len(samples) <= WINDOW else 0
+    end = max((int(levels.argmax()) + lead) / speed + 3000, rng.randint(6000, WINDOW))
+    end = end if rng.random() < 0.15 else 2 * WINDOW
+    return [pad(own, (lead, -lead)), torch.tensor(speed), torch.tensor(float(end))]
+
+
+def _windows(samples: Tensor, speeds: Tensor, ends: Tensor) -> Tensor:
+    """The takes as they sound, at unit level."""
+    fades = ((ends[:, None] - torch.arange(WINDOW, device=ends.device)) / 400).clamp(0, 1)
+    return normalize(at_speeds(samples, speeds, WINDOW) * fades) * WINDOW**0.5
 
 
 def _scored(network: MLPEnsemble, unseen: Sequence[Solo]) -> dict[str, Any]:

@@ -17,11 +17,11 @@ from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.ensemble import MLPEnsemble
 from torchsep.networks.classification.probe import LinearProbe
 from torchsep.training.classification.augment import rerecord
-from torchsep.training.classification.gear import at_speeds
 from torchsep.training.classification.splits import split_keys
 from torchsep.training.examples import Example
 from torchsep.training.excerpts import prepared, read_at
 from torchsep.training.recipe import Recipe, Run, Trained
+from torchsep.training.speeds import at_speeds
 
 _SECONDS = 8  # of a clip, in each of its variations
 _MOST_FOLDS = 10

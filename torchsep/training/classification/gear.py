@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
-from torch.nn.functional import avg_pool1d, interpolate, normalize, pad
+from torch.nn.functional import avg_pool1d, interpolate, normalize
 
-from torchsep.dsp.resample import resample
 from torchsep.dsp.stft import istft, stft
 
 _HUM_PARTIALS = 12
-_FINER, _UNIT = 4, 2**16  # the oversampling before a change of speed, and the steps of a sample
 _BLOCK, _BAND = 512, 16  # the samples that a codec takes at once, and the bins in its bands
 
 
@@ -41,17 +39,6 @@ class _Dice:
         parts = normalize(torch.view_as_real(spectra).flatten(1)).unflatten(1, (-1, 2))
         white = torch.empty_like(parts).normal_(std=0.5**0.5, generator=self.generator)
         return torch.view_as_complex(parts + white * noise[..., None])
-
-
-def at_speeds(waveforms: Tensor, speeds: Tensor, length: int) -> Tensor:
-    """`length` samples of each of ``(batch, time)``, played at its own speed."""
-    fine = resample(waveforms, 1, _FINER)
-    # In fixed point, since a float32 cannot number the samples of a long recording.
-    steps = (speeds[:, None] * _FINER * _UNIT).round().long()
-    places = torch.arange(length, device=speeds.device) * steps
-    index, fine = (places // _UNIT).clamp_max(fine.shape[1]), pad(fine, (0, 2))
-    between = (places % _UNIT).to(fine) / _UNIT
-    return fine.gather(1, index).lerp(fine[:, 1:].gather(1, index), between)
 
 
 def in_other_rooms(waveforms: Tensor, sample_rate: int, generator: torch.Generator) -> Tensor:

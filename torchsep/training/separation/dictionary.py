@@ -1,8 +1,10 @@
 """Learn a `Dictionary` of templates, and tune it through its own NMF."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from random import Random
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -17,7 +19,7 @@ from torchsep.separation.masking import Spectrum
 from torchsep.separation.neural.informed import Supervised
 from torchsep.separation.parts import Mixture
 from torchsep.training.recipe import Run, Trained
-from torchsep.training.separation.mixtures import Mixer
+from torchsep.training.separation.mixtures import Mixer, played
 from torchsep.training.separation.remixing import ENOUGH_DB, SeparatorRecipe
 from torchsep.training.system import Batch, System
 
@@ -26,12 +28,21 @@ _FRAMES = 8192
 
 
 class Unrolling(System):
-    """Tunes a dictionary through its own NMF. Batches are sources and their instruments."""
+    """Tunes a dictionary through its own NMF, on mixtures of `length` samples.
+
+    Batches are what `Mixer.draw` gives, and the instruments.
+    """
 
     network: Dictionary
 
+    def __init__(self, network: Dictionary, optimizer: Callable[..., Any], length: int) -> None:
+        super().__init__(network, optimizer)
+        self.length = length
+
     def measure(self, batch: Batch) -> dict[str, Tensor]:
-        sources, instruments = batch
+        *takes, instruments = batch
+        with torch.autocast(instruments.device.type, enabled=False):
+            sources = played(takes, self.length, self.network.sample_rate)
         separator = Supervised(
             self.network, instruments=self.network.instruments[: sources.shape[1]]
         )
@@ -61,8 +72,8 @@ class DictionaryRecipe(SeparatorRecipe):
             return Trained(network, {"instruments": list(network.instruments)})
 
         return self._tune(
-            Unrolling(network, run.optimizer),
-            partial(_waveforms, mixer, network, self.seconds),
+            Unrolling(network, run.optimizer, mixer.length(self.seconds)),
+            partial(_takes, mixer, network, self.seconds),
             run,
         )
 
@@ -76,9 +87,9 @@ def _frames(mixer: Mixer, instrument: str, network: Dictionary) -> Tensor:
     )
 
 
-def _waveforms(
+def _takes(
     mixer: Mixer, network: InstrumentModel, seconds: float, rng: Random, batch: int, size: int
 ) -> list[Tensor]:
     """A batch for `Unrolling`."""
-    sources, labels = zip(*(mixer.draw(rng, size, seconds) for _ in range(batch)), strict=True)
-    return [torch.stack(sources), torch.tensor([network.indices(own) for own in labels])]
+    takes, labels = mixer.draw(rng, size, seconds, batch)
+    return [*takes, torch.tensor([network.indices(own) for own in labels])]

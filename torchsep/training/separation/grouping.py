@@ -10,21 +10,22 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, pad
 
 from torchsep.dsp.scales import MelFrequency
-from torchsep.errors import InputError, check_count
+from torchsep.errors import InputError
 from torchsep.factor import NMF, NTF
 from torchsep.networks.affinity import AffinityNetwork
 from torchsep.separation.cascade import Bands, Cascade
 from torchsep.separation.factorisation.factorise import Factorise
 from torchsep.separation.factorisation.learned_grouping import features
 from torchsep.separation.oracles import OracleGrouping
-from torchsep.separation.parts import Mixture, WaveParts, unit_sum
+from torchsep.separation.parts import Mixture, WaveParts, source_names, unit_sum
 from torchsep.separation.separator import Separator
 from torchsep.training.recipe import Recipe, Run, Trained
-from torchsep.training.separation.mixtures import Mixer
+from torchsep.training.separation.mixtures import Drawn, Mixer
 from torchsep.training.system import Batch, Data, Rows, System
 
 _RATE = 44100
 _RANK = 24  # every example is padded to this many components
+_AT_ONCE = 16  # mixtures, on a GPU
 
 
 class Pairing(System):
@@ -55,38 +56,38 @@ class GroupingRecipe(Recipe):
             raise InputError(
                 f"{examples[0].path.parent}: one instrument makes no mixture; add another"
             )
-        count = check_count("mixtures", self.mixtures)
-        seeds = range(run.seed * count, (run.seed + 1) * count)
+        jobs = run.batches("mixtures", self.mixtures, _AT_ONCE)
         drawn = partial(_drawn, Mixer.of(examples, _RATE, stereo=0.25))
-        lessons = run.cached(drawn, seeds, ["grouping", run.solos], "Factorising", then=_lesson)
+        lessons = run.cached(drawn, jobs, ["grouping", run.solos], "Factorising", then=_lesson)
 
         torch.manual_seed(run.seed)
         network = AffinityNetwork(width=self.width, depth=self.depth)
-        rows = Rows(*(torch.stack(column) for column in zip(*lessons, strict=True)))
+        rows = Rows(*(torch.cat(column) for column in zip(*lessons, strict=True)))
         history = run.fit(
             Pairing(network, run.optimizer), Data(rows, None, self.batch_size), self.epochs, "final"
         )
         return Trained(network, {"training_loss": history["loss"][-1]}, {"final": history})
 
 
-def _drawn(mixer: Mixer, seed: int) -> list[Any]:
-    """The sources of a mixture, their labels, and what factorises it."""
-    rng = Random(seed)
-    sources, labels = mixer.draw(rng, rng.choice([2, 2, 2, 3, 3, 3, 4, 4, 5]), rng.uniform(5, 11))
-    return [sources.numpy(), labels, _separator(rng, seed, stereo=sources.shape[1] > 1)]
+def _drawn(mixer: Mixer, job: tuple[str, int]) -> list[Any]:
+    """A batch of mixtures, and what factorises it."""
+    rng = Random(job[0])
+    drawn = Drawn.of(mixer, job, rng.choice([2, 2, 2, 3, 3, 3, 4, 4, 5]), rng.uniform(5, 11))
+    return [drawn, _separator(rng, rng.getrandbits(24), stereo=drawn.takes[-1].shape[-1] > 1)]
 
 
-def _lesson(device: torch.device, drawn: list[Any]) -> list[Any]:
-    """One mixture's row of a `Pairing` batch, as arrays."""
-    samples, labels, separator = drawn
-    sources = torch.from_numpy(samples).to(device)
-    mixture = Mixture(sources.sum(0)[None], _RATE, WaveParts(sources[None], tuple(labels), _RATE))
-    parts = separator.to(device).split(mixture)
-    singles, pairs, shares = (x[0] for x in features(parts.components, _RATE))
-    ownership = OracleGrouping().ownership(parts, mixture)[0]
+def _lesson(device: torch.device, job: list[Any]) -> list[Any]:
+    """A `Pairing` batch, as arrays."""
+    sources, separator = job[0].sources(device), job[1].to(device)
+    mixture = Mixture(
+        sources.sum(1), _RATE, WaveParts(sources, source_names(sources.shape[1]), _RATE)
+    )
+    parts = separator.split(mixture)
+    singles, pairs, shares = features(parts.components, _RATE)
+    ownership = OracleGrouping().ownership(parts, mixture)
     # A component matters by its share of the mixture, and by its share of its own source.
-    weights = unit_sum(unit_sum(unit_sum(ownership.T).sum(0)) + shares)
-    same, extra = unit_sum(ownership) @ unit_sum(ownership).T, (0, _RANK - len(shares))
+    weights = unit_sum(unit_sum(unit_sum(ownership.mT).sum(1)) + shares)
+    same, extra = unit_sum(ownership) @ unit_sum(ownership).mT, (0, _RANK - shares.shape[1])
     padded = pad(singles, (0, 0, *extra)), pad(pairs, (0, 0, *extra, *extra)), pad(shares, extra)
     return [x.numpy(force=True) for x in (*padded, pad(same, 2 * extra), pad(weights, extra))]
 

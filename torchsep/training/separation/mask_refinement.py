@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchsep.analysis.alignment import Alignment
 from torchsep.analysis.notes import Transcriber
 from torchsep.audio.files.reading import read
 from torchsep.audio.files.tracks import read_like, source_files
@@ -20,12 +21,14 @@ from torchsep.dsp.resample import resample
 from torchsep.dsp.stft import Framing
 from torchsep.errors import InputError
 from torchsep.features.harmonics import RATE
+from torchsep.labels.notes import Notes
 from torchsep.networks.mask_refinement import WINDOW, Cues, MaskRefinementNetwork, Pooling, low_bins
 from torchsep.separation.masking import Spectrum
 from torchsep.separation.parts import Mixture
 from torchsep.separation.pitched.mask_refinement import Draft, assigned
+from torchsep.training.described import DescribedRecipe, Signals
 from torchsep.training.examples import Example
-from torchsep.training.excerpts import ExcerptRecipe, find_labelled
+from torchsep.training.excerpts import find_labelled
 from torchsep.training.recipe import Run, Trained
 from torchsep.training.system import Batch, System
 from torchsep.training.transcription.note_assignment import ownership, read_players
@@ -76,7 +79,7 @@ class MaskRefinement(System):
 
 
 @dataclass(frozen=True)
-class MaskRefinementRecipe(ExcerptRecipe[Lesson]):
+class MaskRefinementRecipe(DescribedRecipe[Lesson]):
     """The notes are those that the shipped transcriber hears, given to players by the labels.
 
     A stem is named as its part is. Those without notes, such as drums, are the rest.
@@ -95,7 +98,8 @@ class MaskRefinementRecipe(ExcerptRecipe[Lesson]):
     def transcriber(self) -> Transcriber:
         return Transcriber()
 
-    def prepare(self, example: Example) -> Lesson:
+    def read(self, example: Example) -> Signals:
+        """Each player, and then the rest."""
         audio, files = read(example.path), {path.stem: path for path in example.companions[1:]}
         true = read_players(example, audio.seconds)
         if missing := [name for name in true.players if name not in files]:
@@ -103,26 +107,29 @@ class MaskRefinementRecipe(ExcerptRecipe[Lesson]):
         stems = read_like({name: files[name] for name in true.players}, audio, example.path)
         signals = torch.cat([stems, (audio.waveform - stems.sum(0))[None]])
         signals = (signals * polarity(audio.waveform)).mean(1)
-        signals = resample(signals, audio.sample_rate, RATE)
-        waveform = signals.sum(0, keepdim=True)
+        return resample(signals, audio.sample_rate, RATE).numpy()
 
-        notes, rng = self.transcriber(waveform, RATE), Random(example.path.parent.name)
-        chances = ownership(notes, true)
-        for row in (row for row in chances if rng.random() < 0.03):  # as if they were misassigned
-            row[rng.randrange(len(row))] += rng.choice([0.5, 3])
-        spectrum = Spectrum(Mixture(waveform[None], RATE), Framing(seconds=WINDOW))
-        cues = Draft.of(
-            waveform[None], spectrum, [assigned(notes, (chances / chances.sum(1, True)).numpy())]
-        ).cues
+    def describe(
+        self, examples: Sequence[Example], signals: Tensor, lengths: list[int]
+    ) -> list[Lesson]:
+        waveform, transcriber = signals.sum(1, keepdim=True), self.transcriber.to(signals.device)
+        roll = transcriber.roll(waveform, RATE, lengths=lengths)
+        notes = transcriber.decode(roll, transcriber.count_frames(lengths, RATE)).each()
+        spectrum = Spectrum(Mixture(waveform, RATE, lengths=(*lengths,)), Framing(seconds=WINDOW))
+        cues = Draft.of(waveform, spectrum, [*map(_assigned, examples, notes, lengths)]).cues
 
-        sources = low_bins(spectrum.stft.whole(signals))
-        sources = sources / (spectrum.mono.square().mean().sqrt() + 1e-12)
-        shared = Pooling(waveform).pooled((sources * sources.sum(0).conj()).real)
-        power = shared.sum(0, keepdim=True).relu() + 1e-9
+        powers = spectrum.mono.square().mean(1).sum(1) / signals.new_tensor(spectrum.counts)
+        sources = low_bins(spectrum.stft.whole(signals)) / (powers.sqrt() + 1e-12).view(-1, 1, 1, 1)
+        shared = Pooling(waveform).pooled((sources * sources.sum(1, keepdim=True).conj()).real)
+        power = shared.sum(1, keepdim=True).relu() + 1e-9
         best = (shared / power).clamp(-1, 2)
         floor = sources.abs().square().sum(-1) - (best * (2 * shared - best * power)).sum(-1)
-        halves = (x.half().numpy() for x in (cues.shared, cues.own[0], power.sqrt(), best))
-        return Lesson(next(halves), next(halves), next(halves), next(halves), floor.relu().numpy())
+        halves = (x.half() for x in (cues.shared[:, None], cues.own, power.sqrt(), best))
+        columns = [x.numpy(force=True) for x in (*halves, floor.relu())]
+        return [
+            Lesson(*(own[item, :, :frames] for own in columns))
+            for item, frames in enumerate(spectrum.counts)
+        ]
 
     def draw(self, rng: Random, pick: Callable[[], Lesson]) -> list[Tensor]:
         lesson, frames = pick(), round(self.seconds * _FRAME_RATE)
@@ -137,6 +144,17 @@ class MaskRefinementRecipe(ExcerptRecipe[Lesson]):
         best, floor = (torch.cat([_padded(x[:-1], 0, _PLAYERS), x[-1:]]) for x in (best, floor))
         counted = torch.tensor([*(index < len(own) for index in range(_PLAYERS)), True])
         return [shared[0], _padded(own, 0, _PLAYERS), size, best, floor, counted]
+
+
+def _assigned(example: Example, notes: Notes, length: int) -> Alignment:
+    """By the labels, but a few as if they were misassigned."""
+    rng, chances = (
+        Random(example.path.parent.name),
+        ownership(notes, read_players(example, length / RATE)),
+    )
+    for row in (row for row in chances if rng.random() < 0.03):
+        row[rng.randrange(len(row))] += rng.choice([0.5, 3])
+    return assigned(notes, (chances / chances.sum(1, True)).numpy())
 
 
 def _padded(x: Tensor, axis: int, length: int) -> Tensor:

@@ -1,23 +1,28 @@
-"""Mixtures made on the fly from solo recordings."""
+"""Mixtures made on the fly from solo recordings. The host draws them, and the device plays them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from random import Random
+from typing import Any
 
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
+from torch.nn.functional import avg_pool1d, normalize
 
 from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
-from torchsep.training.classification.augment import equaliser, excerpt, room_response
+from torchsep.dsp.scales import bin_frequencies, interpolation
 from torchsep.training.examples import Example, read_examples
+from torchsep.training.speeds import at_speeds, span
+
+_OCTAVES = 10  # the knots of an equaliser, from 30 Hz up
 
 
 @dataclass(frozen=True)
 class Mixer:
-    """Draws solos and plays them together, at random levels, tunings and in random rooms.
+    """Draws solos to be `played` together, at random levels, tunings and in random rooms.
 
     Solos of one collection whose names end alike after the last hyphen are taken to share a beat,
     and are often played in step, as an ensemble would.
@@ -50,37 +55,41 @@ class Mixer:
         ]
         return cls(examples, solos, sample_rate, **settings)
 
-    def draw(self, rng: Random, count: int, seconds: float) -> tuple[Tensor, list[str]]:
-        """Up to `count` different instruments, ``(source, channel, time)``, and their labels."""
-        chosen = self._choose(rng, count)
-        length = next_fast_len(round(seconds * self.sample_rate), real=True)
-        channels = 1 + (rng.random() < self.stereo)
-        rt60 = math.exp(rng.uniform(-1.4, 1.2)) if rng.random() < self.reverberant else 0
-        direct_db, panned = rng.uniform(-15, 6), channels == 2 and (not rt60 or rng.random() < 0.5)
+    def draw(
+        self, rng: Random, count: int, seconds: float, batch: int = 1
+    ) -> tuple[list[Tensor], list[list[str]]]:
+        """Takes of up to `count` different instruments, to be `played`; and their labels."""
+        length, channels = self.length(seconds), 1 + (rng.random() < self.stereo)
+        chosen = [self._choose(rng, count) for _ in range(batch)]
+        rows = [row for own in chosen for row in self._takes(rng, own, length, channels)]
+        columns = (torch.stack([*map(torch.as_tensor, own)]) for own in zip(*rows, strict=True))
+        labels = [[self.examples[index].label for index in own] for own in chosen]
+        return [own.unflatten(0, (batch, -1)) for own in columns], labels
+
+    def length(self, seconds: float) -> int:
+        """The samples of a mixture of about so many."""
+        return int(next_fast_len(round(seconds * self.sample_rate), real=True))
+
+    def _takes(self, rng: Random, chosen: list[int], length: int, channels: int) -> Iterator[Any]:
+        """For each source its samples, speed, equaliser and room, and its channels' gains."""
+        wet, rt60 = rng.random() < self.reverberant, math.exp(rng.uniform(-1.4, 1.2))
+        direct_db, panned = rng.uniform(-15, 6), channels == 2 and (not wet or rng.random() < 0.5)
         timings: dict[object, tuple[float, float]] = {}
-        sources = []
         for index in chosen:
             timing = rng.random(), 2 ** (rng.uniform(-self.semitones, self.semitones) / 12)
             start, speed = timings.setdefault(self.examples[index].beat, timing)
-            # One FFT does the resampling, the equaliser and the room.
-            played = excerpt(
-                self.solos[index], start, next_fast_len(round(length * speed), real=True)
-            )
-            spectrum = torch.fft.rfft(played)[: length // 2 + 1]
-            spectrum = spectrum * equaliser(rng, len(spectrum), self.sample_rate, self.colour_db)
-            if rt60:
-                room = room_response(
-                    rng, channels, self.sample_rate, rt60, direct_db + rng.gauss(0, 2)
-                )
-                spectrum = spectrum * torch.fft.rfft(room, length)[:, : len(spectrum)]
-            source = torch.fft.irfft(spectrum, length).expand(channels, -1)
-            if panned:
-                angle = math.pi / 2 * (0.5 if rng.random() < 0.35 else rng.random())
-                source = source * torch.tensor([[math.cos(angle)], [math.sin(angle)]])
-            sources.append(
-                source * 10 ** (rng.gauss(0, self.level_db) / 20) / (source.std() + 1e-12)
-            )
-        return 0.05 * torch.stack(sources), [self.examples[index].label for index in chosen]
+            solo, size = self.solos[index], span(length, self.semitones)
+            first = round(start * max(0, len(solo) - length * speed))
+            samples = solo[first:][:size]
+            tilt = rng.gauss(0, self.colour_db / 4)
+            colour = [rng.gauss(0, self.colour_db) + tilt * octave for octave in range(_OCTAVES)]
+            tail = wet * 10 ** (-(direct_db + rng.gauss(0, 2)) / 20)
+            room = tail, rt60, rng.uniform(1, 2.5), rng.uniform(0.002, 0.03)
+            angle = math.pi / 2 * (rng.random() if panned and rng.random() > 0.35 else 0.5)
+            level = 0.05 * 10 ** (rng.gauss(0, self.level_db) / 20)
+            pan = [math.cos(angle), math.sin(angle)] if channels == 2 else [1]
+            looped = samples.tile(math.ceil(size / len(samples)))[:size]
+            yield looped, speed, colour, room, [level * own for own in pan]
 
     def _choose(self, rng: Random, count: int) -> list[int]:
         everyone = list(enumerate(self.examples))
@@ -97,3 +106,56 @@ class Mixer:
             if others:
                 chosen.append(rng.choice(in_step or related or [i for i, _ in others]))
         return chosen
+
+
+def played(
+    takes: Sequence[Tensor], length: int, sample_rate: int, seed: str | None = None
+) -> Tensor:
+    """The sources ``(batch, source, channel, length)`` that `Mixer.draw` chose, on their device.
+
+    The rooms are made of noise, from the `seed` or else from torch's own generator.
+    """
+    samples, speeds, colours, rooms, gains = takes
+    dice = (
+        torch.Generator(samples.device).manual_seed(Random(seed).getrandbits(32)) if seed else None
+    )
+    spectra = torch.fft.rfft(at_speeds(samples, speeds, length))
+    knots = 30 * 2 ** torch.arange(_OCTAVES).to(samples)
+    curves = colours @ interpolation(knots, bin_frequencies(length // 2 + 1, sample_rate, knots)).T
+    spectra = (spectra * 10 ** (curves / 20))[..., None, :]
+
+    time = torch.arange(min(length, 2 * sample_rate)).to(samples) / sample_rate
+    noise = samples.new_empty(*gains.shape, len(time)).normal_(generator=dice)
+    low = avg_pool1d(noise.flatten(0, 1), 9, 1, 4).view_as(noise)
+    wet, rt60, highs, delay = rooms[..., None, None].unbind(2)
+    decay = math.log(1000) * time / rt60
+    tails = (
+        low * (-decay.clamp_max(30)).exp() + (noise - low) * (-(highs * decay).clamp_max(30)).exp()
+    )
+    responses = 1 + torch.fft.rfft(wet * normalize(tails * (time > delay), dim=-1), length)
+
+    sources = torch.fft.irfft(spectra * responses, length) * gains[..., None]
+    sizes = sources.square().mean((2, 3), keepdim=True).sqrt() + 1e-12
+    return sources * (gains.norm(dim=-1)[..., None, None] / sizes)
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """A batch of mixtures as arrays, which can leave a worker process."""
+
+    takes: Sequence[Any]
+    labels: list[list[str]]
+    length: int
+    sample_rate: int
+    seed: str
+
+    @classmethod
+    def of(cls, mixer: Mixer, job: tuple[str, int], count: int, seconds: float) -> "Drawn":
+        """`job` is one of `Run.batches`."""
+        takes, labels = mixer.draw(Random(f"mixer {job[0]}"), count, seconds, job[1])
+        arrays = [own.numpy() for own in takes]
+        return cls(arrays, labels, mixer.length(seconds), mixer.sample_rate, job[0])
+
+    def sources(self, device: torch.device) -> Tensor:
+        takes = [torch.tensor(own).to(device) for own in self.takes]
+        return played(takes, self.length, self.sample_rate, self.seed)

@@ -17,18 +17,18 @@ from torchsep.separation.methods import build_separator
 from torchsep.separation.parts import source_names
 from torchsep.separation.separator import Separator
 from torchsep.training.recipe import Run, Trained
-from torchsep.training.separation.mixtures import Mixer
+from torchsep.training.separation.mixtures import Drawn, Mixer
 from torchsep.training.separation.remixing import SeparatorRecipe
 from torchsep.training.system import Batch, System
 
 _LESSON_SECONDS = 6
-_NAMED_AT_ONCE = 64
+_AT_ONCE, _NAMED_AT_ONCE = 16, 64  # mixtures that a GPU separates, and stems in a step
 
 
 class Refining(System):
     """Learns from a random stretch of `frames` of each batch.
 
-    Batches are the power of the blind stems and of the mixture, the ideal masks and each blind
+    Batches are the log power of the blind stems and of the mixture, the ideal masks and each blind
     stem's squared error; then descriptions of other stems, and their instruments.
     """
 
@@ -39,7 +39,8 @@ class Refining(System):
         self.frames = frames
 
     def measure(self, batch: Batch) -> dict[str, Tensor]:
-        stems, mixture, ideal, errors, descriptions, owners = batch
+        stems, mixture = (own.float().exp() for own in batch[:2])
+        ideal, errors, descriptions, owners = batch[2:]
         start = int(torch.randint(stems.shape[2] - self.frames + 1, ()))
         cues, stretch = self.network.cues(stems, mixture), slice(start, start + self.frames)
 
@@ -70,10 +71,11 @@ class RefinerRecipe(SeparatorRecipe):
 
         mixer, settings = self._mixer(run)
         network = Refiner(bands=self.bands, width=self.width, **settings)
-        seeds = run.seeds("lessons", self.lessons)
+        jobs = run.batches("lessons", self.lessons, _AT_ONCE)
         shaping = ["refiner", run.solos, self.bands, self.framing, self.variation]
-        lesson = partial(_lesson, network)
-        lessons = run.cached(partial(_drawn, mixer), seeds, shaping, "Separating", then=lesson)
+        then = partial(_lessons, network)
+        found = run.cached(partial(_drawn, mixer), jobs, shaping, "Separating", then=then)
+        lessons = [own[first : first + 6] for own in found for first in range(0, len(own), 6)]
 
         descriptions, owners = (torch.cat([own[i] for own in lessons]) for i in (4, 5))
         network.mean, network.deviation = descriptions.mean(0), descriptions.std(0) + 1e-3
@@ -89,16 +91,22 @@ def _blind(sources: int) -> Separator:
     return build_separator(config.resolved(config.compose("separate", settings)))
 
 
-def _drawn(mixer: Mixer, seed: str) -> list[Any]:
-    rng = Random(seed)
-    sources, labels = mixer.draw(rng, rng.choice([2, 3, 3, 4, 4, 4]), _LESSON_SECONDS)
-    return [sources.numpy(), labels]
+def _drawn(mixer: Mixer, job: tuple[str, int]) -> list[Any]:
+    return [Drawn.of(mixer, job, Random(job[0]).choice([2, 3, 3, 4, 4, 4]), _LESSON_SECONDS)]
 
 
-def _lesson(network: Refiner, device: torch.device, drawn: list[Any]) -> list[Any]:
-    """The first tensors of a `Refining` batch, then descriptions of stems and their instruments."""
-    sources, labels, rate = torch.from_numpy(drawn[0]).to(device), drawn[1], network.sample_rate
-    stems = _blind(len(sources)).to(device)(sources.sum(0), rate).audio
+def _lessons(network: Refiner, device: torch.device, job: list[Any]) -> list[Any]:
+    """Each mixture's `_lesson`, end to end."""
+    sources = job[0].sources(device)
+    stems = _blind(sources.shape[1]).to(device)(sources.sum(1), network.sample_rate).audio
+    return [
+        x for own in zip(sources, stems, job[0].labels, strict=True) for x in _lesson(network, *own)
+    ]
+
+
+def _lesson(network: Refiner, sources: Tensor, stems: Tensor, labels: list[str]) -> list[Any]:
+    """The first four of a `Refining` batch, then descriptions of stems and their instruments."""
+    rate = network.sample_rate
     matches = match_stems(stems, source_names(len(stems)), sources, labels)
     stems = stems[[match.stem for match in matches]]
 
@@ -136,6 +144,5 @@ def _stretches(
     first = rng.choice(lessons)
     alike = [own for own in lessons if len(own[0]) == len(first[0])]
     chosen = [own[:4] for own in (first, *rng.choices(alike, k=batch - 1))]
-    stems, mixture, ideal, errors = (torch.stack(own).float() for own in zip(*chosen, strict=True))
     named = rng.choices(range(len(owners)), k=_NAMED_AT_ONCE)
-    return [stems.exp(), mixture.exp(), ideal, errors, descriptions[named], owners[named]]
+    return [*map(torch.stack, zip(*chosen, strict=True)), descriptions[named], owners[named]]

@@ -21,8 +21,9 @@ from torchsep.labels.events import read_pitch
 from torchsep.labels.files import label_file
 from torchsep.networks.vocals import BINS, PITCHES, RATE, VocalNetwork, cues, pitch_step
 from torchsep.training.examples import Example
-from torchsep.training.excerpts import ExcerptRecipe, Samples, packed, sped
+from torchsep.training.excerpts import ExcerptRecipe, Samples, packed
 from torchsep.training.recipe import Run, Trained
+from torchsep.training.speeds import at_speeds, span, stretch
 from torchsep.training.system import Batch, System
 
 _HOP = 320
@@ -43,13 +44,18 @@ class Song:
 
 
 class Unmixing(System):
-    """Batches are stems ``(batch, 2, channel, time)``, their equalisers, and the voice's hertz."""
+    """Batches are samples ``(batch, 3, channel, time)`` of a voice and two bands, and their speeds.
+
+    Then come matrices that mix their channels, two equalisers, and the voice's hertz.
+    """
 
     network: VocalNetwork
 
     def measure(self, batch: Batch) -> dict[str, Tensor]:
-        stems, colour, hertz = batch
-        with torch.autocast(stems.device.type, enabled=False):
+        samples, speeds, matrices, colour, hertz = batch
+        with torch.autocast(samples.device.type, enabled=False):
+            played = matrices @ at_speeds(samples, speeds[..., None], (hertz.shape[1] - 1) * _HOP)
+            stems = torch.stack([played[:, 0], played[:, 1:].sum(1)], 1)
             gains = interpolate(colour, BINS, mode="linear")[:, :, None, None].exp()
             spectra = self.network.framing(RATE)(stems).mT[..., :BINS] * gains
             voice, mixture = spectra[:, 0], spectra.sum(1)
@@ -138,17 +144,15 @@ class VocalsRecipe(ExcerptRecipe[Song]):
     def draw(self, rng: Random, pick: Callable[[], Song]) -> list[Tensor]:
         length = round(self.seconds * RATE / _HOP) * _HOP
         sung, played, more = pick(), pick(), pick()
-        vocals, start, speed = sped(rng, sung.vocals, length, 2.5)
-        band = sped(rng, played.accompaniment, length, 4)[0] / played.levels[1]
-        if rng.random() < 0.3:
-            band = (
-                band
-                + sped(rng, more.accompaniment, length, 4)[0] * rng.uniform(0.3, 1) / more.levels[1]
-            )
+        vocals, start, speed = stretch(rng, sung.vocals, length, 2.5)
+        first, second = (stretch(rng, own.accompaniment, length, 4) for own in (played, more))
+        vocals = pad(vocals, (0, span(length, 4) - vocals.shape[1]))
+        samples = torch.stack([own.expand(2, -1) for own in (vocals, first[0], second[0])])
         gain = 10 ** (rng.gauss(0, 3.5) / 20) * (rng.random() > 0.04)
-        stems = torch.stack([own.expand(2, -1) for own in (vocals * gain / sung.levels[0], band)])
-        if (sung.vocals.shape[0] == 1 and rng.random() < 0.8) or rng.random() < 0.3:
-            stems = stems.mean(1, keepdim=True).expand_as(stems)
+        extra = rng.uniform(0.3, 1) * (rng.random() < 0.3)
+        gains = torch.tensor([gain / sung.levels[0], 1 / played.levels[1], extra / more.levels[1]])
+        mono = (sung.vocals.shape[0] == 1 and rng.random() < 0.8) or rng.random() < 0.3
+        matrices = gains[:, None, None] * (torch.full((2, 2), 0.5) if mono else torch.eye(2))
 
         places = (start + speed * np.arange(0, length + 1, _HOP)) * _CURVE_RATE / RATE
         hertz = np.r_[sung.hertz, 0][places.round().astype(int).clip(0, len(sung.hertz))] * speed
@@ -156,7 +160,14 @@ class VocalsRecipe(ExcerptRecipe[Song]):
         colour = interpolate(knots[None], 256, mode="linear")[0][
             :, (torch.arange(64) * 1024).sqrt().long()
         ]
-        return [stems, colour, torch.tensor(hertz * bool(gain), dtype=torch.float32)]
+        speeds = torch.tensor([speed, first[2], second[2]])
+        return [
+            samples,
+            speeds,
+            matrices,
+            colour,
+            torch.tensor(hertz * bool(gain), dtype=torch.float32),
+        ]
 
 
 def _fitted(audio: Audio) -> Tensor:

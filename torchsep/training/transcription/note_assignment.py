@@ -13,7 +13,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy,
 
 from torchsep.errors import InputError
 from torchsep.features.harmonics import RATE, heard, tuning
-from torchsep.features.timbre.note_descriptors import describe_notes
+from torchsep.features.timbre.note_descriptors import describe_batch
 from torchsep.labels.notes import Notes, read_notes
 from torchsep.networks.note_assignment import (
     ALIKE,
@@ -22,8 +22,9 @@ from torchsep.networks.note_assignment import (
     NoteAssignmentNetwork,
     weights,
 )
+from torchsep.training.described import DescribedRecipe, Signals
 from torchsep.training.examples import Example
-from torchsep.training.excerpts import ExcerptRecipe, find_labelled, read_at
+from torchsep.training.excerpts import find_labelled, read_at
 from torchsep.training.recipe import Run, Trained
 from torchsep.training.system import Batch, System
 
@@ -73,7 +74,7 @@ class NoteAssignment(System):
 
 
 @dataclass(frozen=True)
-class PlayersRecipe(ExcerptRecipe[Ensemble]):
+class PlayersRecipe(DescribedRecipe[Ensemble]):
     """The labels are first spoilt as a transcription would spoil them; see `misheard`."""
 
     def find(self, paths: Sequence[Path], out: Path) -> list[Example]:
@@ -82,15 +83,30 @@ class PlayersRecipe(ExcerptRecipe[Ensemble]):
     def train(self, run: Run) -> Trained:
         return self.fitted(NoteAssignment, NoteAssignmentNetwork, run)
 
-    def prepare(self, example: Example) -> Ensemble:
+    def read(self, example: Example) -> Signals:
         waveform = read_at(example.path, RATE, 2)
-        true = read_players(example, waveform.shape[1] / RATE)
-        notes = replace(
-            misheard(true, Random(example.path.name)), tuning=tuning(heard(waveform, RATE))
+        read_players(example, waveform.shape[1] / RATE)
+        return waveform.numpy()
+
+    def describe(
+        self, examples: Sequence[Example], signals: Tensor, lengths: list[int]
+    ) -> list[Ensemble]:
+        true = [read_players(e, n / RATE) for e, n in zip(examples, lengths, strict=True)]
+        tunings = tuning(heard(signals, RATE, RATE, lengths), lengths).tolist()
+        notes = [
+            replace(misheard(own, Random(example.path.name)), tuning=shift)
+            for example, own, shift in zip(examples, true, tunings, strict=True)
+        ]
+        found = describe_batch(signals, RATE, notes, lengths)
+        rows, features = (x.numpy(force=True) for x in (found.rows, found.features.half()))
+        owners = (
+            pad(ownership(a, b), (0, _MOST_PARTS - len(b.players)))
+            for a, b in zip(notes, true, strict=True)
         )
-        rows, features = describe_notes(waveform, RATE, notes)
-        owners = pad(ownership(notes, true), (0, _MOST_PARTS - len(true.players)))
-        return Ensemble(rows.numpy(), features.half().numpy(), owners.numpy())
+        return [
+            Ensemble(rows[item, : len(own)], features[item, : len(own)], own.numpy())
+            for item, own in enumerate(owners)
+        ]
 
     def draw(self, rng: Random, pick: Callable[[], Ensemble]) -> list[Tensor]:
         own = pick()

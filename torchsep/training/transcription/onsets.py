@@ -16,8 +16,9 @@ from torchsep.labels.events import read_onsets
 from torchsep.metrics.events import merge_onsets
 from torchsep.networks.onsets import BANDS, HOP, RATE, OnsetNetwork, mel_levels
 from torchsep.training.examples import Example
-from torchsep.training.excerpts import ExcerptRecipe, Samples, find_labelled, packed, read_at, sped
+from torchsep.training.excerpts import ExcerptRecipe, Samples, find_labelled, packed, read_at
 from torchsep.training.recipe import Run, Trained
+from torchsep.training.speeds import at_speeds, stretch
 from torchsep.training.system import Batch, System
 
 _FRAMES = 3.0  # an onset's target falls to zero this far to each side
@@ -35,11 +36,12 @@ class Played:
 
 
 class Detecting(System):
-    """Batches are waveforms, their equalisers, and the network's targets."""
+    """Batches are samples, their speeds and equalisers, and the network's targets."""
 
     def measure(self, batch: Batch) -> dict[str, Tensor]:
-        waveform, colour, targets = batch
-        with torch.autocast(waveform.device.type, enabled=False):
+        samples, speeds, colour, targets = batch
+        with torch.autocast(samples.device.type, enabled=False):
+            waveform = at_speeds(samples, speeds, (targets.shape[1] - 1) * HOP)
             gains = interpolate(colour[:, None], BANDS, mode="linear")[:, None].exp()
             levels = compressed(mel_levels(waveform) * gains, RATE / HOP)
         logits = self.network(self.lowered(levels)).float()
@@ -64,12 +66,13 @@ class OnsetsRecipe(ExcerptRecipe[Played]):
 
     def draw(self, rng: Random, pick: Callable[[], Played]) -> list[Tensor]:
         own, frames = pick(), round(self.seconds * RATE / HOP)
-        waveform, start, speed = sped(rng, own.samples, frames * HOP, 3)
+        samples, start, speed = stretch(rng, own.samples, frames * HOP, 3)
         places = (own.onsets - start / HOP) / speed
         places = places[(places > -_FRAMES) & (places < frames + _FRAMES)]
         distance = abs(np.arange(frames + 1)[:, None] - places).min(1, initial=_FRAMES)
         return [
-            waveform,
+            samples,
+            torch.tensor(speed),
             torch.tensor([rng.gauss(0, 0.4) for _ in range(8)]),
             torch.tensor((1.25 - 1.25 * distance / _FRAMES).clip(0, 1), dtype=torch.float32),
         ]
