@@ -113,3 +113,10 @@ def test_a_local_cluster_has_no_more_workers_than_the_memory_bears():
     assert cpu_workers(64, 32e9, 8e9) == 3
     assert cpu_workers(4, 32e9, 0.25e9) == 4
     assert cpu_workers(4, 1e9, 0.25e9) == 1
+
+
+def test_a_rerun_clears_the_staging_folder_that_a_kill_left_empty(cli, take):
+    cli("separate", take, "method=hpss")
+    (staging := Path("out/take/.manifest.json.partial")).mkdir()
+    cli("separate", take, "method=hpss")
+    assert not staging.exists()

@@ -146,6 +146,10 @@ class Result:
         record = read_record(self.record_path)
         if record is None or self.settings["overwrite"]:
             return None
+        if self.staging.is_dir() and not first_link(self.staging):
+            with self._locked():  # a process may have died just after it published
+                if not (self._staged() or (self.staging / self.record_path.name).exists()):
+                    shutil.rmtree(self.staging, ignore_errors=True)
         intact = self._intact(record)
         whole = len(intact) == len(record["files"])
         complete = whole and all(fnmatch.filter(intact, pattern) for pattern in self.extras)
