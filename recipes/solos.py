@@ -3,7 +3,8 @@
     python -m recipes.solos OUT
 
 It writes the tables OUT/recorded.csv, which also lists the notes, strokes and performances as they
-were recorded, and OUT/rendered.csv, from soundfonts and kits. Each unknown sound is a collection
+were recorded, and OUT/rendered.csv, from soundfonts, kits and short samples. Each
+unknown sound is a collection
 of its own, so that leaving a collection out leaves a whole kind out.
 """
 
@@ -12,6 +13,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 from random import Random
@@ -20,7 +22,7 @@ import numpy as np
 import soundfile
 from scipy.signal import resample_poly
 
-from recipes import libraries, noises, practice, samples, soundfonts
+from recipes import lessons, libraries, noises, practice, samples, soundfonts
 from recipes.composing import Piece, beat_pattern, melody
 from recipes.ensembles import Stage
 from recipes.music import mixed
@@ -112,6 +114,18 @@ def _learning(bank: Bank, fonts: bool) -> Iterator[Source]:
         elif own and name == "pizzicato":
             high = replace(player, samples=[x for x in player.samples if x.midi > 56])
             yield Source("violin", name, 20, lambda stage, high=high: stage.alone(high).audio)
+
+
+def _performing(bank: Bank, fonts: bool) -> Iterator[Source]:
+    learned = {p.instrument for p in bank.players if p.folder != "fonts"} - {"voice"}
+    for player in (p for p in bank.players if (p.folder == "fonts") == fonts):
+        name = player.instrument
+        if name == "electric_guitar":
+            perform = partial(practice.chugging, player)
+            yield Source(name, player.collection, 5 if fonts else 70, perform)
+        elif name in learned and ROLES[name][0] == "line" and not (fonts and name == "flute"):
+            perform = partial(practice.passage, _usual(player))
+            yield Source(name, player.collection, 8 if fonts else 56, perform)
 
 
 def _usual(player: Player) -> Player:
@@ -263,12 +277,14 @@ def main(out: Path) -> None:
     bank = samples.load(out.parent / "samples.pickle")
     groups = ("recorded", _recorded), ("rendered", _rendered), ("recorded", _practising)
     sources = [(table, source) for table, group in groups for source in group(bank)]
-    for table in ("recorded", "rendered"):
-        sources += [(table, source) for source in _learning(bank, table == "rendered")]
+    for group, table in product((_learning, _performing), ("recorded", "rendered")):
+        sources += [(table, source) for source in group(bank, table == "rendered")]
     _WORK.extend((out, bank, source) for _, source in sources)
     tables = {"recorded": [*libraries.originals(), *libraries.noises()]}
     tables["recorded"] += [*libraries.phrases(), *libraries.performances()]
-    tables["rendered"] = [*libraries.strokes()]
+    tables["recorded"] += lessons.noises()
+    classes = {label for _, label, _ in tables["recorded"]}
+    tables["rendered"] = [*libraries.strokes(), *lessons.instruments(classes, out / "gcompris")]
     with get_context("fork").Pool() as pool:
         for (own, _), rows in zip(sources, pool.map(_write, range(len(_WORK)), 4), strict=True):
             for row in rows:
