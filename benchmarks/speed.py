@@ -1,7 +1,7 @@
 """Time torchsep beside its peers, on real audio and two threads.
 
 python benchmarks/speed.py [hpss nmf ranks clips nmfd ntf bss sources auto momentum descent backward
-                            start]
+                            networks start]
 
 It needs fast_bss_eval, and for nmf, ranks and nmfd torchnmf, which needs a torch before 2.16.
 """
@@ -22,11 +22,13 @@ from common import DATA, RATE, race, read, table
 from threadpoolctl import threadpool_limits
 
 import torchsep
+from torchsep import config
 from torchsep.audio import MeasuredRoom, mix, write
 from torchsep.dsp import HPSS, STFT
 from torchsep.factor import NMF, NMFD, NTF
 from torchsep.metrics import bss_eval, bss_eval_sources
 from torchsep.metrics.museval import museval_bss_eval
+from torchsep.separation.methods import build_separator
 
 THREADS = 2
 ITERATIONS = 100
@@ -214,6 +216,16 @@ def auto():
             yield work, f"{1000 * taken:.0f}", "real time", f"{seconds / taken:.1f}×", ""
 
 
+def networks():
+    x = torch.stack([recording(), recording().roll(20)])
+    for method in ("song", "kit", "vocals"):
+        separator = build_separator(config.settled("separate", {"method": method}, ()))
+        with torch.inference_mode():
+            taken = race({"torchsep": partial(separator, x, RATE)}, REPEATS)["torchsep"]
+        work = f"`method={method}`, 30 s of stereo"
+        yield work, f"{1000 * taken:.0f}", "real time", f"{30 / taken:.1f}×", ""
+
+
 def momentum():
     """The time to come within 1% of scikit-learn's KL cost after 200, as the median over seeds."""
     x = spectrogram(recording()).contiguous()
@@ -321,6 +333,7 @@ if __name__ == "__main__":
             momentum,
             descent,
             backward,
+            networks,
             start,
         )
     }
