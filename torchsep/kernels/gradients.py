@@ -96,7 +96,7 @@ class _Step(Function):
             if total is None and ctx.needs_input_grad[3]:
                 total = gradient.new_zeros(ctx.kernel.layout)
             if ctx.least:
-                pair = _of_update(ctx, inputs[1:], new, gradient, total)
+                pair = ctx.kernel.backward_of_update((*inputs[1:], new, gradient), total, ctx.least)
             else:
                 pair = ctx.kernel.backward(*inputs[1:], gradient, total)
             return None, *pair, total, None, None, None
@@ -113,18 +113,6 @@ def _result(terms: Terms, left: Tensor, right: Tensor, least: float) -> Tensor:
     if least:
         return threshold(right * negative / (left.sum(-2)[..., None] + least), least, 0.0)
     return negative[None] if positive is None else torch.stack([negative, positive])
-
-
-def _of_update(
-    ctx: Any, factors: list[Tensor], new: Tensor, gradient: Tensor, total: Tensor | None
-) -> tuple[Tensor, Tensor]:
-    """The factors' gradients from that of `new` = B ⊙ N / Aᵀ1. Its zeros pass none on."""
-    left, right = factors
-    sums, share = left.sum(-2, keepdim=True).add_(ctx.least), new * gradient
-    of_terms = new.sign().mul_(right).mul_(gradient).div_(sums.mT)
-    of_left, of_right = ctx.kernel.backward(left, right, of_terms[None], total)
-    of_right.addcdiv_(share, right.clamp_min(torch.finfo(right.dtype).tiny))
-    return of_left.addcdiv_(share.sum(-1)[:, None], sums, value=-1), of_right
 
 
 def has_memory(tensor: Tensor) -> bool:

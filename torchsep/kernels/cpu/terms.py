@@ -7,6 +7,7 @@ Plain torch writes Λ to memory and reads it back several times. Here X is laid 
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -48,12 +49,11 @@ class FusedTerms:
         shape = (batch, whole + bool(tail), rows, WIDTH)
         like = data.new_empty(0).numpy()
         panels = torch.from_numpy(aligned.py_func(math.prod(shape[:-1]), like)).view(shape)
-        body, rest = data.detach().split([whole * WIDTH, tail], -1)
-        panels[:, :whole] = body.unflatten(-1, (whole, WIDTH)).transpose(1, 2)
-        panels[:, whole:, :, :tail] = rest[:, None]
-        panels[:, whole:, :, tail:] = 0
+        panels[:, whole:] = 0
+        for own, laid_out in _paired(data.detach(), panels):
+            laid_out.copy_(own)
         self.panels, self.beta, self.floor = panels.numpy(), float(beta), np.float32(floor)
-        self.layout, self.columns = tuple(panels.shape), columns
+        self.layout, self.shape, self.flipped = shape, data.shape, data.stride(1) < data.stride(2)
 
     def __call__(self, left: Tensor, right: Tensor) -> tuple[Tensor, Tensor | None]:
         """Both terms, shaped like `right`. For β = 1 and 2 the second needs no Λ and is None."""
@@ -62,7 +62,7 @@ class FusedTerms:
 
     def update(self, left: Tensor, right: Tensor, least: float) -> Tensor:
         """`right` after its multiplicative update, with zeros below `least`."""
-        return self._run(left, right.mT.contiguous().mT, 1, least)[0]
+        return self._run(left, right, 1, least)[0]
 
     def deconvolve(self, name: str, W: Tensor, H: Tensor, least: float) -> Tensor:
         """NMFD's factor `name` after its KL update. For W, the data must have been transposed."""
@@ -75,20 +75,39 @@ class FusedTerms:
     ) -> tuple[Tensor, Tensor]:
         """See `torchsep.kernels.gradients.Kernel`. Unlike the others, it takes float64 too."""
         settings = self.beta, float(self.floor)
-        return cpu_backward.backward(self.panels, (left, right), gradient, total, *settings)
+        return cpu_backward.of_terms(self.panels, (left, right), gradient, total, *settings)
+
+    def backward_of_update(
+        self, tensors: Sequence[Tensor], total: Tensor | None, least: float
+    ) -> tuple[Tensor, Tensor]:
+        """The same from both factors, what `update` made of them, and its gradient."""
+        return cpu_backward.of_update(self.panels, tensors, total, float(self.floor), least)
 
     def as_matrices(self, laid_out: Tensor) -> Tensor:
-        return laid_out.transpose(1, 2).flatten(2)[..., : self.columns]
+        """They lie in memory as the data did, so that its gradients add up without transposing."""
+        matrices = laid_out.new_empty(self.shape)
+        matrices = matrices.view(self.shape[0], -1, self.shape[1]).mT if self.flipped else matrices
+        for own, panels in _paired(matrices, laid_out):
+            own.copy_(panels)
+        return matrices
 
     def _run(self, left: Tensor, right: Tensor, count: int, least: float) -> list[Tensor]:
-        """The results lie in memory as `right` does, so that neither needs transposing."""
-        a, b = left.contiguous().numpy(force=True), right.numpy(force=True)
-        flipped = b.strides[1] < b.strides[2]
+        """Terms lie in memory as `right` does, and an update as the next step's `left` must."""
+        a, b = np.ascontiguousarray(left.detach().numpy()), right.detach().numpy()
+        flipped = least > 0 or b.strides[1] < b.strides[2]
         b = np.ascontiguousarray(b.swapaxes(1, 2) if flipped else b)
         out, jobs = np.empty((count, *b.shape), b.dtype), math.prod(self.panels.shape[:2])
         settings = flipped, self.beta, self.floor, np.float32(least)
         launch(_half_step, jobs, self.panels, a, b.reshape(-1), out.reshape(count, -1), *settings)
         return [torch.from_numpy(own) for own in (out.swapaxes(2, 3) if flipped else out)]
+
+
+def _paired(matrices: Tensor, panels: Tensor) -> list[tuple[Tensor, Tensor]]:
+    """Views of the same entries in both: the whole panels, and the last."""
+    whole, tail = divmod(matrices.shape[-1], WIDTH)
+    body, rest = matrices.split([whole * WIDTH, tail], -1)
+    body = body.unflatten(-1, (whole, WIDTH)).transpose(1, 2)
+    return [(body, panels[:, :whole]), (rest, panels[:, -1, :, :tail])]
 
 
 @njit

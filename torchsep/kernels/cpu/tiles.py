@@ -33,12 +33,6 @@ _add_streaming = any_rows(_ROW, adds=True, ahead=ROWS)
 
 
 @njit(inline="always")
-def product(a: Array, step: int, top: int, rows: int, b: Array, tile: Array, at: int) -> None:
-    """A[top : top + rows] · b, into `tile` from vector `at` on."""
-    _replace(rows, b.size // WIDTH, (a, top * step, step, 1), (b, 0, _ROW), (tile, at * _ROW, _ROW))
-
-
-@njit(inline="always")
 def _weigh(x: Any, model: Any, beta: float, tile: Array, row: int) -> None:
     """Store X ⊙ Λ^(β−2) in the tile's first half and, where needed, Λ^(β−1) in its second."""
     if beta == 1:
@@ -59,7 +53,8 @@ def weighed(
 ) -> None:
     """Make a tile of Λ = A · b a few rows at a time, and weigh it by the panel `x`."""
     for first in range(0, rows, 6):
-        product(a, step, top + first, min(6, rows - first), b, tile, first)
+        left, out = (a, (top + first) * step, step, 1), (tile, first * _ROW, _ROW)
+        _replace(min(6, rows - first), b.size // WIDTH, left, (b, 0, _ROW), out)
         for row in range(first, min(rows, first + 6)):
             for line in range(LINES):
                 prefetch(x, (top + ROWS + row) * LINES + line)
