@@ -77,7 +77,7 @@ class _Step(Function):
 
     @staticmethod
     def forward(ctx: Any, *arguments: Any) -> tuple[Tensor, Tensor]:
-        data, left, right, _, ctx.kernel, ctx.plain, ctx.least = arguments
+        data, left, right, link, ctx.kernel, ctx.plain, ctx.least = arguments
         terms = ctx.kernel if data.dtype == torch.float32 else ctx.plain(data)
         if ctx.least and terms is ctx.kernel:
             result = ctx.kernel.update(left, right, ctx.least)
@@ -85,7 +85,7 @@ class _Step(Function):
             result = _result(terms, left, right, ctx.least)
         ctx.save_for_backward(data, left, right, result if ctx.least else None)
         ctx.set_materialize_grads(False)
-        return result, data.new_zeros(()).expand(ctx.kernel.layout)
+        return result, link.detach()
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor | None, total: Tensor | None) -> tuple[Any, ...]:

@@ -43,7 +43,8 @@ from torchsep.kernels.cpu.tiles import LINES, ROWS
 Array = NDArray[Any]
 
 _ROW = WIDTH // NARROW
-_replace, _add = any_rows(_ROW), any_rows(_ROW, adds=True)
+_STEP = 3 * _ROW  # between the rows of a tile. A constant needs no register
+_replace, _add = any_rows(_ROW, apart=True), any_rows(_ROW, adds=True)
 _add_one, _add_two = any_rows(1, adds=True), any_rows(2, adds=True)
 
 
@@ -171,7 +172,7 @@ def _across(tile: Array, rows: int, narrow: Array, out: Array, top: int) -> None
     """out[top : top + rows] += tile · narrow, where a row of the tile has all the matrices."""
     inner, groups = len(narrow) * WIDTH, narrow.shape[-1] // NARROW
     for group in range(0, groups, 2):
-        a, b = (tile, 0, inner, 1), (narrow, group, groups)
+        a, b = (tile, 0, 3 * WIDTH, 1), (narrow, group, groups)
         if group + 1 < groups:
             _add_two(rows, inner, a, b, (out, top * groups + group, groups))
         else:
@@ -196,7 +197,7 @@ def _backward(
     tile, sums, (_, spans, _, padded) = aligned(3 * ROWS, data), aligned(rank, data), copies.shape
     wide = aligned(count * rank, data).reshape(count, rank, WIDTH)
     narrow = aligned(count * padded, data).reshape(count, WIDTH, padded)
-    narrow[:], step = 0, count * _ROW
+    narrow[:] = 0
     edges = panels - np.ceil(panels * np.linspace(1, 0, spans + 1) ** 1.8).astype(np.intp)
     while True:
         job = next_job(counter)
@@ -214,19 +215,19 @@ def _backward(
                 for first in range(0, rows, 6):
                     some, own = min(6, rows - first), (a, (top + first) * rank, rank, 1)
                     for matrix in range(count):
-                        out = tile, first * step + matrix * _ROW, step
+                        out = tile, first * _STEP + matrix * _ROW, _STEP
                         _replace(some, rank, own, (wide, matrix * rank * _ROW, _ROW), out)
                     for row in range(first, first + some):
                         for line in range(LINES):
                             prefetch(x, (top + ROWS + row) * LINES + line)
                             prefetch(running, (top + ROWS + row) * LINES + line)
                         if count == 2:
-                            of_data = _weigh_kl(load(x, top + row), tile, 2 * row, floor)
+                            of_data = _weigh_kl(load(x, top + row), tile, 3 * row, floor)
                         else:
                             of_data = _weigh(load(x, top + row), tile, 3 * row, beta, floor)
                         if len(total):
                             store(running, top + row, add(load(running, top + row), of_data))
-                _add(rank, rows, (a, top * rank, 1, rank), (tile, 0, step), (sums, 0, _ROW))
+                _add(rank, rows, (a, top * rank, 1, rank), (tile, 0, _STEP), (sums, 0, _ROW))
                 _across(tile, rows, narrow, copies, job * height + top)
             for j in range(min(WIDTH, columns - panel * WIDTH)):
                 for k in range(rank):

@@ -11,12 +11,15 @@ from numba.extending import intrinsic
 from torchsep.kernels.cpu.simd import NARROW, emit_prefetch
 
 
-def block(rows: int, vectors: int, *, adds: bool = False, ahead: int = 0) -> Any:
+def block(
+    rows: int, vectors: int, *, adds: bool = False, ahead: int = 0, apart: bool = False
+) -> Any:
     """A function that writes A · B, of so many rows and `NARROW` vectors. It `adds`, or replaces.
 
     It takes the inner size, and each of A, B and the result as a tuple: an array, the place where
     it begins, and the step between its rows. For A those count numbers, and the step between its
     columns follows. For the others they count vectors. B is fetched so many rows `ahead`.
+    With `apart` each row of A gets a register, or the compiler would add up its place each time.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -35,12 +38,17 @@ def block(rows: int, vectors: int, *, adds: bool = False, ahead: int = 0) -> Any
         results = {own: address(3, *map(whole, own)) for own in places}
         starts = (builder.load(own, align=4) if adds else vector(None) for own in results.values())
         sums = [cgutils.alloca_once_value(builder, own) for own in starts]
+        lines = [address(1, whole(row), whole(0)) for row in range(rows)]
+        if apart:
+            hidden = ir.FunctionType(lines[0].type, [lines[0].type])
+            lines = [builder.asm(hidden, "", "=r,0", [own], False) for own in lines]
         with cgutils.for_range(builder, arguments[0]) as loop:
             for column in range(0, vectors if ahead else 0, 16 // NARROW):
                 later = builder.add(loop.index, whole(ahead))
                 emit_prefetch(builder, address(2, later, whole(column)))
+            along = builder.mul(loop.index, builder.extract_value(arguments[1], 3))
             for (row, column), total in zip(results, sums, strict=True):
-                a = builder.load(address(1, whole(row), loop.index))
+                a = builder.load(builder.gep(lines[row], [along]))
                 a = builder.insert_element(vector(None), a, whole(0))
                 b = builder.load(address(2, loop.index, whole(column)), align=4)
                 term = builder.fmul(

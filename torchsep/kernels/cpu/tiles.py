@@ -28,7 +28,7 @@ Array = NDArray[Any]
 ROWS = 48 if WIDTH == 16 else 36  # of a tile
 LINES = WIDTH // 16  # cache lines in a row
 _ROW = WIDTH // NARROW
-_replace, _add = any_rows(_ROW), any_rows(_ROW, adds=True)
+_replace, _add = any_rows(_ROW, apart=True), any_rows(_ROW, adds=True)
 _add_streaming = any_rows(_ROW, adds=True, ahead=ROWS)
 
 
