@@ -67,6 +67,24 @@ def test_whole_fits_get_the_gradients_of_plain_torch(model):
                 assert_close(ours, plain, rtol=0, atol=1e-3 * float(plain.abs().max()))
 
 
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize("shape", [(64, 128), (2, 5, 1300), (1, 700, 1)])
+def test_gradients_depend_on_neither_the_layout_nor_the_threads(shape, threads):
+    x, weights, before = positive(*shape), torch.randn(shape), torch.get_num_threads()
+
+    def gradient(data):
+        return torch.autograd.grad((NMF(3, 1, 2)(data).reconstruct() * weights).sum(), x)[0]
+
+    with kernels.use("torch"):
+        plain = gradient(x)
+    torch.set_num_threads(threads)
+    try:
+        for data in (x, x.mT.contiguous().mT):
+            assert_close(gradient(data), plain)
+    finally:
+        torch.set_num_threads(before)
+
+
 def test_no_product_is_kept_for_the_backward_pass():
     x, kept = positive(200, 300, dtype=torch.float32), set()
 
