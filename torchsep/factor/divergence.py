@@ -100,9 +100,13 @@ class Objective:
         """AᵀX, which for β = 2 is the negative part of the gradient."""
         return (self.fused or self.plain)(left, right)[0]
 
-    def updater(self) -> Callable[[Tensor, Tensor, float], Tensor] | None:
-        """A kernel ``(A, B, least) -> B`` for the whole update, if there is one."""
-        return getattr(self.fused, "update", None) if self.mask is None else None
+    def updater(self, *, hastened: bool) -> Callable[..., Tensor] | None:
+        """A kernel ``(A, B, least) -> B`` for the whole update, if there is one.
+
+        One that is `hastened` also takes B's momentum.
+        """
+        able = self.mask is None and (not hastened or hasattr(self.fused, "takes_momentum"))
+        return getattr(self.fused, "update", None) if able else None
 
     def deconvolver(self) -> Callable[[str, Tensor, Tensor, float], Tensor] | None:
         """A kernel ``(name, W, H, least) -> factor`` for an update of NMFD, if there is one."""

@@ -43,6 +43,12 @@ class Factors:
         """``(..., inner, frame)``."""
         return self.H
 
+    def _is_bare(self, name: str) -> bool:
+        """Whether `left` or `right` gives that factor as it is."""
+        if name == "H":
+            return type(self).right is Factors.right
+        return name == "W" and type(self).left is Factors.left
+
     def gather(self, name: str, gradient: Tensor) -> Tensor:
         """Turn a gradient in `right` (for H) or in `left` (otherwise) into one in that factor."""
         return gradient

@@ -1,7 +1,7 @@
 """Multiplicative updates for every factor model."""
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -29,6 +29,14 @@ class Schedule:
     extrapolate: bool | str
     track_cost: bool
     checkpoint: bool
+
+
+class Momentum(NamedTuple):
+    """What `extrapolated` takes after the factor."""
+
+    before: Tensor
+    weight: float
+    most: float | None
 
 
 class Problem:
@@ -68,31 +76,35 @@ class Problem:
             cost = cost + penalty(getattr(factors, name)).cost
         return cost
 
-    def update(self, factors: F, name: str) -> F:
-        """`factors` after one update of the factor called `name`."""
-        new = self._updated(factors, name)
+    def update(self, factors: F, name: str, momentum: Momentum | None = None) -> F:
+        """`factors` after one update of the factor called `name`, which `momentum` first moves."""
+        new = self._updated(factors, name, momentum)
         if name == "W" and self.fixed:
             new = torch.cat([factors.W[..., : self.fixed], new[..., self.fixed :]], -1)
         return factors.updated(**{name: new})
 
-    def _updated(self, factors: Factors, name: str) -> Tensor:
+    def _updated(self, factors: Factors, name: str, momentum: Momentum | None) -> Tensor:
         flipped, whole = name != "H", name not in dict(self.penalties)
         objective = self.of_left if flipped else self.of_right
         assert objective is not None
-        if whole and factors.lagged and (deconvolve := objective.deconvolver()):
-            return deconvolve(name, factors.W, factors.H, self.least)
 
         def upright(x: Tensor) -> Tensor:
             return x.mT if flipped else x
 
-        old, left, right = getattr(factors, name), factors.left(), factors.right()
-        bare = old is (left if flipped else right)
-        if flipped:
-            left, right = right.mT, left.mT
-        if whole and bare and (update := objective.updater()):
-            return upright(update(left, right, self.least))
-        terms = (factors.gather(name, upright(x)) for x in objective.terms(left, right))
-        return self._multiplied(name, old, *terms)
+        old, bare = getattr(factors, name), factors._is_bare(name)
+        update = objective.updater(hastened=bool(momentum)) if whole and bare else None
+        if momentum and update:
+            fused = momentum._replace(before=upright(momentum.before))
+            return upright(update(*_operands(factors, flipped), self.least, fused))
+        if momentum:
+            moved = (momentum_kernel(old, momentum.before) or extrapolated)(old, *momentum)
+            return self._updated(factors.updated(**{name: moved}), name, None)
+        if update:
+            return upright(update(*_operands(factors, flipped), self.least))
+        if whole and factors.lagged and (deconvolve := objective.deconvolver()):
+            return deconvolve(name, factors.W, factors.H, self.least)
+        terms = objective.terms(*_operands(factors, flipped))
+        return self._multiplied(name, old, *(factors.gather(name, upright(x)) for x in terms))
 
     def _multiplied(self, name: str, old: Tensor, negative: Tensor, positive: Tensor) -> Tensor:
         """factor ⊙ (negative / positive part of its gradient)^γ."""
@@ -106,17 +118,22 @@ class Problem:
         return threshold(ratio * old, self.least, 0.0)
 
 
+def _operands(factors: Factors, flipped: bool) -> tuple[Tensor, Tensor]:
+    left, right = factors.left(), factors.right()
+    return (right.mT, left.mT) if flipped else (left, right)
+
+
 def solve(problem: Problem, start: F, schedule: Schedule) -> F:
     """Run the updates. Only the stopping test, when ``tol > 0``, waits for the device."""
+    most = _MOST_GROWTH if schedule.extrapolate == "log" else None
 
     def run(steps: range, factors: F, previous: F) -> tuple[F, F, list[Tensor]]:
         costs = []
         for step in steps:
             before = factors
             for name in problem.free:
-                if schedule.extrapolate:
-                    factors = _extrapolate(factors, previous, name, step, schedule.extrapolate)
-                factors = problem.update(factors, name)
+                momentum = Momentum(getattr(previous, name), step / (step + 3), most)
+                factors = problem.update(factors, name, momentum if schedule.extrapolate else None)
             previous = before
             if schedule.track_cost:
                 costs.append(problem.cost(factors))
@@ -145,13 +162,6 @@ def solve(problem: Problem, start: F, schedule: Schedule) -> F:
         curve += curve[-1:] * (schedule.iterations + 1 - len(curve))
         factors = factors.updated(cost=torch.stack(curve, -1))
     return factors.updated(iterations=counts)
-
-
-def _extrapolate(factors: F, previous: F, name: str, step: int, kind: bool | str) -> F:
-    now, before, weight = getattr(factors, name), getattr(previous, name), step / (step + 3)
-    move = momentum_kernel(now, before) or extrapolated
-    most = _MOST_GROWTH if kind == "log" else None
-    return factors.updated(**{name: move(now, before, weight, most)})
 
 
 def extrapolated(now: Tensor, before: Tensor, weight: float, most: float | None) -> Tensor:

@@ -1,3 +1,4 @@
+import ctypes
 import os
 import subprocess
 import sys
@@ -91,6 +92,16 @@ def test_momentum_equals_plain_torch(order, weight, log):
     assert fast.stride() == now.stride()
 
 
+@pytest.mark.parametrize("extrapolate", [True, "log"])
+@pytest.mark.parametrize("beta", [0, 1, 2])
+def test_momentum_within_the_update_equals_plain_torch(beta, extrapolate):
+    x, W = 0.1 + torch.rand(2, 70, 131), 0.1 + torch.rand(70, 2)
+    model = NMF(5, beta, 6, extrapolate=extrapolate)
+    fast = model(x, W=W, fixed=1)
+    with kernels.use("torch"):
+        assert_close(fast.tensors(), model(x, W=W, fixed=1).tensors(), rtol=1e-3, atol=1e-5)
+
+
 @given(count=st.sampled_from([0, 1, 40]), blur=st.sampled_from([0.0, 0.008]), bins=sizes)
 def test_combs_equal_plain_torch(count, blur, bins):
     pitch, rows = 1 + 30 * torch.rand(count), torch.randint(5, (count,))
@@ -135,18 +146,35 @@ def _visit(counter, jobs, visits):
         job = threads.next_job(counter)
 
 
+@numba.njit(nogil=True)
+def _attend(counter, jobs, present, patience):
+    """Each of two jobs waits for the other to begin, and then the second fails."""
+    job = threads.next_job(counter)
+    if job < jobs:
+        threads.next_job(present)
+        for _ in range(patience):
+            if present[0] == jobs:
+                break
+            _yield()
+        if job == 1 and present[0] == jobs:
+            raise ZeroDivisionError("both were there")
+        if present[0] != jobs:
+            raise TimeoutError("alone")
+
+
+_yield = ctypes.CFUNCTYPE(ctypes.c_int)(("sched_yield", ctypes.CDLL(None)))
+
+
 @pytest.mark.parametrize("openmp", [True, False])
 def test_threads_share_the_jobs_and_pass_on_failures(openmp, monkeypatch):
     if not openmp:
-        monkeypatch.setattr(threads, "_parallel", None)
+        monkeypatch.setattr(threads, "_parallel", 0)
     visits = np.zeros(200_000, int)
     threads.launch(_visit, len(visits), visits)
     assert (visits == 1).all()
-    callers = []
-    threads.launch(lambda *_: callers.append(None), 101)
-    assert len(callers) == 2
-    with pytest.raises(ZeroDivisionError):
-        threads.launch(lambda *_: 1 / 0, 101)
+    for _ in range(20):
+        with pytest.raises(ZeroDivisionError, match="both were there"):
+            threads.launch(_attend, 2, np.zeros(3, np.int64), 10**8)
 
 
 def _fit(items):

@@ -18,7 +18,7 @@ def extrapolated(now: Tensor, before: Tensor, weight: float, most: float | None)
     """The equal of `torchsep.factor.solver.extrapolated`, which lies in memory as `now` does."""
     axes = np.argsort(now.stride())[::-1]
     a, b = (np.ascontiguousarray(x.numpy(force=True).transpose(axes)) for x in (now, before))
-    out = _extrapolated(a.ravel(), b.ravel(), f32(weight), f32(most or 0)).reshape(a.shape)
+    out = moved(a.ravel(), b.ravel(), f32(weight), f32(most or 0)).reshape(a.shape)
     return torch.from_numpy(out.transpose(axes.argsort()))
 
 
@@ -32,7 +32,8 @@ def _power(x: Any, exponent: Any) -> Any:
 
 
 @jit
-def _extrapolated(now: Array, before: Array, weight: Any, most: Any) -> Array:
+def moved(now: Array, before: Array, weight: Any, most: Any) -> Array:
+    """The same for flat arrays, with 0 for no `most`."""
     out, least = np.empty_like(now), f32(1) / most
     for i in range(len(now)):
         if most:

@@ -19,6 +19,7 @@ from torch import Tensor
 from torchsep.kernels.cpu import backward as cpu_backward
 from torchsep.kernels.cpu import shifts as cpu_shifts
 from torchsep.kernels.cpu.jit import jit
+from torchsep.kernels.cpu.momentum import moved
 from torchsep.kernels.cpu.simd import (
     WIDTH,
     add,
@@ -42,6 +43,9 @@ Array = NDArray[np.float32]
 class FusedTerms:
     """Holds `data` ``(batch, rows, columns)`` in panels, for many calls with changing factors."""
 
+    layout: tuple[int, ...]
+    takes_momentum = True
+
     def __init__(self, data: Tensor, beta: float, floor: float) -> None:
         batch, rows, columns = data.shape
         whole, tail = divmod(columns, WIDTH)
@@ -60,9 +64,9 @@ class FusedTerms:
         terms = self._run(left, right, 1 if self.beta >= 1 else 2, 0)
         return terms[0], None if self.beta >= 1 else terms[1]
 
-    def update(self, left: Tensor, right: Tensor, least: float) -> Tensor:
-        """`right` after its multiplicative update, with zeros below `least`."""
-        return self._run(left, right, 1, least)[0]
+    def update(self, left: Tensor, right: Tensor, least: float, momentum: Any = None) -> Tensor:
+        """`right` after the solver's `momentum` and its update, with zeros below `least`."""
+        return self._run(left, right, 1, least, momentum)[0]
 
     def deconvolve(self, name: str, W: Tensor, H: Tensor, least: float) -> Tensor:
         """NMFD's factor `name` after its KL update. For W, the data must have been transposed."""
@@ -91,14 +95,19 @@ class FusedTerms:
             own.copy_(panels)
         return matrices
 
-    def _run(self, left: Tensor, right: Tensor, count: int, least: float) -> list[Tensor]:
+    def _run(
+        self, left: Tensor, right: Tensor, count: int, least: float, momentum: Any = None
+    ) -> list[Tensor]:
         """Terms lie in memory as `right` does, and an update as the next step's `left` must."""
-        a, b = np.ascontiguousarray(left.detach().numpy()), right.detach().numpy()
+        a, b = np.ascontiguousarray(left.numpy(force=True)), right.numpy(force=True)
         flipped = least > 0 or b.strides[1] < b.strides[2]
         b = np.ascontiguousarray(b.swapaxes(1, 2) if flipped else b)
         out, jobs = np.empty((count, *b.shape), b.dtype), math.prod(self.panels.shape[:2])
-        settings = flipped, self.beta, self.floor, np.float32(least)
-        launch(_half_step, jobs, self.panels, a, b.reshape(-1), out.reshape(count, -1), *settings)
+        before, weight, most = momentum or (None, 0, None)
+        past = b if before is None else before.numpy(force=True).swapaxes(1, 2)
+        arrays = a, b.ravel(), past.ravel(), out.reshape(count, -1)
+        settings = flipped, self.beta, self.floor, *map(np.float32, (least, weight, most or 0))
+        launch(_half_step, jobs, self.panels, *arrays, *settings)
         return [torch.from_numpy(own) for own in (out.swapaxes(2, 3) if flipped else out)]
 
 
@@ -160,11 +169,14 @@ def _half_step(
     data: Array,
     left: Array,
     right: Array,
+    before: Array,
     out: Array,
     flipped: bool,
     beta: float,
     floor: Any,
     least: Any,
+    weight: Any,
+    most: Any,
 ) -> None:
     """Write the terms to `out`, or the updated `right` if `least` is positive."""
     _, panels, height, _ = data.shape
@@ -184,12 +196,13 @@ def _half_step(
         x, a = data[item, panel], left[item].reshape(-1)
         if least > 0 and beta >= 1 and item != known:
             affine, known = _moments(a, rank, beta, floor, tile, sums), item
+        own = right[start:]
+        if weight:  # the panel's entries then lie together
+            own = moved(own[: width * rank], before[start:], weight, most)
         for k in range(rank):
             store(b, k, splat(np.float32(1)))
             for j in range(width):
-                b[np.uintp(k * WIDTH + j)] = right[
-                    np.uintp(start + k * per_component + j * per_column)
-                ]
+                b[np.uintp(k * WIDTH + j)] = own[np.uintp(k * per_component + j * per_column)]
         for i in range(count * rank):
             store(sums, i, splat(np.float32(0)))
         for top in range(0, height, ROWS):
