@@ -15,6 +15,7 @@ from torchsep.analysis import Transcriber
 from torchsep.analysis.notes import segments
 from torchsep.audio import read, write
 from torchsep.audio.synthesis.tones import tones
+from torchsep.kernels import use
 from torchsep.labels.midi import write_midi
 from torchsep.labels.notes import Notes, read_notes
 from torchsep.labels.parts import Part
@@ -96,6 +97,15 @@ def test_the_segments_are_the_best_of_all(seed):
 
     found = sum(sum(gain[a:b]) + start[a] for _, a, b in zip(*segments(gains, starts), strict=True))
     assert found == pytest.approx(max(map(earned, itertools.product(range(3), repeat=6))), abs=1e-5)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 80))
+def test_the_kernel_finds_the_same_segments_even_among_ties(seed, frames):
+    generator = torch.Generator().manual_seed(seed)
+    gains, starts = torch.randint(-3, 3, (2, 5, frames), generator=generator).float()
+    with use("torch"):
+        plain = segments(gains, starts)
+    assert torch.stack(segments(gains, starts)).equal(torch.stack(plain))
 
 
 @given(st.integers(0, 10**6))

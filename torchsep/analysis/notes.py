@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn.functional import max_pool1d, pad
 
@@ -22,6 +23,7 @@ from torchsep.errors import check_number
 from torchsep.features import harmonics
 from torchsep.features.harmonics import HOP, KEYS, LOWEST, RATE
 from torchsep.features.pitch import vertex
+from torchsep.kernels.dispatch import states_kernel
 from torchsep.labels.notes import Notes
 from torchsep.networks.checkpoint import load
 from torchsep.networks.layers import in_stretches
@@ -66,7 +68,7 @@ class Roll:
     def _sure(self, ignored: int) -> Tensor:
         sure, level = self.sounding > _odds(0.9), self.level.amax(-2)
         order = sure.sum(-1, keepdim=True).argsort(dim=-2, descending=True, stable=True)
-        others = sure.take_along_dim(order[..., ignored:, :], -2).any(-2)
+        others = (sure & (order.argsort(-2) >= ignored)).any(-2)
         return others.sum(-1) / (level > 0.01 * level.amax(-1, keepdim=True)).sum(-1).clamp_min(1)
 
 
@@ -223,20 +225,26 @@ def segments(gains: Tensor, starts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
     A stretch earns the `gains` of its frames and the `starts` of its first.
     """
-    gain, start = gains.T.contiguous().numpy(), starts.T.contiguous().numpy()
+    arrays = gains.contiguous().numpy(), starts.contiguous().numpy()
+    on, begins = (states_kernel(gains) or _states)(*arrays)
+    ends = on.copy()
+    ends[:, :-1] &= ~(on & ~begins)[:, 1:]
+    (row, first), (_, last) = (map(torch.from_numpy, x.nonzero()) for x in (on & begins, ends))
+    return row, first, last + 1
+
+
+def _states(gain: NDArray[Any], start: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Where the best path is on, and where a stretch that is on would begin."""
+    gain, start = gain.T.copy(), start.T.copy()
     lead = np.empty_like(gain)  # of the best path that is on in a frame over the best that is off
     before = np.full(gain.shape[1], -np.inf, gain.dtype)
     for frame, (own, fresh) in enumerate(zip(gain, start, strict=True)):
         before = lead[frame] = np.maximum(np.minimum(before, 0), fresh) + own
-    begins = np.ones(lead.shape, bool)
+    on, begins = lead > 0, np.ones(lead.shape, bool)
     begins[1:] = start[1:] > np.minimum(lead[:-1], 0)
-    on, goes_on = lead > 0, ~begins
     for frame in range(len(on) - 1, 0, -1):
-        on[frame - 1] |= on[frame] & goes_on[frame]
-    ends = on.copy()
-    ends[:-1] &= ~(on & goes_on)[1:]
-    (row, first), (_, last) = (torch.from_numpy(x.T).nonzero().T for x in (on & begins, ends))
-    return row, first, last + 1
+        on[frame - 1] |= on[frame] & ~begins[frame]
+    return on.T, begins.T
 
 
 def _odds(chance: float) -> float:

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from functools import cache, partial
 from importlib.util import find_spec
 from types import ModuleType
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -171,6 +172,15 @@ def wiener_kernel(masks: Tensor, mixture: Tensor, focus: float) -> ModuleType | 
         from torchsep.kernels.cpu import wiener as cpu_wiener
 
         return cpu_wiener if focus == cpu_wiener.FOCUS else None
+    return None
+
+
+def states_kernel(gains: Tensor) -> Callable[..., Any] | None:
+    """Viterbi over a note's two states, on the arrays of the host."""
+    if _backend(gains) == "cpu" and gains.dtype == torch.float32:
+        from torchsep.kernels.cpu import viterbi as cpu_viterbi
+
+        return cpu_viterbi.states
     return None
 
 

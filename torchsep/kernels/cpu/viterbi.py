@@ -1,4 +1,4 @@
-"""The Viterbi recursion of `torchsep.features.pitch.best_path`, for the CPU."""
+"""The Viterbi recursions of `best_path` and of the notes' `segments`, for the CPU."""
 
 from typing import Any
 
@@ -36,3 +36,18 @@ def _arrivals(counter: Any, jobs: int, scores: Array, step: Any, leap: Any, out:
                 carried = own[state] = max(max(total[state] - best, -leap), carried - step)
             for state in range(states - 2, -1, -1):
                 carried = own[state] = max(own[state], carried - step)
+
+
+@jit
+def states(gain: Array, start: Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """See `torchsep.analysis.notes._states`."""
+    on, begins = np.empty(gain.shape, np.bool_), np.empty(gain.shape, np.bool_)
+    for row in range(len(gain)):
+        lead = np.float32(-np.inf)
+        for frame in range(gain.shape[1]):
+            going, fresh = min(lead, np.float32(0)), start[row, frame]
+            lead = max(going, fresh) + gain[row, frame]
+            on[row, frame], begins[row, frame] = lead > 0, fresh > going or frame == 0
+        for frame in range(gain.shape[1] - 1, 0, -1):
+            on[row, frame - 1] |= on[row, frame] and not begins[row, frame]
+    return on, begins
