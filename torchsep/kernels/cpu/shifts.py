@@ -10,10 +10,23 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from torchsep.kernels.cpu.blocks import any_rows
 from torchsep.kernels.cpu.jit import jit
-from torchsep.kernels.cpu.simd import WIDTH, aligned
+from torchsep.kernels.cpu.simd import (
+    NARROW,
+    WIDTH,
+    add,
+    aligned,
+    divide,
+    load_narrow,
+    splat_narrow,
+    store,
+)
 from torchsep.kernels.cpu.threads import launch, next_job
 from torchsep.kernels.cpu.tiles import ROWS, Array, gather, weighed
+
+_ROW = WIDTH // NARROW
+_replace_one, _add_one = any_rows(1), any_rows(1, adds=True)
 
 
 def activations(data: Array, W: Array, H: Array, floor: Any, least: Any) -> Array:
@@ -45,6 +58,21 @@ def _numerators(
         rows = min(ROWS, len(x) - top)
         weighed(x, a, step, top, rows, b, 1, floor, tile)
         gather(a, step, top, rows, tile, 0, sums, 0, len(b) // WIDTH, 1)
+
+
+@njit(error_model="numpy")
+def _first_numerators(
+    x: Array, a: Array, step: int, b: Array, floor: Any, tile: Array, sums: Array
+) -> None:
+    """The same for the first `NARROW` columns. The last panel of 2ⁿ + 1 bins has only one."""
+    sums[:], inner = 0, len(b) // WIDTH
+    for top in range(0, len(x), ROWS):
+        rows = min(ROWS, len(x) - top)
+        _replace_one(rows, inner, (a, top * step, step, 1), (b, 0, _ROW), (tile, 0, 1))
+        for row in range(rows):
+            model = add(load_narrow(tile, row), splat_narrow(floor))
+            store(tile, row, divide(load_narrow(x, (top + row) * _ROW), model))
+        _add_one(inner, rows, (a, top * step, 1, step), (tile, 0, 1), (sums, 0, _ROW))
 
 
 @njit(inline="always")
@@ -121,7 +149,10 @@ def _templates(
         for i in range(lags * rank):
             for j in range(min(WIDTH, bins - first)):
                 b[i * WIDTH + j] = W[item, first + j, lags - 1 - i // rank, i % rank]
-        _numerators(data[item, panel], a, rank, b, floor, tile, sums)
+        if bins - first > NARROW:
+            _numerators(data[item, panel], a, rank, b, floor, tile, sums)
+        else:
+            _first_numerators(data[item, panel], a, rank, b, floor, tile, sums)
         for i in range(lags * rank):
             for j in range(min(WIDTH, bins - first)):
                 new = _multiplied(b[i * WIDTH + j], sums[i * WIDTH + j], positive[i], least)
