@@ -48,7 +48,7 @@ _replace, _add = any_rows(_ROW, apart=True), any_rows(_ROW, adds=True)
 _add_one, _add_two = any_rows(1, adds=True), any_rows(2, adds=True)
 
 
-def of_terms(
+def backward(
     panels: Array,
     factors: Sequence[Tensor],
     gradient: Tensor,

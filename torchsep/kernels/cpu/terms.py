@@ -79,7 +79,7 @@ class FusedTerms:
     ) -> tuple[Tensor, Tensor]:
         """See `torchsep.kernels.gradients.Kernel`. Unlike the others, it takes float64 too."""
         settings = self.beta, float(self.floor)
-        return cpu_backward.of_terms(self.panels, (left, right), gradient, total, *settings)
+        return cpu_backward.backward(self.panels, (left, right), gradient, total, *settings)
 
     def backward_of_update(
         self, tensors: Sequence[Tensor], total: Tensor | None, least: float
