@@ -20,7 +20,7 @@ from torchsep.factor.factors import Factors
 from torchsep.features.harmonics import band_powers
 from torchsep.features.pitch import best_path
 from torchsep.kernels import dispatch
-from torchsep.kernels.cpu import threads
+from torchsep.kernels.cpu import simd, threads, tiles
 from torchsep.separation.pitched.combs import Combs
 
 pytestmark = pytest.mark.usefixtures("two_threads")
@@ -213,3 +213,10 @@ def test_the_stereo_filter_equals_plain_torch():
     fused = stereo_wiener(masks, mixture, span=5)
     with kernels.use("torch"):
         assert_close(fused, stereo_wiener(masks, mixture, span=5), rtol=1e-4, atol=1e-4)
+
+
+def test_the_released_tile_product_equals_torchs():
+    a, b, tile = torch.rand(20, 5), torch.rand(5, simd.WIDTH), torch.zeros(14, simd.WIDTH)
+    tiles.product(a.numpy(), 3, 11, b.numpy(), torch.tensor(0.5).numpy()[()], tile.numpy(), 2)
+    assert_close(tile[2:13], 0.5 + a[3:14] @ b)
+    assert not tile[[0, 1, 13]].any()

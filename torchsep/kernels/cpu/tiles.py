@@ -33,6 +33,15 @@ _add_streaming = any_rows(_ROW, adds=True, ahead=ROWS)
 
 
 @njit(inline="always")
+def product(a: Array, top: int, rows: int, b: Array, first: Any, tile: Array, at: int) -> None:
+    """`first` + A[top : top + rows] · b, into `tile` from vector `at` on. Released, so it stays."""
+    left, out = (a, top * len(b), len(b), 1), (tile, at * _ROW, _ROW)
+    for row in range(rows):
+        store(tile, at + row, splat(first))
+    _add(rows, len(b), left, (b, 0, _ROW), out)
+
+
+@njit(inline="always")
 def _weigh(x: Any, model: Any, beta: float, tile: Array, row: int) -> None:
     """Store X ⊙ Λ^(β−2) in the tile's first half and, where needed, Λ^(β−1) in its second."""
     if beta == 1:
