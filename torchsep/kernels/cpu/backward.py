@@ -38,14 +38,13 @@ from torchsep.kernels.cpu.simd import (
     store,
 )
 from torchsep.kernels.cpu.threads import launch, next_job
-from torchsep.kernels.cpu.tiles import LINES, ROWS
+from torchsep.kernels.cpu.tiles import LINES, ROWS, VECTORS, add_one
 
 Array = NDArray[Any]
 
-_ROW = WIDTH // NARROW
-_STEP = 3 * _ROW  # between the rows of a tile. A constant needs no register
-_replace, _add = any_rows(_ROW, apart=True), any_rows(_ROW, adds=True)
-_add_one, _add_two = any_rows(1, adds=True), any_rows(2, adds=True)
+_STEP = 3 * VECTORS  # between the rows of a tile. A constant needs no register
+_replace, _add = any_rows(VECTORS, apart=True), any_rows(VECTORS, adds=True)
+_add_two = any_rows(2, adds=True)
 
 
 def backward(
@@ -176,7 +175,7 @@ def _across(tile: Array, rows: int, narrow: Array, out: Array, top: int) -> None
         if group + 1 < groups:
             _add_two(rows, inner, a, b, (out, top * groups + group, groups))
         else:
-            _add_one(rows, inner, a, b, (out, top * groups + group, groups))
+            add_one(rows, inner, a, b, (out, top * groups + group, groups))
 
 
 @jit
@@ -215,8 +214,8 @@ def _backward(
                 for first in range(0, rows, 6):
                     some, own = min(6, rows - first), (a, (top + first) * rank, rank, 1)
                     for matrix in range(count):
-                        out = tile, first * _STEP + matrix * _ROW, _STEP
-                        _replace(some, rank, own, (wide, matrix * rank * _ROW, _ROW), out)
+                        out = tile, first * _STEP + matrix * VECTORS, _STEP
+                        _replace(some, rank, own, (wide, matrix * rank * VECTORS, VECTORS), out)
                     for row in range(first, first + some):
                         for line in range(LINES):
                             prefetch(x, (top + ROWS + row) * LINES + line)
@@ -227,7 +226,7 @@ def _backward(
                             of_data = _weigh(load(x, top + row), tile, 3 * row, beta, floor)
                         if len(total):
                             store(running, top + row, add(load(running, top + row), of_data))
-                _add(rank, rows, (a, top * rank, 1, rank), (tile, 0, _STEP), (sums, 0, _ROW))
+                _add(rank, rows, (a, top * rank, 1, rank), (tile, 0, _STEP), (sums, 0, VECTORS))
                 _across(tile, rows, narrow, copies, job * height + top)
             for j in range(min(WIDTH, columns - panel * WIDTH)):
                 for k in range(rank):

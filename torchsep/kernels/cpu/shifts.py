@@ -23,10 +23,9 @@ from torchsep.kernels.cpu.simd import (
     store,
 )
 from torchsep.kernels.cpu.threads import launch, next_job
-from torchsep.kernels.cpu.tiles import ROWS, Array, gather, weighed
+from torchsep.kernels.cpu.tiles import ROWS, VECTORS, Array, add_one, gather, weighed
 
-_ROW = WIDTH // NARROW
-_replace_one, _add_one = any_rows(1), any_rows(1, adds=True)
+_replace_one = any_rows(1)
 
 
 def activations(data: Array, W: Array, H: Array, floor: Any, least: Any) -> Array:
@@ -68,11 +67,11 @@ def _first_numerators(
     sums[:], inner = 0, len(b) // WIDTH
     for top in range(0, len(x), ROWS):
         rows = min(ROWS, len(x) - top)
-        _replace_one(rows, inner, (a, top * step, step, 1), (b, 0, _ROW), (tile, 0, 1))
+        _replace_one(rows, inner, (a, top * step, step, 1), (b, 0, VECTORS), (tile, 0, 1))
         for row in range(rows):
             model = add(load_narrow(tile, row), splat_narrow(floor))
-            store(tile, row, divide(load_narrow(x, (top + row) * _ROW), model))
-        _add_one(inner, rows, (a, top * step, 1, step), (tile, 0, 1), (sums, 0, _ROW))
+            store(tile, row, divide(load_narrow(x, (top + row) * VECTORS), model))
+        add_one(inner, rows, (a, top * step, 1, step), (tile, 0, 1), (sums, 0, VECTORS))
 
 
 @njit(inline="always")

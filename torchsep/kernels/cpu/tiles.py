@@ -27,18 +27,19 @@ Array = NDArray[Any]
 
 ROWS = 48 if WIDTH == 16 else 36  # of a tile
 LINES = WIDTH // 16  # cache lines in a row
-_ROW = WIDTH // NARROW
-_replace, _add = any_rows(_ROW, apart=True), any_rows(_ROW, adds=True)
-_add_streaming = any_rows(_ROW, adds=True, ahead=ROWS)
+VECTORS = WIDTH // NARROW  # short vectors in a row
+add_one = any_rows(1, adds=True)
+_replace, _add = any_rows(VECTORS, apart=True), any_rows(VECTORS, adds=True)
+_add_streaming = any_rows(VECTORS, adds=True, ahead=ROWS)
 
 
 @njit(inline="always")
 def product(a: Array, top: int, rows: int, b: Array, first: Any, tile: Array, at: int) -> None:
     """`first` + A[top : top + rows] · b, into `tile` from vector `at` on. Released, so it stays."""
-    left, out = (a, top * len(b), len(b), 1), (tile, at * _ROW, _ROW)
+    left, out = (a, top * len(b), len(b), 1), (tile, at * VECTORS, VECTORS)
     for row in range(rows):
         store(tile, at + row, splat(first))
-    _add(rows, len(b), left, (b, 0, _ROW), out)
+    _add(rows, len(b), left, (b, 0, VECTORS), out)
 
 
 @njit(inline="always")
@@ -62,8 +63,8 @@ def weighed(
 ) -> None:
     """Make a tile of Λ = A · b a few rows at a time, and weigh it by the panel `x`."""
     for first in range(0, rows, 6):
-        left, out = (a, (top + first) * step, step, 1), (tile, first * _ROW, _ROW)
-        _replace(min(6, rows - first), b.size // WIDTH, left, (b, 0, _ROW), out)
+        left, out = (a, (top + first) * step, step, 1), (tile, first * VECTORS, VECTORS)
+        _replace(min(6, rows - first), b.size // WIDTH, left, (b, 0, VECTORS), out)
         for row in range(first, min(rows, first + 6)):
             for line in range(LINES):
                 prefetch(x, (top + ROWS + row) * LINES + line)
@@ -84,7 +85,11 @@ def gather(
     beta: float,
 ) -> None:
     """Add A[top : top + rows]ᵀ · tile to `sums`."""
-    left, right, out = (a, top * step, 1, step), (tile, first * _ROW, _ROW), (sums, at * _ROW, _ROW)
+    left, right, out = (
+        (a, top * step, 1, step),
+        (tile, first * VECTORS, VECTORS),
+        (sums, at * VECTORS, VECTORS),
+    )
     if beta == 2:  # the tile is X itself, so fetch the next
         _add_streaming(rank, rows, left, right, out)
     else:
