@@ -1,18 +1,19 @@
 """What people play by themselves: long tones, a soloist's passages, and a guitar's riffs."""
 
-from random import Random
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import ShortTimeFFT, butter, get_window, resample_poly, sosfiltfilt
+from scipy.signal import resample_poly
 
 from recipes.composing import Note
 from recipes.ensembles import Stage
-from recipes.players import STEP, play, wander
+from recipes.players import play
 from recipes.samples import RATE, ROLES, Player
+from recipes.shaping import STFT, body, scratched, shaded, straightened
 from recipes.studio import Studio
 
-_STFT = ShortTimeFFT(get_window("hann", 1024), 256, RATE)
+_BOWED = "violin", "cello", "contrabass"
 
 
 def long_tone(player: Player, stage: Stage) -> np.ndarray:
@@ -22,10 +23,31 @@ def long_tone(player: Player, stage: Stage) -> np.ndarray:
 def straight_tone(player: Player, stage: Stage) -> np.ndarray:
     """A learner's, without the vibrato that most sampled players have, and mostly mid-range."""
     key = round(stage.rng.triangular(*_span(player)))
-    audio = _held(player, stage, key)
-    return _straightened(
-        audio, 440 * 2 ** ((key + stage.tuning - 69) / 12), stage.rng.uniform(0.85, 1)
-    )
+    return straightened(_held(player, stage, key), _hertz(key, stage), stage.rng.uniform(0.85, 1))
+
+
+def whole_tone(player: Player, stage: Stage) -> np.ndarray:
+    """A learner's note from start to end, twice. Sampled notes are cut before theirs.
+
+    A wind falls silent at once. A string may scratch at first, and rings on after the bow.
+    """
+    rng, bowed, halves = stage.rng, player.instrument in _BOWED, []
+    key = round(rng.triangular(*_span(player)))
+    hertz, share = _hertz(key, stage), rng.choice([0, 0.9, 1, 1])
+    colour = body(rng) if bowed else 1
+    for _ in range(2):
+        note = Note(rng.uniform(0.02, 0.3), 3, key, rng.uniform(0.6, 1))
+        audio = play(player, [note], stage.length // 2, stage.tuning, rng).audio
+        audio = shaded(straightened(audio, hertz, share), [note], rng.uniform(-0.5, 0.6), 0.2, rng)
+        spectra, times = STFT.stft(audio), STFT.t(len(audio))
+        release = rng.uniform(0.012, 0.05)
+        if bowed:
+            spectra = scratched(spectra, times - note.start, hertz, rng)
+            release += rng.uniform(0.1, 0.6) * (200 / STFT.f[:, None].clip(200)) ** 0.9
+        fade = np.exp(-(times - rng.uniform(1, 1.9)).clip(0) / release)
+        fade = fade * (8 * (times[-1] - times)).clip(0, 1)
+        halves.append(STFT.istft(spectra * colour * fade, k1=len(audio)))
+    return np.concatenate(halves)
 
 
 def passage(player: Player, stage: Stage) -> np.ndarray:
@@ -45,11 +67,34 @@ def passage(player: Player, stage: Stage) -> np.ndarray:
         time += rng.choice([0, 0, 0, rng.uniform(0.1, 0.8)])
     notes = [note for note in notes if note.end > 0.05 and note.start < stage.seconds]
     audio = play(player, notes, stage.length, stage.tuning, rng).audio
-    audio = _shaded(audio, notes, rng.uniform(-0.4, 1.3), 0.3, rng)
-    if rng.random() < 0.4:
-        return audio
-    hall = Studio(rng, stage.length, RATE)
-    return hall.record(hall.place(audio, 0, wet=10 ** rng.uniform(-0.4, 0.5), depth=0))[0]
+    audio = shaded(audio, notes, rng.uniform(-0.4, 1.3), 0.3, rng)
+    return _in_hall(audio, stage)
+
+
+def staccato(player: Player, stage: Stage) -> np.ndarray:
+    """Quick, short notes, which repeat, rock between two pitches, or leap about."""
+    rng, (low, high), notes, time = stage.rng, _span(player), [], 0.0
+    key, step, gate = rng.randint(low, high), 2 ** rng.uniform(-3.4, -1.8), rng.uniform(0.5, 1)
+    figure = rng.choice([[0], [0, 1], [0, 2], [0, 3], [0, 4, 7], [0, 12], [0, 2, 4, 5, 7]])
+    while time < stage.seconds:
+        for up in figure * rng.randint(1, 3):
+            pitch, span = min(high, key + up), step * rng.uniform(0.85, 1.15)
+            notes.append(Note(time, time + gate * span, pitch, rng.uniform(0.7, 1)))
+            time += span
+        key, time = max(low, min(high, key + rng.randint(-7, 7))), time + rng.choice([0, 0, step])
+    notes = [note for note in notes if note.start < stage.seconds]
+    audio = play(player, notes, stage.length, stage.tuning, rng).audio
+    return _in_hall(shaded(audio, notes, rng.uniform(-0.5, 0.6), 0.2, rng), stage)
+
+
+def octave_lower(
+    perform: Callable[[Player, Stage], np.ndarray], player: Player, stage: Stage
+) -> np.ndarray:
+    """On an instrument of twice the size, as a bass clarinet is. It gets its brightness back."""
+    low = replace(player, samples=[own for own in player.samples if own.midi < 68])
+    audio = resample_poly(perform(low, stage)[: stage.length // 2], 2, 1)
+    gains = (STFT.f[:, None] / 400).clip(1, 12) ** stage.rng.uniform(0, 1.2)
+    return STFT.istft(STFT.stft(audio) * gains, k1=len(audio))
 
 
 def chugging(player: Player, stage: Stage) -> np.ndarray:
@@ -66,7 +111,7 @@ def chugging(player: Player, stage: Stage) -> np.ndarray:
     for damped, own in enumerate(notes):
         if own:
             played = play(player, own, stage.length, stage.tuning, rng).audio
-            audio += _shaded(played, own, rng.uniform(-1, 0), 0, rng, damped * rng.uniform(8, 25))
+            audio += shaded(played, own, rng.uniform(-1, 0), 0, rng, damped * rng.uniform(8, 25))
     return audio
 
 
@@ -96,43 +141,13 @@ def _held(player: Player, stage: Stage, key: int) -> np.ndarray:
     return play(player, [note], stage.length, stage.tuning, rng).audio
 
 
-def _shaded(
-    audio: np.ndarray,
-    notes: list[Note],
-    slope: float,
-    swing: float,
-    rng: Random,
-    damping: float = 0,
-) -> np.ndarray:
-    """Harmonic n is n to the power of `slope` weaker, as in softer playing.
-
-    That wanders by `swing`, and grows by `damping` for each second of a note.
-    """
-    spectra, times = _STFT.stft(audio), _STFT.t(len(audio))
-    starts, keys = np.array([(note.start, note.midi) for note in notes]).T
-    latest = (np.searchsorted(starts, times) - 1).clip(0)
-    orders = _STFT.f[:, None] / (440 * 2 ** ((gaussian_filter1d(keys[latest], 3) - 69) / 12))
-    curve = wander(rng, len(audio) // STEP, rng.uniform(0.4, 1.5))
-    softness = swing * np.interp(times * RATE / STEP, range(len(curve)), curve)
-    softness += (damping * (times - starts[latest] - 0.02) / 2).clip(0, 2.5)
-    gains = orders.clip(1, 30) ** -(slope + softness) * np.exp(-softness)
-    return _STFT.istft(spectra * gains, k1=len(audio)).astype(np.float32)
+def _hertz(key: int, stage: Stage) -> float:
+    return float(440 * 2 ** ((key + stage.tuning - 69) / 12))
 
 
-def _straightened(audio: np.ndarray, hertz: float, share: float) -> np.ndarray:
-    """With this `share` of the quick swings taken out of the pitch, and of each partial's level."""
-    places = np.arange(len(audio))
-    turn, low_pass = 2 * np.pi * hertz / RATE, butter(4, 0.35 * hertz, fs=RATE, output="sos")
-    partials = [sosfiltfilt(low_pass, audio * np.exp(-1j * n * turn * places)) for n in (1, 2, 3)]
-    steps = [own[1:] * own[:-1].conj() for own in partials]
-    pull = sum(abs(own) * np.angle(own) / n for n, own in enumerate(steps, 1))
-    weight = sum(map(abs, steps))
-    bend = (pull / (weight + 1e-3 * weight.mean()) / turn).clip(-0.05, 0.05)
-    slow = np.interp(places[1:], places[1::160], gaussian_filter1d(bend[::160], 15))
-    even = np.interp(places, places + share * np.r_[0, (bend - slow).cumsum()], places)
-    fine = resample_poly(audio, 4, 1)
-    spectra = _STFT.stft(np.interp(4 * even, np.arange(len(fine)), fine))
-    levels = np.log(gaussian_filter1d(abs(spectra) ** 2, 1.5, axis=0) + 1e-9) / 2
-    levels -= np.log((abs(spectra) ** 2).sum(0) + 1e-6) / 2  # which keeps the attack
-    gains = np.exp(share * (gaussian_filter1d(levels, 5) - levels).clip(-1, 1))
-    return _STFT.istft(spectra * gains, k1=len(audio))
+def _in_hall(audio: np.ndarray, stage: Stage) -> np.ndarray:
+    """More often than not."""
+    if stage.rng.random() < 0.4:
+        return audio
+    hall = Studio(stage.rng, stage.length, RATE)
+    return hall.record(hall.place(audio, 0, wet=10 ** stage.rng.uniform(-0.4, 0.5), depth=0))[0]

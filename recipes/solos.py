@@ -128,6 +128,20 @@ def _performing(bank: Bank, fonts: bool) -> Iterator[Source]:
             yield Source(name, player.collection, 8 if fonts else 56, perform)
 
 
+def _articulating(bank: Bank, fonts: bool) -> Iterator[Source]:
+    learned = {p.instrument for p in bank.players if p.folder != "fonts"} - {"voice"}
+    for player in (p for p in bank.players if (p.folder == "fonts") == fonts):
+        name, share = player.instrument, 1 if fonts else 7
+        if name in learned and ROLES[name][0] == "line" and not (fonts and name == "flute"):
+            for perform, count in ((practice.whole_tone, 8), (practice.staccato, 3)):
+                yield Source(
+                    name, player.collection, count * share, partial(perform, _usual(player))
+                )
+        for perform in (practice.long_tone, practice.passage) if name == "clarinet" else ():
+            lower = partial(practice.octave_lower, perform, player)
+            yield Source(name, player.collection, 3 * share, lower)
+
+
 def _usual(player: Player) -> Player:
     top = _TOPS.get(player.instrument, 127)
     return replace(player, samples=[own for own in player.samples if own.midi < top])
@@ -277,7 +291,7 @@ def main(out: Path) -> None:
     bank = samples.load(out.parent / "samples.pickle")
     groups = ("recorded", _recorded), ("rendered", _rendered), ("recorded", _practising)
     sources = [(table, source) for table, group in groups for source in group(bank)]
-    for group, table in product((_learning, _performing), ("recorded", "rendered")):
+    for group, table in product((_learning, _performing, _articulating), ("recorded", "rendered")):
         sources += [(table, source) for source in group(bank, table == "rendered")]
     _WORK.extend((out, bank, source) for _, source in sources)
     tables = {"recorded": [*libraries.originals(), *libraries.noises()]}
