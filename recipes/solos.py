@@ -3,9 +3,10 @@
     python -m recipes.solos OUT
 
 It writes the tables OUT/recorded.csv, which also lists the notes, strokes and performances as they
-were recorded, and OUT/rendered.csv, from soundfonts, kits and short samples. Each
-unknown sound is a collection
-of its own, so that leaving a collection out leaves a whole kind out.
+were recorded, and OUT/rendered.csv, from soundfonts, kits and short samples. Each unknown sound is
+a collection of its own, so that leaving a collection out leaves a whole kind out.
+
+Beside the packages of `recipes.soundfonts`, it needs Debian's denemo-data.
 """
 
 import csv
@@ -13,7 +14,6 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 from random import Random
@@ -31,6 +31,7 @@ from recipes.samples import INSTRUMENTS, RATE, ROLES, STRANGERS, Bank, Player
 from recipes.studio import overdriven
 
 _SECONDS = 5
+_FONTS = soundfonts.ALL_FONTS | {"airfont": Path("/usr/share/sounds/sf2/A320U.sf2")}
 #: The programs of the instruments for which an ensemble takes any that sound somewhat like them.
 _STRICT = {
     "flute": [73],
@@ -41,6 +42,20 @@ _STRICT = {
 }
 #: Above these keys, low instruments are seldom played, and are mostly taken for their neighbours.
 _TOPS = {"contrabass": 49, "trombone": 64, "baritone_sax": 60}
+#: How each player practises, and the clips of that from a recorded one and from a soundfont's.
+_WAYS = {
+    practice.long_tone: (24, 3),
+    practice.straight_tone: (32, 7),
+    practice.whole_tone: (56, 10),
+    practice.passage: (56, 14),
+    practice.staccato: (21, 5),
+}
+_LOWER = [partial(practice.octave_lower, way) for way in (practice.long_tone, practice.passage)]
+_OTHER_WAYS = {
+    "clarinet": _WAYS | dict.fromkeys(_LOWER, (21, 4)),
+    "electric_guitar": {practice.riff: (60, 3), practice.chugging: (70, 5)},
+    "voice": {practice.long_tone: (24, 0)},
+}
 _UNLEARNED = ["harmonica", "synthesiser", "electric_piano", "harpsichord", *STRANGERS]
 EFFECTS = {"seashore": 122, "bird": 123, "telephone": 124, "helicopter": 125, "applause": 126}
 #: The kits and keys of each class of strokes that General MIDI has.
@@ -95,51 +110,16 @@ def _playing(player: Player, count: int) -> Source:
     return Source(player.instrument, player.collection, count, perform)
 
 
-def _practising(bank: Bank) -> Iterator[Source]:
-    for player in bank.players:
-        name = player.instrument
-        if player.folder != "fonts" and name == "electric_guitar":
-            yield Source(name, player.collection, 60, partial(practice.riff, player))
-        elif player.folder != "fonts" and ROLES[name][0] == "line":
-            yield Source(name, player.collection, 24, partial(practice.long_tone, _usual(player)))
+def _practising(player: Player) -> Iterator[Source]:
+    name, font = player.instrument, player.folder == "fonts"
+    line = ROLES[name][0] == "line" and name not in _UNLEARNED
+    for way, counts in _OTHER_WAYS.get(name, _WAYS if line else {}).items():
+        yield Source(name, player.collection, counts[font], partial(way, _usual(player)))
 
 
-def _learning(bank: Bank, fonts: bool) -> Iterator[Source]:
-    learned = {p.instrument for p in bank.players if p.folder != "fonts"} - {"voice"}
-    for player in bank.players:
-        name, own = player.instrument, (player.folder == "fonts") == fonts
-        if own and name in learned and ROLES[name][0] == "line" and not (fonts and name == "flute"):
-            perform = partial(practice.straight_tone, _usual(player))
-            yield Source(name, player.collection, 8 if fonts else 32, perform)
-        elif own and name == "pizzicato":
-            high = replace(player, samples=[x for x in player.samples if x.midi > 56])
-            yield Source("violin", name, 20, lambda stage, high=high: stage.alone(high).audio)
-
-
-def _performing(bank: Bank, fonts: bool) -> Iterator[Source]:
-    learned = {p.instrument for p in bank.players if p.folder != "fonts"} - {"voice"}
-    for player in (p for p in bank.players if (p.folder == "fonts") == fonts):
-        name = player.instrument
-        if name == "electric_guitar":
-            perform = partial(practice.chugging, player)
-            yield Source(name, player.collection, 5 if fonts else 70, perform)
-        elif name in learned and ROLES[name][0] == "line" and not (fonts and name == "flute"):
-            perform = partial(practice.passage, _usual(player))
-            yield Source(name, player.collection, 8 if fonts else 56, perform)
-
-
-def _articulating(bank: Bank, fonts: bool) -> Iterator[Source]:
-    learned = {p.instrument for p in bank.players if p.folder != "fonts"} - {"voice"}
-    for player in (p for p in bank.players if (p.folder == "fonts") == fonts):
-        name, share = player.instrument, 1 if fonts else 7
-        if name in learned and ROLES[name][0] == "line" and not (fonts and name == "flute"):
-            for perform, count in ((practice.whole_tone, 8), (practice.staccato, 3)):
-                yield Source(
-                    name, player.collection, count * share, partial(perform, _usual(player))
-                )
-        for perform in (practice.long_tone, practice.passage) if name == "clarinet" else ():
-            lower = partial(practice.octave_lower, perform, player)
-            yield Source(name, player.collection, 3 * share, lower)
+def _plucking(player: Player) -> Source:
+    high = replace(player, samples=[own for own in player.samples if own.midi > 56])
+    return Source("violin", "pizzicato", 20, lambda stage: stage.alone(high).audio)
 
 
 def _usual(player: Player) -> Player:
@@ -192,7 +172,9 @@ def _struck(rows: Iterable[libraries.Row], count: int) -> Iterator[Source]:
 
 
 def _recorded(bank: Bank) -> Iterator[Source]:
-    yield from (_playing(player, 26) for player in bank.players if player.folder != "fonts")
+    for player in (own for own in bank.players if own.folder != "fonts"):
+        yield _playing(player, 26)
+        yield from _practising(player)
     yield Source("voice", "mir-1k", 160, lambda stage: stage.recorded_singer()[0].audio)
     yield from _struck((row for row in libraries.originals() if "strokes" in row[0].parts), 10)
     time = np.arange(_SECONDS * RATE) / RATE
@@ -205,14 +187,17 @@ def _rendered(bank: Bank) -> Iterator[Source]:
     programs = {n: _STRICT.get(n, ROLES[n][3]) for n in (*learned, *_UNLEARNED)}
     yield Source("voice", "formants", 30, lambda stage: stage.singer()[0].audio)
     yield from _struck(libraries.strokes(), 4)
-    for font, path in soundfonts.ALL_FONTS.items():
+    yield from (_plucking(player) for player in bank.players if player.instrument == "pizzicato")
+    for font, path in _FONTS.items():
         # Most of MuseScore's rarer sounds are Fluid's.
         own = {
             name: [program for program in each if soundfonts.has(path, program)]
             for name, each in programs.items()
             if font != "musescore" or name in INSTRUMENTS
         }
-        yield from (_playing(player, 5) for player in samples.from_fonts(own, {font: path}))
+        for player in samples.from_fonts(own, {font: path}):
+            yield _playing(player, 5)
+            yield from _practising(player)
         yield from _single_notes(font, path, own)
         effects = {name: [p] for name, p in EFFECTS.items() if soundfonts.has(path, p)}
         yield from _as_they_are(font, path, own | effects)
@@ -289,10 +274,8 @@ def main(out: Path) -> None:
     if (out / "rendered.csv").exists():
         return
     bank = samples.load(out.parent / "samples.pickle")
-    groups = ("recorded", _recorded), ("rendered", _rendered), ("recorded", _practising)
+    groups = ("recorded", _recorded), ("rendered", _rendered)
     sources = [(table, source) for table, group in groups for source in group(bank)]
-    for group, table in product((_learning, _performing, _articulating), ("recorded", "rendered")):
-        sources += [(table, source) for source in group(bank, table == "rendered")]
     _WORK.extend((out, bank, source) for _, source in sources)
     tables = {"recorded": [*libraries.originals(), *libraries.noises()]}
     tables["recorded"] += [*libraries.phrases(), *libraries.performances()]

@@ -11,6 +11,7 @@ from torchsep.training.classification.gear import (
     through_cheap_gear,
     through_codecs,
 )
+from torchsep.training.classification.naming import cropped
 from torchsep.training.speeds import at_speeds
 
 
@@ -73,3 +74,14 @@ def test_a_batch_is_recorded_anew_within_a_semitone_and_in_sixteen_bits(device):
     assert 1015 < hertz.max() <= 1060
     assert heard.shape == (12, 2, 16000)
     assert not (heard * 2**15).frac().any()
+
+
+def test_a_cropped_map_is_one_stretch_that_holds_its_sound_anywhere(device):
+    frames = torch.arange(64.0, device=device)
+    maps = torch.stack([-100 * (frames - at).abs() for at in (0, 30, 63)]).repeat(1000, 1)
+    crops = cropped(torch.stack([maps, (frames - 1000).expand_as(maps)], -1), 16)
+    assert crops.shape == (3000, 16, 2)
+    assert (crops[..., 1].diff() == 1).all()
+    loudest, places = crops[..., 0].max(1)
+    assert (loudest == 0).all()
+    assert [len(places[row::3].unique()) for row in range(3)] == [1, 16, 1]

@@ -15,6 +15,7 @@ from torchsep.training.optimizers.muon import Muon
 from torchsep.training.system import Batch, System
 
 _STEPS = 30  # of a stored level, in a bel
+_SPANS = 16, 32, 24, 48  # the frames that batches keep of their maps, in turn
 
 
 class Naming(System):
@@ -43,18 +44,31 @@ class Naming(System):
 
 
 class MapNaming(System):
-    """Batches are `stored` maps, their classes and their weights. Each gets a new equaliser."""
+    """Batches are `stored` maps, their classes and their weights.
+
+    Each gets a new equaliser, and is cut short. Parts cost less than whole windows, and what is
+    learned from them holds better for other players.
+    """
 
     def __init__(self, network: MapNetwork, classes: tuple[str, ...]) -> None:
-        super().__init__(network, partial(Muon, lr=0.004, weight_decay=0.1))
+        super().__init__(network, partial(Muon, lr=0.004, weight_decay=0.4))
         self.classes = classes
 
     def measure(self, batch: Batch) -> dict[str, Tensor]:
         levels, labels, weights = batch
-        return _scores(self.network(equalised(levels / _STEPS)), labels, weights, self.classes)
+        maps = cropped(levels / _STEPS, _SPANS[self.global_step % len(_SPANS)])
+        return _scores(self.network(equalised(maps, 0.6)), labels, weights, self.classes)
 
 
-def equalised(maps: Tensor) -> Tensor:
+def cropped(maps: Tensor, frames: int) -> Tensor:
+    """So many `frames` of each of the `LevelMaps`, around one that is drawn by its loudness."""
+    loudness = maps.amax(2)
+    drawn = (loudness - torch.empty_like(loudness).exponential_().log()).argmax(1, keepdim=True)
+    starts = (drawn - torch.randint_like(drawn, frames)).clamp(0, maps.shape[1] - frames)
+    return maps.take_along_dim((starts + torch.arange(frames, device=maps.device))[..., None], 1)
+
+
+def equalised(maps: Tensor, depth: float = 1) -> Tensor:
     """`LevelMaps` through random equalisers, and some over a floor of noise."""
 
     def curve(knots: int) -> Tensor:
@@ -62,7 +76,7 @@ def equalised(maps: Tensor) -> Tensor:
         return interpolate(gains, BANDS, mode="linear")
 
     ripple, floor = torch.rand(2, len(maps), 1, 1, device=maps.device)
-    maps = maps + (0.5 * curve(3) + 0.3 * curve(8) + 0.2 * ripple * curve(30))
+    maps = maps + depth * (0.5 * curve(3) + 0.3 * curve(8) + 0.2 * ripple * curve(30))
     return (maps - maps.amax((1, 2), keepdim=True)).maximum(2.5 * floor**3 - DEPTH)
 
 
