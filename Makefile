@@ -121,7 +121,8 @@ mask_refiner:
 instruments:
 	$(SCRIPT).solos $(WORK)/rendered-solos
 	$(TRAIN) $(WORK)/rendered-solos/recorded.csv extra=$(WORK)/rendered-solos/rendered.csv \
-		model=ensemble extra_weight=0.25 model.members=6 model.windows=160000 model.map_width=16 model.map_epochs=4
+		model=ensemble extra_weight=0.25 model.members=6 model.windows=160000 model.map_width=16 \
+		model.map_epochs=8 trainer.precision=$(PRECISION)
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
 
 # The first stage takes two hours of one core. The second, of a quarter of an hour, adds music in
