@@ -84,7 +84,8 @@ grouping:
 	$(TRAIN) $(WORK)/grouping-takes $(WORK)/grooves model=grouping
 	$(SHIP)
 
-# These resume, and take an hour or two of a core with AMX. Without it, set PRECISION=32-true.
+# These resume, and take an hour or two of a core with AMX. On a CPU with neither that nor
+# AVX-512 BF16, set PRECISION=32-true.
 PRECISION ?= bf16-mixed
 
 transcriber:

@@ -9,8 +9,11 @@ import pytest
 import torch
 from hypothesis import settings
 
+from torchsep import process
 from torchsep.audio import samba, write
 from torchsep.cli import main
+
+process.tune()
 
 settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
