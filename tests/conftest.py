@@ -123,9 +123,9 @@ def spawn(tmp_path):
         return started[-1]
 
     yield start
-    for process in started:
-        process.kill()
-        process.wait()
+    for child in started:
+        child.kill()
+        child.wait()
 
 
 @pytest.fixture
