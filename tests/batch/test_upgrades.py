@@ -1,4 +1,7 @@
-"""Folders that releases 0.1 (b2b3787) and 0.2 (f5cd9e3) wrote are kept as defaults change."""
+"""Folders that releases 0.1 (b2b3787) and 0.2 (f5cd9e3) wrote are kept as defaults change.
+
+Their inputs are synthetic: 0.3 s of `torchsep.audio.samba` at 4 kHz, with seeds 0 and 1.
+"""
 
 import json
 import shutil
