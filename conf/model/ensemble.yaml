@@ -11,3 +11,5 @@ model:
   batch_size: 256
   map_width: 0  # of a convolutional network beside each MLP, such as 16; it takes longer to train
   map_epochs: 3
+  map_rate: 0.004  # their learning rate
+  start: null  # an ensemble of the same classes to go on from, in place of random weights

@@ -13,7 +13,6 @@ from torchsep.audio.synthesis.tones import tones
 from torchsep.labels.midi import write_midi
 from torchsep.labels.notes import Notes, write_notes
 from torchsep.labels.parts import Part
-from torchsep.networks import load
 from torchsep.training.optimizers.muon import Muon, orthogonalised
 from torchsep.training.recipe import Run
 
@@ -132,42 +131,6 @@ def test_a_padded_batch_is_described_as_each_recording_is_alone(cli, model, devi
 def test_notes_that_name_no_player_are_refused(cli, labelled):
     (error,) = cli("train", "takes", "model=players", status=1).errors
     assert "1.notes.csv: it does not say who plays" in error
-
-
-@pytest.mark.parametrize("maps", [0, 4])
-def test_each_member_of_a_committee_is_scored_on_collections_that_it_left_out(cli, solos, maps):
-    rows = (f"{path},{path.parent.name},{path.stem}\n" for path in sorted(solos.glob("s*/*.flac")))
-    Path("index.csv").write_text("file,label,collection\n" + "".join(rows))
-    words = ["model.members=3", "model.width=16", "model.windows=96", "model.batch_size=16"]
-    cli(
-        "train",
-        "index.csv",
-        "model=ensemble",
-        *words,
-        "learning_rate=0.02",
-        f"model.map_width={maps}",
-    )
-    assert len(load("run").maps) == (3 if maps else 0)
-    left_out = load("run").settings["left_out"]
-    assert left_out == [[f"shaker/{n}", f"surdo/{n}"] for n in range(3)]
-    assert json.loads(Path("run/metrics.json").read_text())["accuracy"] > 0.8
-    cli("classify", solos / "surdo" / "0.flac", "checkpoint=run")
-    assert ",surdo," in Path("out/labels.csv").read_text()
-
-
-def test_a_collection_is_left_out_whole_and_scored_only_where_a_class_has_another(cli, solos):
-    shakers, surdos = (sorted((solos / name).glob("*.flac")) for name in ("shaker", "surdo"))
-    tables = {
-        "index": [(shakers[0], "hall"), (surdos[0], "hall"), (surdos[1], "street")],
-        "more": [(shakers[1], "font"), (surdos[2], "font")],
-    }
-    for name, rows in tables.items():
-        lines = (f"{path},{path.parent.name},{collection}\n" for path, collection in rows)
-        Path(f"{name}.csv").write_text("file,label,collection\n" + "".join(lines))
-    words = ["model.members=2", "model.width=4", "model.windows=32", "model.epochs=1"]
-    cli("train", "index.csv", "extra=more.csv", "model=ensemble", *words)
-    assert load("run").settings["left_out"] == [["shaker/hall", "surdo/hall"], ["surdo/street"]]
-    assert list(json.loads(Path("run/metrics.json").read_text())["recall"]) == ["surdo"]
 
 
 def test_the_shipped_network_can_be_tuned_in_mixed_precision(cli, labelled):

@@ -93,7 +93,7 @@ class MLPEnsemble(InstrumentClassifier):
     @torch.no_grad()
     def centre(self, inputs: Tensor, labels: Tensor, members: Tensor) -> None:
         """Note where each member puts each known class, from the rows that it learned from."""
-        for centres, member, own in zip(self.centres, self.members, members.T, strict=True):
+        for centres, member, own in zip(self.centres.zero_(), self.members, members.T, strict=True):
             rows = (own & ~self.stranger[labels]).nonzero()[:, 0]
             for some in rows.split(4096):
                 centres.index_add_(0, labels[some], _passed(member, inputs[some])[0])

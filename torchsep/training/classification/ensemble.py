@@ -15,12 +15,13 @@ from torchsep.errors import InputError, check_count, check_number
 from torchsep.features.harmonics import RATE
 from torchsep.features.timbre.frames import HarmonicFrames
 from torchsep.labels.families import FAMILIES, PERCUSSION, UNKNOWN
+from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.ensemble import SUMMARY, MLPEnsemble, describe
 from torchsep.networks.classification.maps import LevelMaps
 from torchsep.networks.classification.windows import WINDOW
 from torchsep.training.classification.calibration import calibrate, left_out_scores
 from torchsep.training.classification.gear import in_other_rooms, through_cheap_gear, through_codecs
-from torchsep.training.classification.naming import MapNaming, Naming, stored
+from torchsep.training.classification.naming import MAP_RATE, MapNaming, Naming, stored
 from torchsep.training.examples import Example
 from torchsep.training.excerpts import Excerpts, Samples, packed, prepared, read_at
 from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
@@ -53,7 +54,10 @@ class EnsembleRecipe(Recipe):
     `windows` are drawn once and learned from for `epochs`. Classes are drawn equally often,
     percussion at half that, and ``unknown`` as often as six. A collection in ``extra`` is never
     left out, and counts for ``extra_weight`` of one. With a `map_width`, each member also has a
-    `MapNetwork`, which learns for `map_epochs`.
+    `MapNetwork`, which learns for `map_epochs` at `map_rate`.
+
+    `start` is an ensemble of the same classes to go on from. It keeps its sizes, and its members
+    go on leaving out what they did.
     """
 
     members: int
@@ -63,15 +67,13 @@ class EnsembleRecipe(Recipe):
     batch_size: int
     map_width: int = 0
     map_epochs: int = 3
+    map_rate: float = MAP_RATE
+    start: str | None = None
 
     def train(self, run: Run) -> Trained:
         examples = [*run.examples, *run.extra]
-        if len(classes := sorted({example.label for example in examples})) < 2:
-            raise InputError(f"{examples[0].path.parent}: only one instrument; add another")
-        left_out = _left_out(run, check_count("members", self.members, 2, 10))
-        network = MLPEnsemble(
-            classes, width=self.width, left_out=left_out, map_width=self.map_width, **_DESIGN
-        )
+        rate, network = check_number("map_rate", self.map_rate, 0), self._network(run)
+        classes, left_out = [*network.classes], network.settings["left_out"]
         odds = _weights(run)
         pairs = [*odds]
         solos = [
@@ -86,12 +88,18 @@ class EnsembleRecipe(Recipe):
         drawn = Excerpts(_draw, [(pairs[own.pair], own) for own in solos], 0, run.seed, odds)
         size = _AT_ONCE[not run.on_cpu]
         jobs = [(first, size) for first in range(0, check_count("windows", self.windows), size)]
-        shaping = "ensemble 4", SUMMARY, bool(self.map_width), run.solos, odds, left_out, run.seed
-        then = partial(_lessons, HarmonicFrames(), LevelMaps() if self.map_width else None)
+        shaping = "ensemble 4", SUMMARY, bool(network.maps), run.solos, odds, left_out, run.seed
+        then = partial(_lessons, HarmonicFrames(), LevelMaps() if network.maps else None)
         found = run.cached(partial(_drawn, drawn), jobs, shaping, "Listening", then=then)
         summaries, maps, *facts = map(torch.cat, zip(*found, strict=True))
         del found
-        network.mean, network.deviation = summaries.mean(0), summaries.std(0) + 0.01
+        recorded = Counter(label for label, _ in {(e.label, e.collection) for e in run.examples})
+        # What was recorded more often is also met more often, as cellos are beside basses.
+        prior = torch.tensor([recorded[name] for name in classes]).log1p() / 2
+        if self.start:
+            network.favour(-prior)
+        else:
+            network.mean, network.deviation = summaries.mean(0), summaries.std(0) + 0.01
         rows = Rows(network.standardised(summaries), *facts)
 
         system = Naming(network, run.optimizer, _offsets(rows, len(pairs), classes))
@@ -103,14 +111,28 @@ class EnsembleRecipe(Recipe):
             own, title = members[:, index], f"maps {index + 1}"
             weights = normalize(balanced.tensors[-1][own, index], 1, 0) * own.sum()
             data = Data(Rows(maps[own], labels[own], weights), None, _MAPS_AT_ONCE)
-            naming = MapNaming(member.to(memory_format=torch.channels_last), network.classes)
+            naming = MapNaming(member.to(memory_format=torch.channels_last), network.classes, rate)
             curves[title] = run.fit(naming, data, self.map_epochs, title)
         network.cpu().eval().centre(inputs, labels, members)
-        recorded = Counter(label for label, _ in {(e.label, e.collection) for e in run.examples})
-        # What was recorded more often is also met more often, as cellos are beside basses.
-        network.favour(torch.tensor([recorded[name] for name in classes]).log1p() / 2)
+        network.favour(prior)
         unseen = [s for s in solos if not all(s.members) and recorded[classes[s.label]] > 1]
         return Trained(network, _scored(network, unseen), curves)
+
+    def _network(self, run: Run) -> MLPEnsemble:
+        if len(classes := sorted({e.label for e in (*run.examples, *run.extra)})) < 2:
+            raise InputError(f"{run.examples[0].path.parent}: only one instrument; add another")
+        if not self.start:
+            left_out = _left_out(run, check_count("members", self.members, 2, 10))
+            return MLPEnsemble(
+                classes, width=self.width, left_out=left_out, map_width=self.map_width, **_DESIGN
+            )
+        network = load(self.start, MLPEnsemble)
+        if odd := sorted({*classes} ^ {*network.classes}):
+            raise InputError(
+                f"{self.start} and the data differ in their classes, such as {', '.join(odd[:3])}; "
+                "give recordings of all its classes and no others, or use model=finetune"
+            )
+        return network.train().requires_grad_()
 
 
 def _draw(rng: Random, pick: Callable[[], Solo]) -> list[Tensor]:

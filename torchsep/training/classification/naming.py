@@ -14,6 +14,8 @@ from torchsep.training.classification.calibration import kinship
 from torchsep.training.optimizers.muon import Muon
 from torchsep.training.system import Batch, System
 
+#: The learning rate of a new `MapNetwork`.
+MAP_RATE = 0.004
 _STEPS = 30  # of a stored level, in a bel
 _SPANS = 16, 32, 24, 48  # the frames that batches keep of their maps, in turn
 
@@ -50,8 +52,10 @@ class MapNaming(System):
     learned from them holds better for other players.
     """
 
-    def __init__(self, network: MapNetwork, classes: tuple[str, ...]) -> None:
-        super().__init__(network, partial(Muon, lr=0.004, weight_decay=0.4))
+    def __init__(
+        self, network: MapNetwork, classes: tuple[str, ...], rate: float = MAP_RATE
+    ) -> None:
+        super().__init__(network, partial(Muon, lr=rate, weight_decay=0.4))
         self.classes = classes
 
     def measure(self, batch: Batch) -> dict[str, Tensor]:
