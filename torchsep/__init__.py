@@ -9,7 +9,7 @@ from typing import Any
 from torchsep import moved
 from torchsep.errors import InputError, SettingError, TorchsepError, TorchsepWarning
 
-__version__ = "0.3.3"
+__version__ = "0.3.4"
 __all__ = [
     "InputError",
     "SettingError",
