@@ -10,7 +10,7 @@ MODELS := notes percussion percussion_refiner percussion_masker percussion_dicti
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test lint test-lowest test-newest song_draft song_tuned song_masks song_lows song_voice \
-	song_rock song_stems vocals_draft $(MODELS)
+	song_rock song_stems vocals_draft instruments_draft $(MODELS)
 
 demo: $(VENV)/.installed
 	$(BIN)/torchsep demo -o out/demo overwrite=true
@@ -119,11 +119,21 @@ mask_refiner:
 	$(TRAIN) $(WORK)/rendered-stems model=mask_refiner trainer.precision=$(PRECISION)
 	$(SHIP)
 
-instruments:
-	$(SCRIPT).solos $(WORK)/rendered-solos
-	$(TRAIN) $(WORK)/rendered-solos/recorded.csv extra=$(WORK)/rendered-solos/rendered.csv \
-		model=ensemble extra_weight=0.25 model.members=6 model.windows=160000 model.map_width=16 \
-		model.map_epochs=8 trainer.precision=$(PRECISION)
+# The second stage, of an hour, goes on with new windows and more soloists.
+SOLOS = $(WORK)/rendered-solos
+ENSEMBLE = model=ensemble extra_weight=0.25 model.windows=160000 trainer.precision=$(PRECISION)
+
+instruments_draft: $(VENV)/.installed
+	$(SCRIPT).solos $(SOLOS)
+	$(TRAIN) $(SOLOS)/recorded.csv extra=$(SOLOS)/rendered.csv $(ENSEMBLE) model.members=6 \
+		model.map_width=16 model.map_epochs=8
+	$(SCRIPT).halve $(WORK)/$@/model.ckpt $(WORK)/$@.ckpt
+
+instruments: instruments_draft
+	$(SCRIPT).soloists $(WORK)/rendered-soloists
+	$(TRAIN) $(SOLOS)/recorded.csv 'extra=[$(SOLOS)/rendered.csv,$(WORK)/rendered-soloists/soloists.csv]' \
+		$(ENSEMBLE) model.start=$(WORK)/instruments_draft.ckpt model.epochs=2 learning_rate=0.001 \
+		model.map_epochs=1 model.map_rate=0.001 seed=1
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
 
 # The first stage takes two hours of one core. The second, of a quarter of an hour, adds music in

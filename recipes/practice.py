@@ -68,7 +68,7 @@ def passage(player: Player, stage: Stage) -> np.ndarray:
     notes = [note for note in notes if note.end > 0.05 and note.start < stage.seconds]
     audio = play(player, notes, stage.length, stage.tuning, rng).audio
     audio = shaded(audio, notes, rng.uniform(-0.4, 1.3), 0.3, rng)
-    return _in_hall(audio, stage)
+    return in_hall(audio, stage)
 
 
 def staccato(player: Player, stage: Stage) -> np.ndarray:
@@ -84,7 +84,7 @@ def staccato(player: Player, stage: Stage) -> np.ndarray:
         key, time = max(low, min(high, key + rng.randint(-7, 7))), time + rng.choice([0, 0, step])
     notes = [note for note in notes if note.start < stage.seconds]
     audio = play(player, notes, stage.length, stage.tuning, rng).audio
-    return _in_hall(shaded(audio, notes, rng.uniform(-0.5, 0.6), 0.2, rng), stage)
+    return in_hall(shaded(audio, notes, rng.uniform(-0.5, 0.6), 0.2, rng), stage)
 
 
 def octave_lower(
@@ -145,7 +145,7 @@ def _hertz(key: int, stage: Stage) -> float:
     return float(440 * 2 ** ((key + stage.tuning - 69) / 12))
 
 
-def _in_hall(audio: np.ndarray, stage: Stage) -> np.ndarray:
+def in_hall(audio: np.ndarray, stage: Stage) -> np.ndarray:
     """More often than not."""
     if stage.rng.random() < 0.4:
         return audio

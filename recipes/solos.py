@@ -270,25 +270,35 @@ def _write(index: int) -> list[libraries.Row]:
     return rows
 
 
+def write_clips(out: Path, bank: Bank, sources: list[Source]) -> list[list[libraries.Row]]:
+    """The rows of each source, rendered on every core. Clips that are there already are kept."""
+    _WORK[:] = [(out, bank, source) for source in sources]
+    with get_context("fork").Pool() as pool:
+        return pool.map(_write, range(len(_WORK)), 4)
+
+
+def write_table(path: Path, rows: Iterable[libraries.Row]) -> None:
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows([("file", "label", "collection"), *rows])
+
+
 def main(out: Path) -> None:
     if (out / "rendered.csv").exists():
         return
     bank = samples.load(out.parent / "samples.pickle")
     groups = ("recorded", _recorded), ("rendered", _rendered)
     sources = [(table, source) for table, group in groups for source in group(bank)]
-    _WORK.extend((out, bank, source) for _, source in sources)
     tables = {"recorded": [*libraries.originals(), *libraries.noises()]}
     tables["recorded"] += [*libraries.phrases(), *libraries.performances()]
     tables["recorded"] += lessons.noises()
     classes = {label for _, label, _ in tables["recorded"]}
     tables["rendered"] = [*libraries.strokes(), *lessons.instruments(classes, out / "gcompris")]
-    with get_context("fork").Pool() as pool:
-        for (own, _), rows in zip(sources, pool.map(_write, range(len(_WORK)), 4), strict=True):
-            for row in rows:
-                tables["recorded" if row[1] == "unknown" else own].append(row)
+    clips = write_clips(out, bank, [source for _, source in sources])
+    for (own, _), rows in zip(sources, clips, strict=True):
+        for row in rows:
+            tables["recorded" if row[1] == "unknown" else own].append(row)
     for table, rows in tables.items():
-        with (out / f"{table}.csv").open("w", newline="") as file:
-            csv.writer(file).writerows([("file", "label", "collection"), *rows])
+        write_table(out / f"{table}.csv", rows)
 
 
 if __name__ == "__main__":
