@@ -121,19 +121,19 @@ mask_refiner:
 
 # The second stage, of an hour, goes on with new windows and more soloists.
 SOLOS = $(WORK)/rendered-solos
-ENSEMBLE = model=ensemble extra_weight=0.25 model.windows=160000 trainer.precision=$(PRECISION)
+ENSEMBLE = model=ensemble extra_weight=0.25 trainer.precision=$(PRECISION)
 
 instruments_draft: $(VENV)/.installed
 	$(SCRIPT).solos $(SOLOS)
 	$(TRAIN) $(SOLOS)/recorded.csv extra=$(SOLOS)/rendered.csv $(ENSEMBLE) model.members=6 \
-		model.map_width=16 model.map_epochs=8
+		model.windows=160000 model.map_width=16 model.map_epochs=8
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt $(WORK)/$@.ckpt
 
 instruments: instruments_draft
 	$(SCRIPT).soloists $(WORK)/rendered-soloists
 	$(TRAIN) $(SOLOS)/recorded.csv 'extra=[$(SOLOS)/rendered.csv,$(WORK)/rendered-soloists/soloists.csv]' \
 		$(ENSEMBLE) model.start=$(WORK)/instruments_draft.ckpt model.epochs=2 learning_rate=0.001 \
-		model.map_epochs=1 model.map_rate=0.001 seed=1
+		model.windows=320000 model.map_epochs=1 model.map_rate=0.001 seed=1
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
 
 # The first stage takes two hours of one core. The second, of a quarter of an hour, adds music in

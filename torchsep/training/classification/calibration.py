@@ -11,7 +11,7 @@ from torch.nn.functional import cross_entropy
 from torchsep.labels.families import FAMILIES, UNKNOWN
 from torchsep.networks.classification.ensemble import MLPEnsemble
 
-_FALSE_ALARMS = 0.03  # the share of known sounds that may be called unknown
+_FALSE_ALARMS = 0.035  # the share of known sounds that may be called unknown
 
 
 @cache
