@@ -119,7 +119,8 @@ mask_refiner:
 	$(TRAIN) $(WORK)/rendered-stems model=mask_refiner trainer.precision=$(PRECISION)
 	$(SHIP)
 
-# The second stage, of an hour, goes on with new windows and more soloists.
+# The second stage, of an hour, goes on with new windows and more soloists. A quarter of the shipped
+# weights is the draft's, which is better on amateurs' notes.
 SOLOS = $(WORK)/rendered-solos
 ENSEMBLE = model=ensemble extra_weight=0.25 trainer.precision=$(PRECISION)
 
@@ -134,7 +135,8 @@ instruments: instruments_draft
 	$(TRAIN) $(SOLOS)/recorded.csv 'extra=[$(SOLOS)/rendered.csv,$(WORK)/rendered-soloists/soloists.csv]' \
 		$(ENSEMBLE) model.start=$(WORK)/instruments_draft.ckpt model.epochs=2 learning_rate=0.001 \
 		model.windows=320000 model.map_epochs=1 model.map_rate=0.001 seed=1
-	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
+	$(SCRIPT).halve $(foreach _,1 2 3,$(WORK)/$@/model.ckpt) $(WORK)/$@_draft.ckpt \
+		checkpoints/$@.ckpt
 
 # The first stage takes two hours of one core. The second, of a quarter of an hour, adds music in
 # which nobody sings. That silences false voices but costs separation, so their mean is kept.
