@@ -1,25 +1,77 @@
-"""Files in every released format version. Add to them, and never rewrite them."""
+"""Files that earlier releases wrote. Add to them, and never rewrite them.
+
+A checkpoint is called ``<kind>-<format or release>.ckpt``. ``computed.npz`` holds what release 0.3.4
+made of `AUDIO` with each, or for a later one what its own release did.
+"""
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from torch.testing import assert_close
 
+import torchsep
+from torchsep.analysis import Transcriber
 from torchsep.batch.results import read_record
+from torchsep.features.timbre.note_descriptors import FEATURES
 from torchsep.networks import load
-from torchsep.networks.checkpoint import FORMAT_VERSION, Model
+from torchsep.networks.affinity import PAIR_FEATURES, SINGLE_FEATURES
+from torchsep.networks.checkpoint import Model
 
 STORED = Path(__file__).with_name("stored")
+CHECKPOINTS = sorted(STORED.glob("*.ckpt"))
+RATE = 16000
+AUDIO = (
+    torchsep.audio.chorale(seconds=2, sample_rate=RATE).sum(0)
+    + torchsep.audio.samba(seconds=2, sample_rate=RATE).sum(0) / 4
+)
 
 
-@pytest.mark.parametrize("kind", Model.kinds)
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_a_checkpoint_opens_whole(kind, version):
-    path = STORED / f"{kind}-{version}.ckpt"
+def stems(*overrides, **settings):
+    """One stem less another, since an untrained network gives each about half of the mixture."""
+    audio = torchsep.separate(AUDIO, RATE, overrides=overrides, **settings).audio
+    return audio[0] - audio[1]
+
+
+def wave(*shape):
+    return torch.arange(torch.Size(shape).numel()).sin().view(shape)
+
+
+def computed(path):
+    """What this checkpoint gives, thinned to a few hundred numbers."""
+    match path.stem.partition("-")[0]:
+        case "affinity":
+            shares = torch.full((1, 6), 1 / 6)
+            found = load(path)(wave(1, 6, SINGLE_FEATURES), wave(1, 6, 6, PAIR_FEATURES), shares)
+        case "players":
+            rows = torch.tensor([[[n / 2, n / 2 + 0.7, 30 + 5 * n % 19, -n / 4] for n in range(9)]])
+            found = load(path)(rows, wave(1, 9, FEATURES), torch.tensor([2]))[0]
+        case "dictionary" | "masker" | "refiner" | "stems" | "vocals":
+            found = stems(checkpoint=path, sources=2)
+        case "mender":
+            found = stems(f"method.pitched.mask_refiner='{path}'", method="pitched", sources=2)
+        case "transcriber":
+            found = Transcriber(path, tuning=440).roll(AUDIO, RATE).sounding
+        case "onsets":
+            found = torchsep.onsets(AUDIO, RATE, overrides=[f"detector.checkpoint='{path}'"])
+            found = found.strength
+        case _:
+            found = torchsep.classify(AUDIO, RATE, checkpoint=path).probabilities.log()
+    return found.flatten()[:: 1 + found.numel() // 300]
+
+
+def test_every_kind_is_stored():
+    assert {load(path).kind for path in CHECKPOINTS} == set(Model.kinds)
+
+
+@pytest.mark.parametrize("path", CHECKPOINTS, ids=lambda path: path.stem)
+def test_a_checkpoint_opens_whole_and_computes_what_it_did(path):
     model, content = load(path), torch.load(path, weights_only=True)
     assert model.settings == content["settings"]
-    assert_close(dict(model.state_dict()), content["state"])
+    assert_close([*model.state_dict().values()], [*content["state"].values()])
+    before = torch.from_numpy(np.load(STORED / "computed.npz")[path.stem])
+    assert (computed(path) - before).norm() < 5e-3 * before.norm()
 
 
 def test_a_manifest_opens():
