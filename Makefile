@@ -9,7 +9,7 @@ MODELS := notes percussion percussion_refiner percussion_masker percussion_dicti
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint test-lowest test-newest song_draft song_tuned song_masks song_lows song_voice \
+.PHONY: demo test lint test-lowest test-newest song_draft song_tuned song_masks song_low_band song_voice \
 	song_rock song_stems vocals_draft instruments_draft $(MODELS)
 
 demo: $(VENV)/.installed
@@ -159,9 +159,9 @@ song_tuned: song_draft
 song_masks: song_tuned
 	$(SCRIPT).halve $(WORK)/song/model.ckpt $(WORK)/song-final/model.ckpt $(WORK)/song-masks.ckpt
 
-song_lows: song_masks
+song_low_band: song_masks
 	$(SCRIPT).songs sections $(WORK)/sections
-	$(BIN)/torchsep train -o $(WORK)/song-lows $(WORK)/song-stems/* $(WORK)/instrumentals/* \
+	$(BIN)/torchsep train -o $(WORK)/song-low-band $(WORK)/song-stems/* $(WORK)/instrumentals/* \
 		$(WORK)/sections/* model=stems model.start=$(WORK)/song-masks.ckpt model.only=lows \
 		'+model.odds={tight:10,rendered:6,multitracks:6,singing:4.5,amateurs:2,karaoke:1}' \
 		'+model.odds={soloists:0.7,guitars:1.2,beats:0.7,metal:0.7,games:0.3,ensembles:0.7}' \
@@ -169,9 +169,9 @@ song_lows: song_masks
 		model.batch_size=6 learning_rate=0.0035 \
 		'model.augmentation={remix:0.25,band:0.75,drop:0.06,gain:4,equaliser:3}'
 
-song_voice: song_lows
+song_voice: song_low_band
 	$(BIN)/torchsep train -o $(WORK)/song-last $(WORK)/song-stems/* $(WORK)/instrumentals/* \
-		$(WORK)/sections/* model=stems model.start=$(WORK)/song-lows model.only=masks \
+		$(WORK)/sections/* model=stems model.start=$(WORK)/song-low-band model.only=masks \
 		'+model.odds={tight:3,rendered:6,multitracks:5,singing:5,amateurs:2,karaoke:3}' \
 		'+model.odds={soloists:2.5,guitars:1.5,beats:0.5,metal:1.5,games:1.5,ensembles:1.8}' \
 		'+model.odds={sambas:0.6}' model.validation=0.005 model.epochs=38 learning_rate=0.002 \

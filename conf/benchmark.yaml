@@ -4,3 +4,4 @@ defaults:
 
 seconds: 10  # of synthesised audio
 repeats: 2
+checks: [clips, recordings, files, training]  # what else to run on each device

@@ -83,6 +83,12 @@ class Stage:
             for p, line in zip(hired, chorale(piece, ranges), strict=True)
         ]
 
+    def choir(self) -> list[Take]:
+        """Three or four sung lines."""
+        piece = Piece(self.rng, self.seconds)
+        wanted = sorted(self.rng.sample(_SATB, self.rng.choice([3, 4, 4])))
+        return [self._sung(line, piece) for line in chorale(piece, wanted)]
+
     def duet(self) -> list[Take]:
         """Two lines in close harmony or in counterpoint."""
         return self.rng.sample(self.any_of({Stage.close_harmony: 3, Stage.counterpoint: 1}), 2)

@@ -14,7 +14,7 @@ import soundfile
 from scipy.signal import resample_poly
 
 from recipes.songs import RATE
-from recipes.songs.shelf import stem_files
+from recipes.songs.stems import stem_files
 from recipes.studio import levelled
 
 _LENGTH = 9 * RATE

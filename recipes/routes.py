@@ -1,8 +1,9 @@
-"""Mix the stems of ``recipes.songs`` into a folder of short clips for each route of `auto`.
+"""Mix stems and finished music into a folder of short clips for each class of the `routes` model.
 
     python -m recipes.routes WORK OUT
 
-Each clip follows from its number alone, and those already in OUT are kept.
+WORK holds what ``recipes.songs routes`` and ``recipes.records`` wrote, each in a folder. Each clip
+follows from its number alone, and those already in OUT are kept.
 """
 
 import sys
@@ -13,99 +14,179 @@ from random import Random
 
 import numpy as np
 import soundfile
-from scipy.signal import fftconvolve, resample_poly
+from scipy.signal import resample_poly
 
-from recipes import DATA, takes
-from recipes.songs import RATE, effects
-from recipes.songs.shelf import stem_files
-from recipes.studio import levelled
+from recipes import takes
+from recipes.songs.stems import stem_files
+from recipes.studio import compressed, levelled
 
-_LENGTH = 3 * RATE
+_RATE = 16000
+_LENGTH = 3 * _RATE
 _SOLOS = sorted(set(takes.TAKES) - set(takes.UNSEEN["grouping"]))
-_read = cache(effects.read)
 
 
-class Shelf:
+@cache
+def _read(path: Path) -> np.ndarray:
+    audio, rate = soundfile.read(path, dtype="float32", always_2d=True)
+    return resample_poly(audio.mean(1), _RATE, rate).astype(np.float16)
+
+
+class Excerpts:
     """Random excerpts of the stems under `work`, in mono and at one level."""
 
     def __init__(self, work: Path, rng: Random) -> None:
         self.work, self.rng = work, rng
 
-    def __call__(self, stem: str, *collections: str, spread: float = 0) -> np.ndarray:
-        """Where the stem sounds. Its level strays by a deviation of `spread` dB."""
+    def __call__(self, stem: str, *collections: str) -> np.ndarray:
+        return self.of(stem_files(self.work, self.rng.choice(collections), stem))
+
+    def of(self, paths: list[Path]) -> np.ndarray:
+        """Of one of these files, where it sounds, a little faster or slower."""
         while True:
-            path = self.rng.choice(stem_files(self.work, self.rng.choice(collections), stem))
-            start = self.rng.randint(0, max(0, soundfile.info(path).frames - _LENGTH))
-            audio = soundfile.read(path, _LENGTH, start, dtype="float32", always_2d=True)[0].mean(1)
-            if len(audio) == _LENGTH and audio.reshape(3, -1).std(1).min() > 0.005:
-                return levelled(audio, self.rng.gauss(0, spread))
+            audio, step = _read(self.rng.choice(paths)), self.rng.choice([20, 20, 18, 19, 21, 22])
+            start = self.rng.randint(0, max(0, len(audio) - _LENGTH * step // 20))
+            audio = resample_poly(
+                audio[start:][: _LENGTH * step // 20].astype(np.float32), 20, step
+            )
+            if len(audio) == _LENGTH and audio.reshape(3, -1).std(1).min() > 0.004:
+                return levelled(audio)
+
+    def together(self, collection: str, *stems: str) -> np.ndarray:
+        """Stems of one song, in time."""
+        while True:
+            folder = self.rng.choice(stem_files(self.work, collection, stems[0])).parent
+            paths = [folder / f"{stem}.wav" for stem in stems]
+            each = [_read(path).astype(np.float32) for path in paths if path.exists()]
+            start = self.rng.randint(0, max(0, min(map(len, each)) - _LENGTH))
+            each = [own[start:][:_LENGTH] for own in each]
+            if len(each) > 1 and all(len(own) == _LENGTH and own.std() > 0.002 for own in each):
+                return self.mixed(*each)
+
+    def mixed(self, *signals: np.ndarray) -> np.ndarray:
+        return levelled(sum(levelled(own, self.rng.gauss(0, 3)) for own in signals))
+
+    def pick(self, odds: dict[Callable[[], np.ndarray], float]) -> np.ndarray:
+        return levelled(self.rng.choices([*odds], [*odds.values()])[0]())
 
 
-def _band(shelf: Shelf) -> np.ndarray:
-    if shelf.rng.random() < 0.5:
-        return shelf("bass+drums+other", "karaoke", "metal", "games", "records", "soundtracks")
-    stems = shelf.rng.choice([["drums", "bass"], ["drums", "other"], ["drums", "bass", "other"]])
-    return sum(shelf(stem, "rendered", "tight", "multitracks", spread=4) for stem in stems)
+def _rhythm_section(x: Excerpts) -> np.ndarray:
+    stems = x.rng.choice([["drums", "bass"], ["drums", "other"], *[["drums", "bass", "other"]] * 4])
+    return x.pick(
+        {
+            lambda: x("mixture", "instrumentals"): 6,
+            lambda: x("mixture", "unsung"): 1.5,
+            lambda: x("bass+drums+other", "metal"): 0.7,
+            lambda: x.together("rendered", *stems): 2,
+            lambda: x.together("multitracks", *stems): 1.5,
+            lambda: x.together("electronic", "drums", "other"): 0.8,
+            lambda: x.mixed(
+                kit(x), x("other", "guitars", "metal"), x("bass", "guitars", "multitracks")
+            ): 1,
+            lambda: x.mixed(kit(x), _players(x)): 1.2,
+        }
+    )
 
 
-def _players(shelf: Shelf) -> np.ndarray:
-    collections = "ensembles", "ensembles", "ensembles", "soloists", "guitars", "rendered"
-    count = shelf.rng.choice([1, 1, 2])
-    return sum(shelf("other", *collections, spread=3) for _ in range(count))
+def _players(x: Excerpts) -> np.ndarray:
+    return x.pick(
+        {
+            lambda: x("other", "ensembles"): 5,
+            lambda: x.mixed(x("other", "ensembles", "soloists"), x("other", "ensembles")): 1,
+            lambda: x("other", "soloists", "soloists", "guitars", "rendered"): 2.5,
+            lambda: x("mixture", "orchestras"): 3.5,
+            lambda: x("mixture", "unaccompanied"): 2,
+        }
+    )
 
 
-def song(shelf: Shelf) -> np.ndarray:
-    """A band may hide a faint voice, so some without any count too."""
-    rng = shelf.rng
-    if rng.random() < 0.1:
-        return _band(shelf)
-    voice = shelf("vocals", "singing", "singing", "amateurs", "rockers", "karaoke", "multitracks")
-    backing = rng.choices([_band, _players, percussion], [10, 9, 1])[0](shelf)
-    return levelled(voice, rng.uniform(-8, 6)) + levelled(backing)
+def song(x: Excerpts) -> np.ndarray:
+    """A voice over anything, from far below it to far above."""
+    if x.rng.random() < 0.22:
+        return x("mixture", "sung")
+    voices = "singing", "singing", "singing", "rockers", "rockers", "karaoke", "multitracks"
+    voice = x("vocals", *voices, "actors", "electronic")
+    backing = x.pick(
+        {
+            lambda: _rhythm_section(x): 8,
+            lambda: x("bass+drums+other", "karaoke"): 2,
+            lambda: x("other", "guitars", "guitars", "multitracks", "rendered"): 4,
+            lambda: _players(x): 2,
+            lambda: kit(x): 2.2,
+            lambda: percussion(x): 0.8,
+        }
+    )
+    return levelled(voice, x.rng.triangular(-13, 15, 0)) + backing
 
 
-def pitched(shelf: Shelf) -> np.ndarray:
-    rng = shelf.rng
-    if rng.random() < 0.25:
-        drums = rng.choice([kit, percussion])(shelf)
-        return levelled(_players(shelf), rng.uniform(-10, 6)) + levelled(drums)
-    return (_band if rng.random() < 0.12 else _players)(shelf)
+def band(x: Excerpts) -> np.ndarray:
+    """A rhythm section without a singer, and at times with a lead instrument."""
+    if x.rng.random() < 0.75:
+        return _rhythm_section(x)
+    return _rhythm_section(x) + levelled(
+        x("other", "soloists", "guitars", "metal"), x.rng.uniform(-4, 8)
+    )
 
 
-def kit(shelf: Shelf) -> np.ndarray:
-    return shelf("drums", "rendered", "rendered", "tight", "tight", "multitracks")
+def pitched(x: Excerpts) -> np.ndarray:
+    """Players or a choir, with no more than hand percussion."""
+    return x.pick(
+        {
+            lambda: _players(x): 7.5,
+            lambda: x("other", "choirs"): 2,
+            lambda: x.mixed(_players(x), percussion(x)): 0.6,
+        }
+    )
 
 
-def percussion(shelf: Shelf) -> np.ndarray:
-    rng, audio = shelf.rng, 0
-    if rng.random() < 0.15:
-        return shelf("drums", "sambas")
-    room = rng.choice(sorted(DATA.glob("rooms-train/*"))) if rng.random() < 0.35 else None
-    for solo in map(_read, rng.sample(_SOLOS, rng.choice([1, 2, 2, 3, 4]))):
-        solo = np.resize(solo[rng.randrange(len(solo) // 2) :], 2 * _LENGTH)
-        audio += levelled(effects.sped(solo, rng.uniform(-3, 3))[:_LENGTH], rng.gauss(0, 3))
-    return fftconvolve(audio, _read(room)[: 2 * RATE])[:_LENGTH] if room else audio
+def kit(x: Excerpts) -> np.ndarray:
+    pieces = "kick", "snare", *x.rng.sample(["hi_hat", "hi_hat", "cymbals", "toms"], 1)
+    return x.pick(
+        {
+            lambda: x("drums", "kits"): 3,
+            lambda: x(
+                "drums", "rendered", "rendered", "multitracks", "multitracks", "electronic"
+            ): 5,
+            lambda: x.together("drummers", *pieces): 2.5,
+        }
+    )
 
 
-#: How many clips each route gets.
-ROUTES: dict[Callable[[Shelf], np.ndarray], int] = {
-    song: 5000,
-    pitched: 4000,
-    kit: 1500,
-    percussion: 1500,
+def percussion(x: Excerpts) -> np.ndarray:
+    count = x.rng.choice([1, 2, 2, 2, 3, 3, 4])
+    return x.pick(
+        {
+            lambda: x.mixed(*(x.of(_SOLOS) for _ in range(count))): 6,
+            lambda: x("drums", "sambas"): 2,
+            lambda: x("percussion", "percussionists"): 1.5,
+            lambda: x.mixed(x.of(_SOLOS), x("percussion", "percussionists")): 1,
+        }
+    )
+
+
+#: How many clips each class gets.
+CLASSES: dict[Callable[[Excerpts], np.ndarray], int] = {
+    song: 12000,
+    band: 9000,
+    pitched: 8000,
+    kit: 2500,
+    percussion: 3000,
 }
 
 
 def main(work: Path, out: Path) -> None:
-    for make, count in ROUTES.items():
+    for make, count in CLASSES.items():
         (folder := out / make.__name__).mkdir(parents=True, exist_ok=True)
         for number in range(count):
-            if not (path := folder / f"{number:04}.wav").exists():
-                audio = resample_poly(
-                    make(Shelf(work, Random(f"{folder.name} {number}"))), 160, 441
+            if not (path := folder / f"{number:05}.wav").exists():
+                rng = Random(f"{folder.name} {number}")
+                audio = make(Excerpts(work, rng))
+                # So that a limiter is no sign of a finished record.
+                audio = compressed(audio, rng) if rng.random() < 0.2 else audio
+                audio = (
+                    np.tanh(levelled(audio, rng.uniform(-14, -4))) if rng.random() < 0.2 else audio
                 )
                 soundfile.write(
-                    partial := out / ".partial.wav", 0.9 * audio / abs(audio).max(), 16000
+                    partial := out / ".partial.wav", 0.9 * audio / abs(audio).max(), _RATE
                 )
                 partial.rename(path)
 

@@ -22,7 +22,7 @@ import numpy as np
 import soundfile
 from scipy.signal import resample_poly
 
-from recipes import lessons, libraries, noises, practice, samples, soundfonts
+from recipes import libraries, noises, practice, samples, soundfonts, teaching_programs
 from recipes.composing import Piece, beat_pattern, melody
 from recipes.ensembles import Stage
 from recipes.music import mixed
@@ -290,9 +290,12 @@ def main(out: Path) -> None:
     sources = [(table, source) for table, group in groups for source in group(bank)]
     tables = {"recorded": [*libraries.originals(), *libraries.noises()]}
     tables["recorded"] += [*libraries.phrases(), *libraries.performances()]
-    tables["recorded"] += lessons.noises()
+    tables["recorded"] += teaching_programs.noises()
     classes = {label for _, label, _ in tables["recorded"]}
-    tables["rendered"] = [*libraries.strokes(), *lessons.instruments(classes, out / "gcompris")]
+    tables["rendered"] = [
+        *libraries.strokes(),
+        *teaching_programs.instruments(classes, out / "gcompris"),
+    ]
     clips = write_clips(out, bank, [source for _, source in sources])
     for (own, _), rows in zip(sources, clips, strict=True):
         for row in rows:

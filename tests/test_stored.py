@@ -1,7 +1,7 @@
 """Files that earlier releases wrote. Add to them, and never rewrite them.
 
-A checkpoint is called ``<kind>-<format or release>.ckpt``. ``computed.npz`` holds what release 0.3.4
-made of `AUDIO` with each, or for a later one what its own release did.
+A checkpoint is called ``<kind>-<format or release>.ckpt``. ``computed.npz`` holds what release
+0.3.4 made of `AUDIO` with each, or for a later one what its own release did.
 """
 
 from pathlib import Path

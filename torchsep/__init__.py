@@ -6,10 +6,9 @@ Subpackages load on first use, so that ``torchsep --help`` does not wait for tor
 from importlib import import_module
 from typing import Any
 
-from torchsep import moved
 from torchsep.errors import InputError, SettingError, TorchsepError, TorchsepWarning
 
-__version__ = "0.3.4"
+__version__ = "0.4.0"
 __all__ = [
     "InputError",
     "SettingError",
@@ -41,8 +40,6 @@ _HOMES = {
     "separate": "separation",
     "transcribe": "api",
 }
-
-moved.install()
 
 
 def __getattr__(name: str) -> Any:

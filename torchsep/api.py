@@ -14,7 +14,8 @@ from torchsep import config, kernels
 from torchsep.analysis.notes import Transcriber
 from torchsep.analysis.onsets import Onsets
 from torchsep.arrays import as_waveform, entrance
-from torchsep.audio.files.streams import pieces
+from torchsep.audio.waveforms import headroom
+from torchsep.dsp.pieces import pieces
 from torchsep.errors import SettingError
 from torchsep.features.pitch import Pitch
 from torchsep.kernels.devices import choose_device
@@ -118,4 +119,4 @@ def _set_up(
     if resolved["device"] != "auto":
         waveform = waveform.to(choose_device(resolved["device"]))
     with kernels.use(resolved["kernels"]) if resolved["kernels"] != "auto" else nullcontext():
-        yield resolved, waveform
+        yield resolved, waveform * headroom(waveform)

@@ -49,6 +49,12 @@ def entrance(*samples: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     return decorate
 
 
+def is_finite(x: Tensor) -> bool:
+    """Whether no value is NaN or infinite. It takes one pass, and no copy."""
+    x = torch.view_as_real(x) if x.is_complex() else x
+    return not x.numel() or bool(torch.stack(x.detach().aminmax()).isfinite().all())
+
+
 def time_last(signal: Tensor) -> Tensor:
     """`signal`, unless its shape shows that it is ``(..., time, channel)``, as files are read."""
     if signal.ndim > 1 and signal.shape[-1] <= MAX_CHANNELS and signal.shape[-2] > 1024:

@@ -46,11 +46,13 @@ def choices(group: str) -> list[str]:
     return sorted(path.stem for path in (bundled("conf") / group).glob("*.yaml"))
 
 
-def groups(name: str) -> list[str]:
-    """The config groups of a command, its own first."""
+def options(name: str) -> dict[str, str]:
+    """The config groups of a command, its own first, each with its default option."""
     text = (bundled("conf") / f"{name}.yaml").read_text()
-    included = re.findall(r"(?m)^  - ([a-z]\w*)$", text)
-    return re.findall(r"(?m)^  - (\w+):", text) + [g for own in included for g in groups(own)]
+    found = dict(re.findall(r"(?m)^  - (\w+): (\w+)", text))
+    for included in re.findall(r"(?m)^  - ([a-z]\w*)$", text):
+        found |= options(included)
+    return found
 
 
 def compose(name: str, settings: Mapping[str, Any], overrides: Sequence[str] = ()) -> DictConfig:
@@ -63,7 +65,18 @@ def compose(name: str, settings: Mapping[str, Any], overrides: Sequence[str] = (
             if OmegaConf.select(config, key, default=_UNSET) is _UNSET and not _is_open(key):
                 raise SettingError(_unknown_key(key, list(map(str, config))))
             OmegaConf.update(config, key, value, merge=False, force_add=True)
+        check_added(name, config, overrides)
     return config
+
+
+def check_added(name: str, config: DictConfig, overrides: Sequence[str]) -> None:
+    """Refuse a key that a plus added at the top, unless another setting refers to it."""
+    added = {re.split(r"[.=]", word.lstrip("+"))[0] for word in overrides if word[:1] == "+"}
+    if added := added & set(config):
+        known, text = [*map(str, _compose(name, ()))], OmegaConf.to_yaml(config)
+        for key in sorted(added - set(known)):
+            if not choices(key) and not re.search(rf"\$\{{[^}}]*\b{re.escape(key)}\b", text):
+                raise SettingError(_unknown_key(key, known))
 
 
 def override(word: str) -> str:
@@ -71,8 +84,15 @@ def override(word: str) -> str:
     return f"++{word}" if _is_open(word) else word
 
 
-def given(name: str, settings: Mapping[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
-    """What the user chose, as against the defaults: the `keys`, and the option of the `groups`."""
+def for_command(
+    name: str, config: DictConfig, settings: Mapping[str, Any], overrides: Sequence[str]
+) -> dict[str, Any]:
+    """The `resolved` config, with two more entries.
+
+    ``given`` is what the user chose, as against the defaults: the ``keys``, and the option of the
+    ``groups``. ``template`` is the config with its interpolations, for `changed`.
+    """
+    check_added(name, config, overrides)
     chosen, values = _sorted(settings)
     keys = list(values)
     for key, _, value in (word.lstrip("+~").partition("=") for word in overrides):
@@ -80,7 +100,13 @@ def given(name: str, settings: Mapping[str, Any], overrides: Sequence[str]) -> d
             chosen[key] = value
         elif not key.startswith("hydra"):
             keys.append(key.rpartition("@")[2])
-    return {"command": name, "keys": keys, "groups": chosen}
+    given = {"command": name, "keys": keys, "groups": chosen}
+    return resolved(config) | {"given": given, "template": OmegaConf.to_container(config)}
+
+
+def changed(template: dict[str, Any], key: str, value: object) -> dict[str, Any]:
+    """The resolved settings, if a top-level `key` had another value."""
+    return resolved(OmegaConf.create(template | {key: value}))
 
 
 def _is_open(key: str) -> bool:
@@ -210,12 +236,19 @@ def _sources(*, _root_: DictConfig) -> Any:
     return max(1, len(named)) if OmegaConf.is_list(named) else 1
 
 
+def _usual_sources(*, _root_: DictConfig) -> int | None:
+    """``${torchsep.usual_sources:}``: two, but null for a method that takes routes."""
+    return None if "route" in _root_.method else 2
+
+
 def _per_source(count: int, least: int = 1, *, _root_: DictConfig) -> int:
     """``${torchsep.per_source:6,24}``: six for each source, and no fewer than 24."""
-    sources = check_sources(_sources(_root_=_root_)) or 4
+    sources = _sources(_root_=_root_)
+    sources = (sources is not None and check_sources(sources)) or 4
     return max(least, check_count("components", count) * sources)
 
 
 OmegaConf.register_new_resolver("torchsep.either", lambda a, b: a or b, replace=True)
+OmegaConf.register_new_resolver("torchsep.usual_sources", _usual_sources, replace=True)
 OmegaConf.register_new_resolver("torchsep.sources", _sources, replace=True)
 OmegaConf.register_new_resolver("torchsep.per_source", _per_source, replace=True)

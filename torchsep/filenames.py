@@ -1,5 +1,6 @@
 """Names that become files. They stay in their folder, on any file system."""
 
+import hashlib
 import os
 import re
 import unicodedata
@@ -24,6 +25,17 @@ def file_name(text: str, fallback: str = "stem", *, portable: bool = os.name == 
     name = re.sub(r'[/\\:*?"<>|]' if portable else r"[/\\]", "_", shown)
     name = name.encode()[:200].decode(errors="ignore").strip(". ")
     return name if name and not (portable and _RESERVED.fullmatch(name)) else fallback
+
+
+def shortened(name: str, size: int) -> str:
+    """`name`, or if it has more than `size` bytes, its start and a hash of the whole."""
+    data = os.fsencode(name)
+    return name if len(data) <= size else hashed(data[: size - 9].decode(errors="ignore"), name)
+
+
+def hashed(name: str, original: str) -> str:
+    """`name`, made distinct for each `original` that it may stand for."""
+    return f"{name}-{hashlib.sha256(os.fsencode(original)).hexdigest()[:8]}"
 
 
 def file_names(texts: Iterable[object]) -> tuple[str, ...]:

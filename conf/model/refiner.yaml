@@ -6,7 +6,7 @@ model:
   _target_: torchsep.training.separation.refiner.RefinerRecipe
   bands: 160
   width: 16
-  lessons: 512  # mixtures that are separated once, and that the others are cut from
+  separations: 512  # mixtures that are separated once, and that the others are cut from
   epochs: 10
   mixtures: 400  # in an epoch
   seconds: 0.75

@@ -1,6 +1,6 @@
 """Write collections of stems, each as a folder of songs that ``torchsep train`` takes.
 
-    python -m recipes.songs song|instrumentals|sections|rock|soundtracks|kit OUT
+    python -m recipes.songs song|instrumentals|sections|rock|soundtracks|kit|routes OUT
 
 Each clip follows from its number alone, and those already in OUT are kept, so an interrupted run
 resumes. docs/data.md names the Debian packages that it needs.
@@ -17,7 +17,7 @@ import numpy as np
 import soundfile
 from scipy.signal import resample_poly
 
-from recipes import DATA, samples, singers, takes
+from recipes import DATA, composing, samples, singers, takes
 from recipes.ensembles import Stage
 from recipes.samples import Bank
 from recipes.songs import LENGTH, RATE, SECONDS, SHARE, arrangements, bands, effects, kits, sections
@@ -213,6 +213,38 @@ def ensembles(number: int, rng: Random) -> Stems:
     return dict.fromkeys(quiet, np.zeros(LENGTH)) | {"other": room.record(spectrum)}
 
 
+def choirs(number: int, rng: Random) -> Stems:
+    """Voices alone: real singers in harmony with themselves or with others, or rendered ones."""
+    stage, kind = Stage(Bank([], {}), rng, SECONDS, rng.gauss(0, 0.1)), number % 4
+    if kind == 0:
+        lines = [resample_poly(own.audio, RATE, samples.RATE) for own in stage.choir()]
+    elif kind == 1:
+        piece = composing.Piece(rng, SECONDS)
+        written = composing.chorale(piece, [(41, 60), (50, 69), (55, 74), (60, 79)])
+        font, program = rng.choice([*kits.FONTS]), rng.choice([52, 52, 53])
+        played = (
+            [
+                (n.start, min(n.end, SECONDS) - n.start, round(n.midi), 90)
+                for n in timed
+                if 0 <= n.start < min(n.end, SECONDS)
+            ]
+            for timed in (piece.performed(own, 0.02) for own in written)
+        )
+        bands.synthesise(parts := [bands.Part(program, notes, font) for notes in played])
+        lines = [np.atleast_2d(own.audio).mean(0) for own in parts]
+    else:
+        everyone = _performers("singing/*/*")
+        lines = [
+            _strung(own, rng) for own in rng.sample(everyone, 1 if kind == 2 else rng.randint(3, 6))
+        ]
+        for step in rng.sample([-12, -9, -7, -5, -4, -3, 3, 4, 5], rng.randint(2, 4) * (kind == 2)):
+            lines.append(singers.harmony(lines[0], step, rng))
+    room, wet, spectrum = effects.studio(rng), 10 ** rng.uniform(-1.3, 0.3), 0
+    for line in map(effects.fitted, lines):
+        spectrum += room.place(line, rng.gauss(0, 1.5), wet=wet, pan=rng.gauss(0, 0.3))
+    return {"other": room.record(spectrum)}
+
+
 def sambas(number: int, rng: Random) -> Stems:
     """Percussion alone. A cuíca can pass for a voice, so every second clip has one."""
     audio = percussionists(number, rng)["percussion"]
@@ -275,6 +307,23 @@ COLLECTIONS: dict[str, dict[Callable[..., object], int]] = {
     "rock": {rockers: 450, actors: 120, records: len(_RECORDS)},
     "soundtracks": {soundtracks: len(_SOUNDTRACKS), tight: 300},
     "kit": {drummers: 700, percussionists: 100},
+    "routes": {
+        rendered: 160,
+        singing: 220,
+        rockers: 120,
+        actors: 40,
+        karaoke: len(singers.CLIPS),
+        soloists: 120,
+        guitars: 80,
+        beats: 60,
+        multitracks: 72,
+        metal: 2 * len(_GUITAR_SONGS),
+        ensembles: 240,
+        choirs: 160,
+        sambas: 80,
+        drummers: 120,
+        percussionists: 60,
+    },
 }
 
 

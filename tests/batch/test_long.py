@@ -3,13 +3,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from torchsep.audio import read, samba, write
-from torchsep.audio.files.streams import crossfade, pieces
+from torchsep.dsp.pieces import crossfade, pieces
 from torchsep.metrics import si_sdr
 
 RATE = 11025
@@ -19,9 +20,9 @@ IN_PIECES = ["long.seconds=5", "long.piece=4", "long.learn=12"]
 @given(st.integers(1, 300), st.integers(1, 70), st.integers(12, 60), st.integers(2, 6))
 def test_pieces_crossfade_back_to_the_whole(length, block, size, overlap):
     x = torch.randn(2, length)
-    assert_close(
-        torch.cat(list(crossfade(pieces(x.split(block, -1), size, overlap), overlap)), -1), x
-    )
+    each = [*pieces(x.split(block, -1), size, overlap)]
+    assert_close(torch.cat([*crossfade(each, torch.rand(overlap))], -1), x)
+    assert torch.cat([own.samples[:, own.core(overlap)] for own in each], -1).equal(x)
 
 
 @pytest.fixture
@@ -97,7 +98,7 @@ def test_pieces_give_what_the_whole_does_and_share_one_gain(cli, sources, openin
 
 def test_damage_at_the_end_of_a_long_file_leaves_nothing(cli, sources):
     sources[0, 0, -1] = torch.nan
-    write("bad.wav", sources[0].tile(2), RATE)
+    soundfile.write("bad.wav", sources[0].tile(2).T, RATE, "FLOAT")
     assert "NaN" in cli("separate", "bad.wav", "method=hpss", *IN_PIECES, status=1).err
     assert not Path("out/bad").exists()
 

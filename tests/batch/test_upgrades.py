@@ -1,4 +1,4 @@
-"""Folders that releases 0.1 (b2b3787) and 0.2 (f5cd9e3) wrote are kept as defaults change.
+"""Folders that releases 0.1 (b2b3787), 0.2 (f5cd9e3) and 0.3.4 (3397c97) wrote are kept.
 
 Their inputs are synthetic: 0.3 s of `torchsep.audio.samba` at 4 kHz, with seeds 0 and 1.
 """
@@ -15,7 +15,7 @@ from torchsep.networks.checkpoint import load, save
 STORED = Path(__file__).parents[1] / "stored"
 
 
-@pytest.fixture(autouse=True, params=["0.1", "0.2"])
+@pytest.fixture(autouse=True, params=["0.1", "0.2", "0.3.4"])
 def release(tmp_path, request):
     shutil.copytree(STORED / f"folders-{request.param}", tmp_path, dirs_exist_ok=True)
     return request.param
@@ -75,7 +75,7 @@ def test_so_do_the_commands_that_depend_on_the_release(cli, release):
             "transcribe in -o found",
             "classify in -o found",
         ],
-    }[release]:
+    }[min(release, "0.2")]:
         done_already(cli, words)
 
 
@@ -93,15 +93,22 @@ def done_already(cli, words):
         "separate in -o auto grouping=timbre",
         "separate in -o auto experiment=stereo_ntf",
         "separate in -o nmf method=nmfd method.power=1",
+        "separate in -o nmf",
+        "separate in -o nmf method=nmf",
         "onsets in -o found detector={other}",
         "pitch in -o found tracker=melody",
     ],
 )
 def test_another_choice_is_refused(cli, words, release):
-    words = words.format(other={"0.1": "learned", "0.2": "log_flux"}[release])
+    words = words.format(other={"0.1": "learned", "0.2": "log_flux"}[min(release, "0.2")])
     errors = cli(*words.split(), status=1).errors
     assert len(errors) == 2
     assert "other settings" in errors[0]
+
+
+def test_the_result_of_another_method_is_not_the_defaults(cli, release):
+    folder = {"0.1": "nmf", "0.2": "vocals", "0.3.4": "drums"}[release]
+    assert len(cli("separate", "in", "-o", folder, status=1).errors) == 2
 
 
 def test_other_audio_is_refused_and_overwrite_makes_it_anew(cli, later_release):

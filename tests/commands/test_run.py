@@ -4,7 +4,6 @@ import json
 import re
 import subprocess
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import hydra
@@ -76,14 +75,6 @@ def test_workers_do_not_run_an_unguarded_script_again(tmp_path):
     (tmp_path / "mine.py").write_text(script)
     run = subprocess.run([sys.executable, tmp_path / "mine.py"], capture_output=True, text=True)
     assert run.stdout.split() == ["ran", "0", "mine.py"]
-
-
-@pytest.mark.parametrize("release", ["0.1", "0.2"])
-def test_every_name_of_a_release_is_still_there(release):
-    stored = Path(__file__).parents[1] / "stored"
-    for target in (stored / f"targets-{release}.txt").read_text().split():
-        assert hydra.utils.get_object(target)
-    assert import_module("torchsep.analysis.labels").read_onsets
 
 
 @pytest.mark.parametrize("name", ["a${b}", "x, é=1", "${oc.env:HOME}"])

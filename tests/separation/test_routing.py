@@ -13,12 +13,10 @@ from torchsep.dsp import Framing
 from torchsep.dsp.resample import resample
 from torchsep.factor import NMF
 from torchsep.metrics import si_sdr
-from torchsep.separation import Blind, LearnedGrouping, Pitched, Separator, WaveParts
+from torchsep.separation import Separator, WaveParts
 from torchsep.separation.factorisation.factorise import Factorise
 from torchsep.separation.parts import Mixture
 from torchsep.separation.routing.counting import Counted
-from torchsep.separation.routing.listening import HearsSong
-from torchsep.separation.routing.screening import Screen
 
 RATE = 16000
 SAMBA = "surdo", "pandeiro"
@@ -46,7 +44,7 @@ def kit(shared):
 def test_a_song_is_heard_and_gives_voice_and_accompaniment_or_its_four_stems(song):
     named = torchsep.separate(song.sum(0), 48000, "song")
     assert (si_sdr(named.audio, song) > si_sdr(song.sum(0), song) + 2).all()
-    two = torchsep.separate(song.sum(0), 48000, label=True)
+    two = torchsep.separate(song.sum(0), 48000, sources=2, label=True)
     assert (two.route, two.names) == ("song", ("vocals", "accompaniment"))
     assert_close(two.audio[0], named.audio[0])
     four = torchsep.separate(song.sum(0), 48000, sources=4)
@@ -79,26 +77,24 @@ def test_a_kit_is_heard_and_gives_its_pieces(kit):
     assert si_sdr(stems.audio, kit).min() > 8
 
 
-def test_the_screen_spares_tests_and_changes_no_route(song, kit, shared, monkeypatch):
+def test_each_item_of_a_batch_takes_its_own_route_and_gets_its_own_stems(cli, song, kit, shared):
     samba = sum(read(min(shared.glob(f"percussion/{n}/*"))).waveform[:, :176400] for n in SAMBA)
     tune = chorale(seconds=4, sample_rate=44100).sum(0)
     items = [resample(song.sum(0), 48000, 44100).mean(0, True), tune, kit.sum(0), samba]
-    batch = torch.stack([x[:, :176400] for x in items])
-    tested, listen = [], HearsSong.__call__
-    monkeypatch.setattr(
-        HearsSong, "__call__", lambda *own: tested.append(len(own[2].waveform)) or listen(*own)
-    )
-    for keys in ([], ["method.screen=null"]):
-        parts = torchsep.separate(batch, 44100, overrides=["method.restarts=1", *keys]).parts
-        assert [parts.route(item) for item in range(4)] == ["song", "pitched", "kit", "percussion"]
-    assert tested == [1, 4]
-
-
-def test_the_screen_rules_out_no_route_that_it_does_not_know_and_no_moment(duo):
-    screen, x = Screen(), duo.sum(0)[None, :, : 2 * RATE].expand(2, -1, -1)
-    assert screen(["song", "pitched"], Mixture(x, RATE)) == [2, 2]
-    assert screen(["song", "mine", "pitched"], Mixture(x, RATE)) == [1, 1]
-    assert screen(["song", "pitched"], Mixture(x, RATE, lengths=(2 * RATE, RATE))) == [2, 0]
+    for name, x in zip("abcd", items, strict=True):
+        write(f"{name}.wav", x[:, :176400], 44100)
+    lines = cli("separate", *(f"{name}.wav" for name in "abcd"), "executor.memory=4").out
+    assert lines.splitlines() == [
+        "song (1 of 4): vocals, drums, bass, other",
+        "pitched (1 of 4): source_1, source_2",
+        "kit (1 of 4): kick, snare, toms, hi_hat, cymbals",
+        "percussion (1 of 4): source_1, source_2",
+    ]
+    assert sorted(path.stem for path in Path("out/b").glob("*.wav")) == ["source_1", "source_2"]
+    together = torchsep.separate(torch.stack([x[:, :176400] for x in items]), 44100)
+    assert together.names == tuple(f"source_{n}" for n in range(1, 6))
+    assert_close(together.audio[0, 1], read("out/a/drums.wav").waveform, rtol=0, atol=1e-4)
+    assert not together.audio[1, 2:].any()
 
 
 def test_the_manifest_and_the_report_name_the_route_and_a_key_forces_one(cli, take):
@@ -122,12 +118,9 @@ def test_a_route_works_alone(route, duo):
     assert_close(torchsep.separate(x, RATE, route).audio, torchsep.separate(x, RATE).audio)
 
 
-def test_the_keys_and_the_class_of_the_last_release_still_work(duo):
-    keys = ["method.restarts=1", "method.model.rank=5", "method.pitched.mender=mender"]
+def test_the_keys_of_the_factorisation_lie_at_the_top(duo):
+    keys = ["method.restarts=1", "method.model.rank=5"]
     assert len(torchsep.separate(duo.sum(0), RATE, overrides=keys).components().names) == 5
-    blind = Blind(NMF(6), pitched=Pitched(mender="mender"), sources=2, grouping=LearnedGrouping())
-    assert blind(chorale(seconds=2, sample_rate=RATE).sum(0), RATE).parts.played() is not None
-    assert si_sdr(blind(duo.sum(0), RATE).audio, duo).min() > 10
 
 
 class Channels(Separator):
@@ -144,7 +137,7 @@ class Channels(Separator):
         ([1, 1, 1, 1], 2, ("vocals", "accompaniment")),
         ([1, 1, 1, 1], 3, ("vocals", "drums", "other")),
         ([1, 0, 1, 2], 3, ("vocals", "bass", "other")),
-        ([1, 1, 0, 1], "auto", ("vocals", "drums", "other")),
+        ([1, 1, 0, 1], None, ("vocals", "drums", "other")),
         ([1, 1, 1, 1], 5, ("vocals", "bass", "other", "drums", "drums_2")),
     ],
 )
@@ -152,13 +145,13 @@ def test_named_stems_are_merged_or_split_to_any_count(levels, sources, labels):
     x = torch.randn(4, 2000) * torch.tensor(levels)[:, None]
     counted = Counted(
         Channels(),
-        sources=sources,
+        sources,
         merge={"bass": "other", "drums": "other", "vocals": "other"},
         called={"accompaniment": ["drums", "bass", "other"], "other": ["bass", "other"]},
         divide="drums",
         by=Factorise(NMF(2, iterations=2), framing=Framing(seconds=0.01)),
     )
     stems = counted(x, RATE)
-    assert stems.parts.labels() == labels
+    assert counted.fit(Mixture(x[None], RATE)).content(0).labels == labels
     assert_close(stems.audio.sum(0), x, rtol=0, atol=1e-4)
     assert_close(stems.audio[0, 0], x[0], rtol=0, atol=0.05)

@@ -251,7 +251,7 @@ def test_a_masker_learns_to_separate(cli, solos):
 
 
 def test_a_refiner_names_stems_and_keeps_their_quality(cli, solos):
-    small = ["model.lessons=12", "model.width=4", "model.variation.semitones=0"]
+    small = ["model.separations=12", "model.width=4", "model.variation.semitones=0"]
     cli("train", solos, "model=refiner", "model.epochs=2", "model.mixtures=60", *small)
     assert score("run") > score(None) - 0.5 > 5
 
@@ -282,7 +282,7 @@ def test_a_grouping_network_trains_and_is_used(cli, solos, take):
     "words",
     [
         ["model=grouping", "model.mixtures=2"],
-        ["model=refiner", "model.lessons=2", "model.width=4", "model.mixtures=4"],
+        ["model=refiner", "model.separations=2", "model.width=4", "model.mixtures=4"],
         ["model=masker", "model.sessions=2", "model.hidden=8", "model.mixtures=4"],
     ],
 )
@@ -303,7 +303,7 @@ def test_shipped_models_are_small_carded_and_need_no_lightning(take):
     for path in folder.glob("*.ckpt"):
         assert path.stat().st_size < 8e6
         assert path.with_suffix(".md").exists()
-        assert torch.load(path, weights_only=True)["format_version"] == 1
+        assert torch.load(path, weights_only=True)["format_version"] <= 2
     script = f"""
 import sys, torchsep
 audio = torchsep.audio.read({str(take)!r})

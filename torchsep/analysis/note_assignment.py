@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize, pad
 
-from torchsep.dsp.segments import within
+from torchsep.dsp.segments import add_at, within
 from torchsep.features.timbre.note_descriptors import Described
 from torchsep.kernels.dispatch import cached
 from torchsep.networks.checkpoint import load
@@ -128,8 +128,8 @@ class NoteAssigner(nn.Module):
             vectors, logits = self.network(*(x.to(like) for x in given), told[:, 0])
             middle = (torch.pi * (place + 1) / (size + 1)).sin().square()[..., None] + 0.05
             vectors = middle * vectors[:, -len(place) :]
-            total.index_add_(0, index.flatten(), vectors.flatten(0, 1).to(like))
-            chances.index_add_(0, item[:, 0], (logits.softmax(-1) / many).to(like))
+            add_at(total, index.flatten(), vectors.flatten(0, 1).to(like))
+            add_at(chances, item[:, 0], (logits.softmax(-1) / many).to(like))
         return normalize(total[:-1], dim=-1).unflatten(0, (batch, -1)), chances
 
 

@@ -7,7 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsep.audio.files.streams import Piece, Recording
+from torchsep.audio.files.streams import Recording
+from torchsep.audio.waveforms import headroom
+from torchsep.dsp.pieces import Piece
 from torchsep.parallel import parallel_map
 
 _MARGIN = 2.0  # seconds
@@ -26,18 +28,16 @@ def in_pieces(
     Its result is a dataclass with a `hop`, whose tensors all have their frames last.
     """
     rate = recording.layout.sample_rate
-    size, margin, kept, done = round(seconds * rate), round(_MARGIN * rate), [], 0
+    size, margin, kept = round(seconds * rate), round(_MARGIN * rate), []
 
     def hear(piece: Piece) -> tuple[Piece, Any]:
-        return piece, listen(piece.samples[0].to(device), rate)
+        return piece, listen((piece.samples * headroom(piece.samples))[0].to(device), rate)
 
     for piece, found in parallel_map(
         hear, recording.pieces(size + 2 * margin, 2 * margin), at_once
     ):
         progress(piece.end / recording.layout.length)
-        first = round(piece.start / rate / found.hop)
-        end = round((piece.start + size + margin) / rate / found.hop)
-        own, done = slice(done - first, None if piece.last else end - first), end
+        own = piece.core(2 * margin, rate * found.hop)
         kept.append({name: curve[..., own].cpu() for name, curve in curves(found).items()})
     return replace(found, **{name: torch.cat([own[name] for own in kept], -1) for name in kept[0]})
 

@@ -10,8 +10,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
-from torchsep.audio.files.reading import Audio
+from torchsep.audio.files.reading import Audio, Layout, with_track
 from torchsep.audio.files.streams import read_start
+from torchsep.batch.inputs import Input
 from torchsep.batch.plan import Item
 from torchsep.batch.results import Result
 from torchsep.errors import check_number
@@ -19,15 +20,21 @@ from torchsep.errors import check_number
 T = TypeVar("T")
 M = TypeVar("M", bound=nn.Module)
 
+_USUAL = 2 * 96000  # samples of a second, in all channels
+
 #: Told what share of a long input is done.
 Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True)
 class Clip:
-    """An input, decoded. If it is not `whole`, `audio` is only the start of a long recording."""
+    """An input, decoded. If it is not `whole`, `audio` is only the start of a long recording.
+
+    `path` names the audio track that it was read from.
+    """
 
     item: Item
+    path: Path
     audio: Audio
     whole: bool = True
 
@@ -54,7 +61,7 @@ class Job(ABC, Generic[T]):
 
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         self.settings, self.out, self.device = settings, out, device
-        self.checkpoints: list[Path] = []
+        self.checkpoints: list[Input] = []
         #: The device memory that a sample of one channel takes, roughly, in bytes.
         self.footprint = 300
         #: How much longer than the shortest of a batch a clip may be. None keeps clips apart.
@@ -62,9 +69,8 @@ class Job(ABC, Generic[T]):
 
     def adopt(self, module: M) -> M:
         """Put `module` on the device, and count the files of its models among the inputs."""
-        self.checkpoints += [
-            path for m in module.modules() if isinstance(path := getattr(m, "path", None), Path)
-        ]
+        paths = dict.fromkeys(getattr(own, "path", None) for own in module.modules())
+        self.checkpoints += [Input.of(path) for path in paths if isinstance(path, Path)]
         return module.to(self.device)
 
     def result(self, item: Item) -> Result:
@@ -84,7 +90,18 @@ class Job(ABC, Generic[T]):
         return [pattern for key, pattern in optional.items() if self.settings.get(key)]
 
     def load(self, item: Item) -> Clip:
-        return Clip(item, *read_start(item.path, self.long("seconds")))
+        number = self.settings["audio_track"]
+        path = with_track(item.path, item.audio_track if number is None else number)
+        seconds = self.long("seconds")
+        return Clip(item, path, *read_start(path, lambda own: max(4, self.scale(own) * seconds)))
+
+    def scale(self, layout: Layout) -> float:
+        """By how much the durations of `long` shrink, so that many channels take no more memory."""
+        return min(1, _USUAL / (layout.channels * layout.sample_rate))
+
+    def kind(self, clip: Clip) -> object:
+        """Equal for clips that may share a batch, if their rates and channels are too."""
+        return None
 
     def long(self, key: str) -> float:
         """A duration among the settings for long recordings."""

@@ -5,22 +5,22 @@ are moved into place, the record last again. A run that dies before the record e
 staging, which the next run clears; one that dies later leaves a move that the next run completes.
 """
 
+import errno
 import fnmatch
-import hashlib
 import json
 import os
 import re
 import shutil
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cache, lru_cache
+from functools import cache
 from importlib import metadata
 from pathlib import Path
-from stat import S_ISREG
 from typing import Any
 
-from torchsep import __version__, config
+from torchsep import __version__
 from torchsep.batch import upgrades
+from torchsep.batch.inputs import FileId, Input, file_ids
 from torchsep.batch.links import check_inside, first_link, stays_inside
 from torchsep.errors import InputError
 
@@ -29,42 +29,10 @@ FORMAT_VERSION = 1
 
 #: Settings that change how a result is computed, or shown, and not what it is.
 INCIDENTAL = frozenset(
-    {"cache", "device", "executor", "given", "kernels", "overwrite", "trainer", "workers"}
+    {"cache", "device", "executor", "kernels", "overwrite", "trainer", "workers"}
     | {"plot", "report", "save_components"}
 )
 _PACKAGES = ("torch", "numpy", "numba", "soundfile", "av")
-
-FileId = tuple[int, int]
-
-
-def digest(path: Path) -> str:
-    """The SHA-256 of a file's content."""
-    try:
-        stat = path.stat()
-        if not S_ISREG(stat.st_mode) and not path.is_dir():
-            raise InputError(
-                f"{path} is a pipe or a device, which can be read only once; "
-                "save it to a file first"
-            )
-        version = stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
-        # A large checkpoint is an input of every result.
-        return (_remembered if stat.st_size > 2**24 else _sha256)(path, version)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path and its permissions") from None
-
-
-def _sha256(path: Path, version: object) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-_remembered = lru_cache(maxsize=16)(_sha256)
-
-
-def file_ids(paths: Iterable[Path]) -> frozenset[FileId]:
-    """What identifies each existing file, under whichever name or link it is reached."""
-    stats = (path.stat() for path in paths if path.exists())
-    return frozenset((stat.st_dev, stat.st_ino) for stat in stats)
 
 
 def read_record(path: Path) -> dict[str, Any] | None:
@@ -91,8 +59,8 @@ class Result:
     Args:
         folder: Where the files go.
         settings: The resolved settings. ``overwrite`` lets other results be replaced, and ``given``
-            says which of them the user chose; see `config.given`.
-        inputs: The files the result is made from.
+            says which of them the user chose; see `config.for_command`.
+        inputs: The files the result is made from. An `Input` is one that has been read already.
         record: The record's name in `folder`.
         extras: Optional files that are asked for, as patterns. Without them it is not finished.
         root: The output folder that the user named, if `folder` lies below it.
@@ -102,7 +70,7 @@ class Result:
         self,
         folder: Path,
         settings: Mapping[str, Any],
-        inputs: Collection[Path] = (),
+        inputs: Collection[Path | Input] = (),
         *,
         record: str = MANIFEST,
         extras: Collection[str] = (),
@@ -111,12 +79,15 @@ class Result:
         check_inside(root or folder, folder)
         self.folder, self.record_path, self.settings = folder, folder / record, dict(settings)
         self.staging = folder / f".{record.lstrip('.')}.partial"
-        self.inputs = [_described(path) for path in inputs]
+        every = [own if isinstance(own, Input) else Input.of(own) for own in inputs]
+        self.inputs = [own.described() for own in every]
+        self.unread = [own for own, given in zip(every, inputs, strict=True) if own is not given]
         self.given = self.settings.pop("given", None)
+        self.settings.pop("template", None)
         #: Whether `finished` kept what an earlier release made with other defaults or models.
         self.inherited = False
-        self.extras = extras
-        self.input_ids = file_ids(inputs)
+        self.extras, self.looked = extras, False
+        self.input_ids = file_ids(own.path for own in every)
 
     @property
     def identity(self) -> object:
@@ -143,7 +114,7 @@ class Result:
         if (self.staging / self.record_path.name).exists() and not first_link(self.staging):
             with self._locked(), suppress(FileNotFoundError):  # unless another process just has
                 self._publish()
-        record = read_record(self.record_path)
+        record, self.looked = read_record(self.record_path), True
         if record is None or self.settings["overwrite"]:
             return None
         if self.staging.is_dir() and not first_link(self.staging):
@@ -163,18 +134,19 @@ class Result:
         return record
 
     def _inherits(self, record: Mapping[str, Any]) -> bool:
-        if self.given is None or not upgrades.is_earlier(record):
-            return False
-        essential = {
-            "command": self.given["command"],
-            "keys": [key for key in self.given["keys"] if key.partition(".")[0] not in INCIDENTAL],
-            "groups": {
-                k: option for k, option in self.given["groups"].items() if k not in INCIDENTAL
-            },
-        }
-        return upgrades.same_inputs(record["inputs"], self.inputs) and upgrades.agrees(
-            record, self.settings, essential
+        return (
+            self.given is not None
+            and upgrades.is_earlier(record)
+            and upgrades.same_inputs(record["inputs"], self.inputs)
+            and upgrades.agrees(record, self.settings, self.given, INCIDENTAL)
         )
+
+    def _check_rivals(self) -> None:
+        """Refuse if another run has put its result here since `finished` looked."""
+        guarded = self.looked and not self.settings["overwrite"]
+        record = read_record(self.record_path) if guarded else None
+        if record and _identity(record["settings"], record["inputs"]) != self.identity:
+            raise self._refusal(self.record_path, "records another input or other settings")
 
     @contextmanager
     def writing(self, protected: frozenset[FileId] = frozenset()) -> Iterator[dict[str, Any]]:
@@ -194,6 +166,7 @@ class Result:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             with self._locked():
+                self._check_rivals()
                 if self.staging.is_symlink():
                     self.staging.unlink()
                 shutil.rmtree(self.staging, ignore_errors=True)
@@ -209,8 +182,9 @@ class Result:
                     raise
                 self._publish()
         except OSError as error:
+            remedy = "shorten the name" if error.errno == errno.ENAMETOOLONG else "free space"
             raise InputError(
-                f"cannot write to {self.folder}: {error.strerror}; free space or use another -o"
+                f"cannot write to {self.folder}: {error.strerror}; {remedy} or use another -o"
             ) from None
 
     def path(self, name: str) -> Path:
@@ -221,6 +195,9 @@ class Result:
 
     def _seal(self, record: dict[str, Any], protected: frozenset[FileId]) -> None:
         """Check that nothing would be lost, then write the record that commits the result."""
+        for own in self.unread:
+            own.check_unchanged()
+        self._check_rivals()  # again, for a file system that has no locks
         staged = self._staged()
         old = read_record(self.record_path)
         ours = [*self._intact(old), self.record_path.name] if old else []
@@ -320,13 +297,6 @@ def write_atomically(path: Path, text: str) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def _described(path: Path) -> dict[str, Any]:
-    """A shipped model goes by its name, which is the same in every install."""
-    if path.parent == config.bundled("checkpoints"):
-        return {"path": path.stem, "shipped": True, "sha256": digest(path)}
-    return {"path": str(path), "sha256": digest(path)}
 
 
 def _identity(settings: Mapping[str, Any], inputs: list[dict[str, Any]]) -> object:

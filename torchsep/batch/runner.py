@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from torchsep import config, console
+from torchsep.batch.inputs import file_ids
 from torchsep.batch.job import Job
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import Item
-from torchsep.batch.results import file_ids, write_atomically
+from torchsep.batch.results import write_atomically
 from torchsep.batch.tables import as_text, to_csv
 from torchsep.batch.upgrades import announce
 from torchsep.batch.worker import Done, Order

@@ -3,7 +3,6 @@
 Jobs may run in other processes or on other machines, so each leaves a note in its folder.
 """
 
-import hashlib
 import json
 import math
 import re
@@ -16,6 +15,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from torchsep import console
 from torchsep.batch.results import write_atomically
 from torchsep.batch.tables import Summary
+from torchsep.filenames import folded, hashed
 
 _NOTE = ".job.json"
 _FORMAT_VERSION = 1
@@ -45,11 +45,16 @@ def swept(overrides: Sequence[str], given: Sequence[str]) -> dict[str, str]:
     return {key.lstrip("+"): value for key, _, value in pairs if key not in fixed}
 
 
-def job_name(settings: Mapping[str, str]) -> str:
-    """Such as ``method=nmf,sources=2``. It is the same in every rerun and for no other job."""
+def job_folder(out: Path, settings: Mapping[str, str]) -> Path:
+    """Such as ``method=nmf,sources=2``. It is the same in every rerun and for no other job.
+
+    That also holds where the file system ignores case, so a name with capitals gets a hash.
+    """
     name = ",".join(f"{key}={value}" for key, value in settings.items()) or "job"
-    safe = re.sub(r"[^\w=,.+\[\]-]", "_", name)[:100]
-    return safe if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    safe = re.sub(r"[^\w=,.+\[\]-]", "_", name)[:100].encode()[:240].decode(errors="ignore")
+    # Releases up to 0.3.4 gave capitals no hash.
+    there = out.is_dir() and name in (own.name for own in out.iterdir())
+    return out / (name if safe == name and (folded(name) == name or there) else hashed(safe, name))
 
 
 def conclude(out: Path, sweep: str) -> int:

@@ -41,10 +41,13 @@ class Summary:
     def __init__(self, path: Path, subjects: Iterable[object], settings: Mapping[str, Any]) -> None:
         self.path, self.subjects = path, sorted(map(str, subjects))
         self.result = Result(path.parent, settings, record=f".{path.name}.json")
+        self._check()
+
+    def _check(self) -> None:
         earlier = read_record(self.result.record_path) or {}
         covered = "subjects" in earlier and set(earlier["subjects"]) <= set(self.subjects)
-        if path.exists() and not covered and not settings["overwrite"]:
-            raise InputError(f"{path} holds other results; use another -o, or overwrite=true")
+        if self.path.exists() and not covered and not self.result.settings["overwrite"]:
+            raise InputError(f"{self.path} holds other results; use another -o, or overwrite=true")
 
     def write(
         self,
@@ -54,6 +57,7 @@ class Summary:
     ) -> None:
         """Write the table, and `others` by name beside it."""
         with self.result.writing() as record:
+            self._check()  # another run may have written it meanwhile
             record["subjects"] = self.subjects
             for name, content in {self.path.name: to_csv(header, rows), **(others or {})}.items():
                 data = (

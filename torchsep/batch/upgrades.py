@@ -3,17 +3,15 @@
 Defaults and shipped models change between releases, so only what the user chose is compared.
 """
 
+import json
 import re
 import warnings
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from torchsep import __version__, config
-from torchsep.errors import TorchsepError, TorchsepWarning
-
-_ABSENT = object()
+from torchsep.errors import TorchsepWarning
 
 
 def is_earlier(record: Mapping[str, Any]) -> bool:
@@ -37,45 +35,43 @@ def same_inputs(recorded: list[dict[str, Any]], inputs: list[dict[str, Any]]) ->
 
 
 def agrees(
-    record: Mapping[str, Any], settings: Mapping[str, Any], given: Mapping[str, Any]
+    record: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    given: Mapping[str, Any],
+    ignored: Collection[str],
 ) -> bool:
-    """Whether `record` has the value of each key, and the option of each group, that is `given`."""
-    old, new = _leaves(record["settings"]), _leaves(settings)
+    """Whether all that the user chose, then or now, has the same value in both runs.
 
-    def chosen(leaf: str) -> bool:
-        return any(f"{leaf}.".startswith(f"{key}.") for key in given["keys"])
+    `given` is as `config.for_command` has it. Settings under the `ignored` keys do not count.
+    """
+    command, old, new = given["command"], _leaves(record["settings"]), _leaves(settings)
+    if stated := record.get("given"):
+        then, now = (config.options(command) | own["groups"] for own in (stated, given))
+        keys = {*stated["keys"], *given["keys"]}
+        same = all(then.get(group) == now.get(group) for group in {*then, *now} - {*ignored})
+    else:
+        keys, same = {*given["keys"], *_chosen_in_first_release(old, new, given)}, True
+    return same and all(
+        old.get(leaf) == new.get(leaf)
+        for leaf in old | new
+        if leaf.partition(".")[0] not in ignored
+        and any(f"{leaf}.".startswith(f"{key}.") for key in keys)
+    )
 
-    if any(old.get(leaf, _ABSENT) != new.get(leaf, _ABSENT) for leaf in old | new if chosen(leaf)):
-        return False
 
-    def distance(group: str, option: str) -> float:
-        other = _defaults(given["command"], tuple({**known, group: option}.items()))
-        if other is None:
-            return float("inf")
-        if "method.route" in other and "method.route" not in old:
-            # An earlier `auto` had no routes, only the keys of its factorisation.
-            other = {k: x for k, x in other.items() if k in old or not k.startswith("method.")}
-            other["method._target_"] = old.get("method._target_")
-        differing = (
-            old.get(leaf, _ABSENT) != other.get(leaf, _ABSENT)
-            for leaf in old | other
-            if not chosen(leaf)
-        )
-        return sum(differing)
-
-    stated = record.get("given", {}).get("groups", {})
-    known = {g: option for g, option in given["groups"].items() if option in config.choices(g)}
+def _chosen_in_first_release(
+    old: Mapping[str, Any], new: Mapping[str, Any], given: Mapping[str, Any]
+) -> Iterator[str]:
+    """Release 0.1 noted no choices, so they are where a run differs from its release's defaults."""
+    command = given["command"]
+    first = json.loads(Path(__file__).with_name("defaults-0.1.json").read_text())[command]
+    today = _leaves(config.settled(command, {}, ()))
+    for leaf in old.keys() & new.keys():
+        if old[leaf] != first["settings"].get(leaf) or new[leaf] != today.get(leaf):
+            yield leaf
     for group, option in given["groups"].items():
-        if group in stated:
-            same = stated[group] == option
-        elif group not in known:  # the user's own file, or none
-            same = record["settings"].get(group) == settings.get(group)
-        else:  # a record holds what an option resolved to, so the nearest option is the one
-            others = [*config.choices(group), *[""] * (group not in settings)]
-            same = distance(group, option) <= min(distance(group, other) for other in others)
-        if not same:
-            return False
-    return True
+        if option != first["options"].get(group):
+            yield f"{group}._target_"
 
 
 def announce(count: int, out: Path) -> None:
@@ -86,15 +82,6 @@ def announce(count: int, out: Path) -> None:
             "defaults and models; overwrite=true makes them anew"
         )
         warnings.warn(message, TorchsepWarning, stacklevel=2)
-
-
-@lru_cache(maxsize=256)
-def _defaults(command: str, groups: tuple[tuple[str, str], ...]) -> dict[str, Any] | None:
-    try:
-        overrides = [f"{group}={option}" for group, option in groups if option]
-        return _leaves(config.resolved(config.compose(command, {}, overrides)))
-    except TorchsepError:
-        return None
 
 
 def _leaves(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

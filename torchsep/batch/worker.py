@@ -11,9 +11,10 @@ from typing import Any, TypeVar
 import torch
 
 from torchsep import kernels
+from torchsep.batch.inputs import FileId
 from torchsep.batch.job import Clip, Job, Progress
 from torchsep.batch.plan import Item
-from torchsep.batch.results import FileId, Result
+from torchsep.batch.results import Result
 from torchsep.errors import InputError, SettingError
 from torchsep.kernels.devices import memory_budget, out_of_memory
 
@@ -117,6 +118,7 @@ class Worker:
         return (
             clips[-1].whole
             and len({(layout.channels, layout.sample_rate) for layout in layouts}) == 1
+            and self.job.kind(clips[0]) == self.job.kind(clips[-1])
             and max(lengths) <= (1 + self.slack) * min(lengths)
             and self._bytes(clips) <= self.budget
         )

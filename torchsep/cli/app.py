@@ -55,8 +55,8 @@ def _overview() -> str:
 
 
 def _help(name: str) -> str:
-    from torchsep.config import choices, groups
+    from torchsep.config import choices, options
 
-    options = [f"  {group}={'|'.join(choices(group))}" for group in groups(name)]
+    groups = [f"  {group}={'|'.join(choices(group))}" for group in options(name)]
     sections = [_USAGE.format(name), description(name), _OPTIONS]
-    return "\n\n".join(sections + ["\n".join(["config groups:", *options])] * bool(options))
+    return "\n\n".join(sections + ["\n".join(["config groups:", *groups])] * bool(groups))

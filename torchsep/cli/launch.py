@@ -34,13 +34,8 @@ class _Call:
     def once(self, settings: Any, overrides: Sequence[str], out: Path) -> Outcome:
         console.show_library_messages()
         try:
-            given = config.given(self.command, {}, overrides)
-            outcome = execute(
-                self.command,
-                self.arguments.paths,
-                out,
-                config.resolved(settings) | {"given": given},
-            )
+            resolved = config.for_command(self.command, settings, {}, overrides)
+            outcome = execute(self.command, self.arguments.paths, out, resolved)
         except TorchsepError as error:
             self.status = console.report(error)
             return Outcome()
@@ -51,7 +46,7 @@ class _Call:
         """Returns the score for a sweeper to maximise; −∞ if there is none or an input failed."""
         overrides = HydraConfig.get().overrides.task
         chosen = sweep.swept(overrides, self.arguments.overrides)
-        folder = self.arguments.out / sweep.job_name(chosen)
+        folder = sweep.job_folder(self.arguments.out, chosen)
         check_inside(self.arguments.out, folder)
         console.note(f"Job {folder.name}", "bold")
         try:

@@ -53,8 +53,8 @@ def run(
     folder = Path(default_out(command) if out is None else out).expanduser()
     if folder.exists() and not folder.is_dir():
         raise SettingError(f"{folder} is a file; give a folder to write to")
-    resolved = config.resolved(config.compose(command, settings, overrides))
-    resolved["given"] = config.given(command, settings, overrides)
+    composed = config.compose(command, settings, overrides)
+    resolved = config.for_command(command, composed, settings, overrides)
     with console.quiet():
         return execute(command, [Path(path).expanduser() for path in given], folder, resolved)
 

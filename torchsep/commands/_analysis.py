@@ -14,6 +14,7 @@ from torch import nn
 from torchsep import config, console
 from torchsep.analysis.streaming import curves, in_pieces
 from torchsep.audio.files.streams import Recording
+from torchsep.audio.waveforms import headroom
 from torchsep.batch.job import Clip, Job, Progress, padded
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import Item, plan
@@ -81,7 +82,7 @@ class AnalysisJob(Job[T]):
     def compute(self, clips: Sequence[Clip]) -> list[T]:
         waveforms, lengths = padded(clips)
         rate, more = clips[0].audio.sample_rate, {"lengths": lengths} if lengths else {}
-        found = self.listener()(waveforms.to(self.device), rate, **more)
+        found = self.listener()((waveforms * headroom(waveforms)).to(self.device), rate, **more)
         counts = self.module.count_frames(lengths, rate) if lengths else [None] * len(clips)  # type: ignore[operator]
         whole = {name: curve.cpu() for name, curve in curves(found).items()}
         return [
@@ -90,7 +91,7 @@ class AnalysisJob(Job[T]):
         ]
 
     def compute_long(self, clip: Clip, progress: Progress) -> T:
-        recording = Recording([clip.item.path])
+        recording = Recording([clip.path])
         listen, seconds = self.listener(recording), self.long("seconds")
         at_once = pieces_at_once(self.module, self.device, clip.audio.waveform.numel())
         whole: T = in_pieces(listen, recording, seconds, self.device, progress, at_once)

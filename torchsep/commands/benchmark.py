@@ -3,6 +3,7 @@
 examples:
   torchsep benchmark
   torchsep benchmark device=cuda seconds=120
+  torchsep benchmark checks=[clips]
 """
 
 import platform
@@ -18,9 +19,9 @@ from torch import Tensor
 from torchsep import __version__, console, kernels
 from torchsep.audio.synthesis.samba import samba
 from torchsep.batch.outcome import Outcome
-from torchsep.commands._defaults import check_commands
+from torchsep.commands._checks import CHECKS, check
 from torchsep.dsp import HPSS, STFT
-from torchsep.errors import SettingError, check_count, check_number
+from torchsep.errors import SettingError, check_choice, check_count, check_number
 from torchsep.factor import NMF, NMFD
 from torchsep.kernels.devices import choose_device
 
@@ -36,6 +37,9 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     if paths:
         raise SettingError(f"benchmark takes no input, so leave out {paths[0]}")
     seconds = check_number("seconds", settings["seconds"], 1, 600)
+    if not isinstance(settings["checks"], list):
+        raise SettingError(f"checks must be a list out of [{','.join(CHECKS)}]")
+    kinds = [check_choice("a check", own, CHECKS) for own in settings["checks"]]
     options = choices(None if settings["device"] == "auto" else choose_device(settings["device"]))
     timing = time_choices(
         options, seconds, check_count("repeats", settings["repeats"]), settings["seed"]
@@ -48,9 +52,13 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     title = f"Milliseconds for {seconds:g} s of audio; the factorisations run 30 iterations:"
     console.table(["device", "kernels", *WORK, "answers"], rows, title, decimals=0)
     devices = dict.fromkeys(device for device, _ in options)
-    checks = [row for device in devices for row in check_commands(device, settings["seed"])]
-    header = ["device", "command", "× real time", "against the CPU", "answers"]
-    console.table(header, checks, f"Each command's default, on {_machine()}:", decimals=1)
+    rounds = [(kind, device) for device in devices for kind in kinds]
+    checked = console.track(
+        ([*check(*own, settings["seed"])] for own in rounds), len(rounds), "Checking"
+    )
+    checks = [row for rows in checked for row in rows]
+    header = ["device", "command", "seconds", "× real time", "against the CPU", "answers"]
+    console.table(header, checks, f"The commands, on {_machine()}:")
     sound = [timing for timing in timings if not timing.problem]
     done = {Path(t.device, t.kernels): vars(t) for t in sound}
     failed = {Path(t.device, t.kernels): t.problem for t in timings if t.problem}

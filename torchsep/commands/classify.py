@@ -22,6 +22,7 @@ from torchsep import console
 from torchsep.audio.files.excerpts import ExcerptSampler
 from torchsep.audio.files.reading import Audio
 from torchsep.audio.files.streams import Recording
+from torchsep.audio.waveforms import headroom
 from torchsep.batch.job import Clip, Job, Progress, padded
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import plan
@@ -71,7 +72,10 @@ class ClassifyJob(Job[Labels]):
 
     def compute(self, clips: Sequence[Clip]) -> list[Labels]:
         waveforms, lengths = padded(clips)
-        waveforms, rate = waveforms.to(self.device), clips[0].audio.sample_rate
+        waveforms, rate = (
+            (waveforms * headroom(waveforms)).to(self.device),
+            clips[0].audio.sample_rate,
+        )
         if self.settings["mixture"]:
             return [self.classify(waveform, rate) for waveform in waveforms]
         labels = self.classify(waveforms, rate, lengths)
@@ -81,8 +85,8 @@ class ClassifyJob(Job[Labels]):
         """By excerpts from all over the recording."""
         rate = clip.audio.sample_rate
         sampler = ExcerptSampler(round(self.long("seconds") / 3), 3 * rate)
-        excerpts = Recording([clip.item.path], sampler).excerpts()
-        return self.compute([Clip(clip.item, Audio(excerpts[0], rate))])[0]
+        excerpts = Recording([clip.path], sampler).excerpts()
+        return self.compute([Clip(clip.item, clip.path, Audio(excerpts[0], rate))])[0]
 
     def write(self, clip: Clip, value: Labels, result: Result) -> dict[str, Any]:
         first, *others = (_row(value, index) for index in range(len(value.probabilities)))

@@ -1,8 +1,8 @@
 """Score stems against their true sources: evaluate REFERENCES ESTIMATES.
 
-Each is a track's folder, with one file per source, or a tree of them. Stems are matched by name,
-or else so that they score best. Writes OUT/scores.csv, OUT/summary.json and, in museval's format,
-OUT/<track>.json.
+Each is a track's folder, with one file per source, or a tree of them. The references may also be
+MUSDB18's stem files. Stems are matched by name, or else so that they score best. Writes
+OUT/scores.csv, OUT/summary.json and, in museval's format, OUT/<track>.json.
 
 examples:
   torchsep evaluate tracks/ out/ -o scores
@@ -13,7 +13,7 @@ examples:
 import json
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +21,13 @@ import torch
 from torch import Tensor
 
 from torchsep import __version__, config, console
-from torchsep.audio.files.reading import Audio, read
-from torchsep.audio.files.tracks import folders, read_like, source_files
+from torchsep.audio.files.multiplexed import on_disk
+from torchsep.audio.files.reading import Audio, read, with_track
+from torchsep.audio.files.sources import true_sources
+from torchsep.audio.files.tracks import find_tracks, folder_track, read_like, stem_file
 from torchsep.batch.job import Clip, Job
 from torchsep.batch.outcome import Outcome
-from torchsep.batch.plan import Item, folder_name
+from torchsep.batch.plan import Item
 from torchsep.batch.results import Result, is_result, to_json
 from torchsep.batch.runner import run_job
 from torchsep.batch.tables import Summary
@@ -65,20 +67,18 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
 
 def pair_tracks(references: Path, estimates: Path, out: Path) -> list[Item]:
     """Each track below `references`, with the stems at the same place below `estimates`."""
-    for folder in (references, estimates):
-        if not folder.is_dir():
-            raise SettingError(f"{folder} is a file; give the folder that holds a track's stems")
+    if not estimates.is_dir() or not (references.is_dir() or stem_file(references)):
+        file = references if estimates.is_dir() else estimates
+        raise SettingError(f"{file} is a file; give the folder that holds a track's stems")
     items = []
-    for folder in folders(references, skip=out):
-        place = folder.relative_to(references)
+    for track in find_tracks(references, skip=out):
+        place, name = track.path.relative_to(references), track.name(references)
         # Stems that torchsep wrote into the tree are no references, unless they are asked for.
-        ours = place.parts and any(is_result(references / p) for p in (place, *place.parents))
-        if ours or not (sources := source_files(folder)):
+        if place.parts and any(is_result(references / p) for p in (place, *place.parents)):
             continue
-        name = place if folder != references else folder_name(folder)
         there = (estimates / candidate for candidate in (name, place, name.name))
-        stems = next(filter(None, (source_files(f) for f in there if f.is_dir())), {})
-        items.append(Item(next(iter(sources.values())), name, sources, stems))
+        stems = next(filter(None, (folder_track(f).files for f in there if f.is_dir())), {})
+        items.append(Item(on_disk(next(iter(track.files.values()))), name, track.files, stems))
     if not items:
         raise InputError(
             f"{references}: no tracks; give the references first, as folders with one audio file "
@@ -112,8 +112,15 @@ class EvaluateJob(Job[dict[str, Any]]):
 
     def load(self, item: Item) -> Clip:
         if not item.estimates:
-            raise InputError(f"{item.path.parent}: no estimates; put them in a folder {item.name}")
-        return Clip(item, read(item.path))
+            track = next(iter(item.references.values())).parent
+            raise InputError(f"{track}: no estimates; put them in a folder {item.name}")
+        mixture = (stem_file(item.path) or folder_track(item.path.parent)).mixture
+        sources = true_sources(item.references, mixture)
+        sources.check(longest := sources.longest)
+        number = self.settings["audio_track"]
+        estimates = {name: with_track(path, number) for name, path in item.estimates.items()}
+        item = replace(item, references=sources.files, estimates=estimates)
+        return Clip(item, longest, read(longest))
 
     def compute(self, clips: Sequence[Clip]) -> list[dict[str, Any]]:
         return [self._score(clip) for clip in clips]
@@ -133,10 +140,9 @@ class EvaluateJob(Job[dict[str, Any]]):
             max(4096, clip.audio.sample_rate // 4),
         )
         groups = pooled(list(item.estimates), list(item.references))
-        true = summed(read_like(item.references, clip.audio, item.path), groups)
-        stems = read_like(
-            item.estimates, clip.audio, item.path, spare=reach * bool(self.settings["align"])
-        )
+        true = summed(read_like(item.references.values(), clip.audio.layout, clip.path), groups)
+        files, spare = item.estimates.values(), reach * bool(self.settings["align"])
+        stems = read_like(files, clip.audio.layout, clip.path, length=True, spare=spare)
         offsets = find_offsets(stems[..., :length], true, reach)
         stems = advanced(stems, offsets)[..., :length] if self.settings["align"] else stems
         return _Signals(true, list(groups), stems, dict(zip(item.estimates, offsets, strict=True)))

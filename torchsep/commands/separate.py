@@ -1,35 +1,39 @@
 """Split recordings into stems.
 
-Writes OUT/<name>/<stem>.wav and manifest.json. A folder that holds mixture.wav and one file per
-source is separated from its mixture alone, and scored.
+Writes OUT/<name>/<stem>.wav and manifest.json. By default a song gives vocals, drums, bass and
+other, a drum kit its five pieces, and other music a stem for each player. A folder that holds
+mixture.wav and one file per source is separated from its mixture alone, and scored.
 
 examples:
-  torchsep separate song.mp3 -o out method=song keep=[vocals]
+  torchsep separate song.mp3 -o out
+  torchsep separate songs/ -o out keep=[vocals] format=mp3
+  torchsep separate song.mp3 -o out 'remix={vocals:-6}'
   torchsep separate samba.wav -o out sources=3
   torchsep separate takes/ -o out method=nmfd method.model.frames=20
   torchsep separate quartet.wav -o out sources=4 label=true
   torchsep separate quartet.wav -o out score=quartet.mid
-  torchsep separate song.mp3 -o out method=vocals format=flac bits=16
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from torchsep import console
+from torchsep import config, console
 from torchsep.analysis.alignment import Alignment
 from torchsep.analysis.streaming import in_pieces
 from torchsep.audio.files.excerpts import ExcerptSampler
-from torchsep.audio.files.reading import Layout
-from torchsep.audio.files.streams import Piece, Recording, crossfade
+from torchsep.audio.files.sources import true_sources
+from torchsep.audio.files.streams import Recording
 from torchsep.audio.files.tracks import read_like
 from torchsep.audio.files.writing import Encoding
+from torchsep.batch.inputs import Input
 from torchsep.batch.job import Clip, Job, Progress, padded
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import Item, plan
@@ -37,24 +41,22 @@ from torchsep.batch.results import Result
 from torchsep.batch.runner import run_job
 from torchsep.commands._scores import aggregate, score_table, write_index
 from torchsep.commands._separated import Separated
-from torchsep.errors import InputError, SettingError
+from torchsep.errors import InputError, SettingError, TorchsepWarning
 from torchsep.factor.model import FactorModel
-from torchsep.filenames import file_names
 from torchsep.labels import scores
-from torchsep.labels.notes import Notes
-from torchsep.parallel import parallel_map, pieces_at_once
-from torchsep.separation.conditioning import Conditioned
-from torchsep.separation.labelling import load_labeller, stem_labels
-from torchsep.separation.methods import build_selection, build_separator
-from torchsep.separation.parts import Mixture, Parts, WaveParts
+from torchsep.parallel import pieces_at_once
+from torchsep.separation.methods import build_pipeline
+from torchsep.separation.parts import Mixture, WaveParts
+from torchsep.separation.pipeline import LongRecording, Pipeline
 from torchsep.separation.pitched.score_informed import Scored
 
-_OVERLAP = 2.0  # seconds that two pieces of a long recording share
 _EXCERPT = 3.0  # seconds of each excerpt that a long recording is learned from
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     ledger = run_job(SeparateJob, plan(paths, out, tracks=True), out, settings)
+    for line in _summary([*ledger.records.values()]):
+        console.say(line)
     if settings["report"]:
         write_index(ledger.records, out, settings, lambda name: name / "report.html")
     _, rows = score_table(ledger.records)
@@ -66,114 +68,134 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     return ledger.outcome(mean, "SI-SDR (dB)")
 
 
+def _summary(records: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """For each route, how many recordings took it and which stems they got."""
+    for route, count in Counter(own.get("route", "stems") for own in records).most_common():
+        each = {tuple(own["stems"]) for own in records if own.get("route", "stems") == route}
+        counts = " to ".join(map(str, sorted({min(map(len, each)), max(map(len, each))})))
+        stems = ", ".join(each.pop()) if len(each) == 1 else f"{counts} stems"
+        yield f"{route}{f' ({count} of {len(records)})' * (len(records) > 1)}: {stems}"
+
+
 class SeparateJob(Job[Separated]):
     command, activity = "separate", "Separating"
     optional: ClassVar = {"save_components": "components/*"}
 
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         super().__init__(settings, out, device)
-        self.encoding = Encoding(settings["format"], settings["bits"])
-        self.separator = self.adopt(build_separator(settings))
+        self.encoding = Encoding(settings["format"], settings["bits"], settings["bitrate"])
+        self.pipeline, self.counted = self._built(settings), dict[int, Pipeline]()
+        self.separator = self.adopt(self.pipeline.separator)
+        if labeller := self.pipeline.naming.labeller:
+            self.adopt(labeller)
         self.scored = next((m for m in self.separator.modules() if isinstance(m, Scored)), None)
         if self.scored and self.scored.score and not self.scored.score.is_file():
             raise SettingError(f"score={self.scored.score}: no such file")
-        labeller = load_labeller(settings["label"], settings["classes"])
-        self.labeller = labeller and self.adopt(labeller)
-        self.selection = build_selection(settings, self.separator, labeller)
-        for module in self.separator.modules():
-            if isinstance(module, FactorModel) and settings["report"]:
-                module.track_cost = True
-        if isinstance(settings["sources"], int) and not (
-            settings["report"] or self.separator.needs_references or self.scored
-        ):
+        if not (settings["report"] or self.separator.needs_references or self.scored):
+            sources = settings["sources"] if isinstance(settings["sources"], int) else 4
             self.slack = 0.25 if self.separator.takes_padding else 0
-            self.footprint = (
-                100 * (1 + settings["sources"]) * (10 if settings["save_components"] else 1)
-            )
+            self.footprint = 100 * (1 + sources) * (10 if settings["save_components"] else 1)
 
     def result(self, item: Item) -> Result:
-        inputs = [*item.files, *self.checkpoints, *([self._score(item)] if self.scored else [])]
+        inputs: list[Path | Input] = [*item.files, *self.checkpoints]
+        inputs += [self._score(item)] if self.scored else []
         return Result(
             self.out / item.name, self.settings, inputs, extras=self.extras(), root=self.out
         )
 
+    def load(self, item: Item) -> Clip:
+        """With only the true sources as references. Ones that are of no use cost no stems."""
+        clip = super().load(item)
+        if not item.references:
+            return clip
+        try:
+            sources = true_sources(item.references, clip.path)
+            sources.check(clip.path)
+        except InputError as error:
+            if self.separator.needs_references or str(error).startswith(f"{clip.path}:"):
+                raise
+            warnings.warn(f"{item.name} is not scored: {error}", TorchsepWarning, stacklevel=1)
+            return replace(clip, item=replace(item, references={}))
+        return replace(clip, item=replace(item, references=sources.files))
+
+    def kind(self, clip: Clip) -> int:
+        """The number of sources that a track's references call for, or 0."""
+        stated = {"sources", "method.sources"} & {*self.settings["given"]["keys"]}
+        return 0 if stated else len(clip.item.references)
+
     def compute(self, clips: Sequence[Clip]) -> list[Separated]:
         for clip in clips:
             self.encoding.check(clip.audio.layout)
-        lengths = tuple(clip.audio.layout.length for clip in clips)
-        truths = [
-            read_like(c.item.references, c.audio, c.item.path)
-            if c.item.references
-            else c.audio.waveform[None][:0]
-            for c in clips
-        ]
-        waveform, unequal = padded(clips)
-        mixture = self._mixture(clips[0], waveform, truths[0])
-        mixture = replace(mixture, alignment=self._aligned(clips[0], None, lambda share: None))
-        conditioned = Conditioned.of(replace(mixture, lengths=unequal))
-        parts = self.separator.split(conditioned.mixture)
-        rendered = _restored(self._render(parts), conditioned, {})
+        first, (waveform, lengths) = clips[0], padded(clips)
+        truth = None
+        if self.separator.needs_references and first.item.references:
+            truth = read_like(first.item.references.values(), first.audio.layout, first.path)
+        alignment = self._aligned(first, None, lambda share: None)
+        mixture = replace(
+            self._mixture(first, waveform, truth), lengths=lengths, alignment=alignment
+        )
+        separation = self._pipeline(first).separate(mixture)
+        (audio,), layouts = separation.blocks, [clip.audio.layout for clip in clips]
+        # What waits to be written should hold no memory of the device, unless a report needs it.
+        kept = replace(separation, blocks=()) if self.settings["report"] else separation.outline()
         return [
-            self._separated(
-                parts,
-                [torch.cat([audio[..., :length], truth])],
-                clip.audio.layout,
-                audio[..., :length],
-                mixture.alignment,
-                [(0, notes)] if (notes := parts.played()) else [],
-                item,
-            )
-            for item, (clip, audio, truth, length) in enumerate(
-                zip(clips, rendered, truths, lengths, strict=True)
-            )
+            Separated(kept, item, [own[..., : layout.length]], layout, alignment)
+            for item, (own, layout) in enumerate(zip(audio.cpu(), layouts, strict=True))
         ]
 
     def compute_long(self, clip: Clip, progress: Progress) -> Separated:
-        """Learn the parts from excerpts of the whole, then find the same ones in each piece."""
-        rate, learns = clip.audio.sample_rate, self.separator.learns or self.labeller
-        sampler = ExcerptSampler(round(self.long("learn") / _EXCERPT), round(_EXCERPT * rate))
-        recording = Recording(clip.item.files, sampler if learns else None)
+        """Fit a plan to excerpts of the whole. It is applied to each piece as that is written."""
+        rate, scale = clip.audio.sample_rate, self.scale(clip.audio.layout)
+        count = max(2, round(scale * self.long("learn") / _EXCERPT))
+        sampler = ExcerptSampler(count, round(_EXCERPT * rate))
+        truth = clip.item.references.values() if self.separator.needs_references else ()
+        recording = Recording([clip.path, *truth], sampler)
         self.encoding.check(recording.layout)
-        excerpts = recording.excerpts() if learns else clip.audio.waveform[None, :, :rate]
         alignment = self._aligned(clip, recording, lambda share: progress(share / 2))
 
         def at(start: int, samples: Tensor) -> Mixture:
             own = alignment and alignment.between(start / rate, (start + samples.shape[-1]) / rate)
-            return replace(self._mixture(clip, samples[:1], samples[1:]), alignment=own)
+            mixture = self._mixture(clip, samples[:1], samples[1:] if truth else None)
+            return replace(mixture, alignment=own, start=start)
 
-        spliced = replace(at(0, excerpts), excerpts=math.ceil(excerpts.shape[-1] / sampler.size))
-        parts = self.separator.split(Conditioned.of(spliced).mixture)
-        size, overlap = round(self.long("piece") * rate), round(_OVERLAP * rate)
-        signals = sum(len(own.names) for own in self._saved(parts)) * recording.layout.channels
-        at_once = pieces_at_once(self.separator, self.device, signals * (size + overlap))
-        again = parts.follower()
-        played: list[tuple[float, Notes]] = []
-        owners: dict[int, Tensor] = {}
+        def read(size: int, overlap: int) -> Iterator[Mixture]:
+            for piece in recording.pieces(size, overlap):
+                share = piece.start / recording.layout.length
+                progress((1 + share) / 2 if alignment else share)
+                yield replace(at(piece.start, piece.samples), continues=not piece.last)
 
-        def split(piece: Piece) -> tuple[Piece, Conditioned, list[Tensor], Notes | None]:
-            conditioned = Conditioned.of(at(piece.start, piece.samples))
-            own = again(conditioned.mixture)
-            return piece, conditioned, self._render(own), own.played()
-
-        def finish(split: tuple[Piece, Conditioned, list[Tensor], Notes | None]) -> Piece:
-            piece, conditioned, rendered, notes = split
-            share = piece.end / recording.layout.length
-            progress((1 + share) / 2 if alignment else share)
-            if notes and piece.start < clip.audio.layout.length:
-                played.append((piece.start / rate, notes))
-            stems, true = _restored(rendered, conditioned, owners)[0], piece.samples[1:]
-            return replace(piece, samples=torch.cat([stems, true]) if len(true) else stems)
-
-        pieces = map(
-            finish, parallel_map(split, recording.pieces(size + overlap, overlap), at_once)
-        )
-        heard = parts.render()[0] if self.labeller else excerpts
-        return self._separated(
-            parts, crossfade(pieces, overlap), recording.layout, heard, alignment, played
-        )
+        excerpts = recording.excerpts()
+        heard = replace(at(0, excerpts), excerpts=math.ceil(excerpts.shape[-1] / sampler.size))
+        long = LongRecording(read, max(4, scale * self.long("piece")), self.settings["report"])
+        separation = self._pipeline(clip).separate(heard, long)
+        blocks = (block[0] for block in separation.blocks)
+        kept = separation if self.settings["report"] else separation.outline()
+        return Separated(kept, 0, blocks, recording.layout, alignment)
 
     def write(self, clip: Clip, value: Separated, result: Result) -> dict[str, Any]:
         return value.write(clip, result, self.encoding, self.settings["report"])
+
+    def _built(self, settings: Mapping[str, Any], *, by_content: bool = False) -> Pipeline:
+        pipeline = build_pipeline(settings, by_content=by_content)
+        for module in pipeline.separator.to(self.device).modules():
+            if isinstance(module, FactorModel) and settings["report"]:
+                module.track_cost = True
+        return pipeline
+
+    def _pipeline(self, clip: Clip) -> Pipeline:
+        """The one for as many sources as the clip has references, unless a number was given."""
+        if (count := self.kind(clip)) and count not in self.counted:
+            try:
+                settings = config.changed(self.settings["template"], "sources", count)
+                same = settings["method"] == self.settings["method"]
+                self.counted[count] = (
+                    self.pipeline if same else self._built(settings, by_content=True)
+                )
+            except SettingError as error:
+                raise InputError(
+                    f"it has {count} references, but {error}; give sources=N"
+                ) from None
+        return self.counted.get(count, self.pipeline)
 
     def _score(self, item: Item) -> Path:
         assert self.scored is not None
@@ -204,55 +226,8 @@ class SeparateJob(Job[Separated]):
             roll = in_pieces(listen, recording, seconds, self.device, progress, at_once)
         return self.scored.aligned(self._score(clip.item), roll)
 
-    def _mixture(self, clip: Clip, waveform: Tensor, truth: Tensor) -> Mixture:
-        """A blind separator is never handed the true sources."""
+    def _mixture(self, clip: Clip, waveform: Tensor, truth: Tensor | None) -> Mixture:
         rate, references = clip.audio.sample_rate, None
-        if self.separator.needs_references and len(truth):
+        if truth is not None:
             references = WaveParts(truth[None].to(self.device), tuple(clip.item.references), rate)
         return Mixture(waveform.to(self.device), rate, references)
-
-    def _saved(self, parts: Parts) -> list[Parts]:
-        """The stems, then any components."""
-        return [parts, parts.finest()] if self.settings["save_components"] else [parts]
-
-    def _render(self, parts: Parts) -> list[Tensor]:
-        return [own.render() for own in self._saved(parts)]
-
-    def _separated(
-        self,
-        parts: Parts,
-        blocks: Iterable[Tensor],
-        layout: Layout,
-        heard: Tensor,
-        alignment: Alignment | None,
-        played: list[tuple[float, Notes]],
-        item: int = 0,
-    ) -> Separated:
-        names = given = parts.names
-        if self.labeller:
-            stems = heard[: len(names)].to(self.device)
-            names = given = stem_labels(self.labeller, parts, stems, layout.sample_rate, item)
-        if self.selection:
-            names = self.selection.names(given)
-            blocks = map(partial(self.selection.apply, given=given), blocks)
-        components = parts.finest().names if self.settings["save_components"] else ()
-        return Separated(
-            file_names(names),
-            file_names(components),
-            blocks,
-            layout,
-            parts if self.settings["report"] and self.separator.learns else None,
-            alignment,
-            played if self.selection is None else [],
-            parts.route(item),
-        )
-
-
-def _restored(
-    rendered: list[Tensor], conditioned: Conditioned, owners: dict[int, Tensor]
-) -> Tensor:
-    """All signals, with the DC offset back. `owners` keeps who got it in earlier pieces."""
-    if not owners and conditioned.offset.any():
-        owners.update(enumerate(map(conditioned.owner, rendered)))
-    whole = [conditioned.restored(x, owners.get(i)) for i, x in enumerate(rendered)]
-    return (torch.cat(whole, 1) if len(whole) > 1 else whole[0]).cpu()

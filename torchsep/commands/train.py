@@ -23,16 +23,17 @@ from typing import Any
 import torch
 
 from torchsep import config, console
+from torchsep.batch.inputs import Input
 from torchsep.batch.links import first_link
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.results import Result, to_json
 from torchsep.batch.upgrades import announce
 from torchsep.errors import InputError, SettingError
 from torchsep.kernels.devices import choose_device
-from torchsep.networks.checkpoint import save
+from torchsep.networks.checkpoint import locate, save
 from torchsep.report.learning import plot_confusion, plot_learning_curves
 from torchsep.training.cache import fingerprint
-from torchsep.training.examples import read_examples
+from torchsep.training.examples import check_labels, read_examples
 from torchsep.training.processes import rank
 from torchsep.training.recipe import Run
 
@@ -69,20 +70,23 @@ def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict
     everything = [*examples, *extra]
     if {e.path.resolve() for e in examples} & {e.path.resolve() for e in extra}:
         raise SettingError("extra shares files with the data, which would spoil the scores")
-    for _ in read_examples([example for example in everything if not example.path.is_file()]):
+    for _ in read_examples([example for example in everything if not example.files[0].is_file()]):
         pass
 
     # The labels are as much an input as the audio is.
     labels = fingerprint([(e.label, e.pitch, e.recording, e.collection) for e in everything])
     given = {**settings["given"], "keys": [*settings["given"]["keys"], "labels"]}
+    start = getattr(recipe, "start", None)
+    begins = {"start": Input.of(locate(start)).sha256} if start else {}
     result = Result(
         out,
-        {**settings, "labels": labels, "given": given},
+        {**settings, **begins, "labels": labels, "given": given},
         [path for e in everything for path in e.files],
     )
     if not result.finished():
         result.check_free("model.ckpt", "metrics.json")
         digests = {Path(entry["path"]): entry["sha256"] for entry in result.inputs}
+        check_labels(everything, digests)
         workspace = out / f".training-{fingerprint(result.identity)}"
         if link := first_link(workspace):
             raise InputError(f"{link} is a link, which torchsep never makes; remove it")

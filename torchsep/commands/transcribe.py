@@ -20,11 +20,13 @@ from torch import Tensor, nn
 from torchsep.analysis.notes import Roll, Transcriber
 from torchsep.api import build_transcriber
 from torchsep.audio.files.reading import read_blocks
-from torchsep.audio.files.streams import Piece, Recording, pieces
+from torchsep.audio.files.streams import Recording
+from torchsep.audio.waveforms import headroom
 from torchsep.batch.job import Clip
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.results import Result
 from torchsep.commands._analysis import AnalysisJob, analyse
+from torchsep.dsp.pieces import Piece, pieces
 from torchsep.errors import check_number
 from torchsep.labels.midi import write_midi
 from torchsep.labels.notes import read_notes, write_notes
@@ -100,5 +102,7 @@ class TranscribeJob(AnalysisJob[Roll]):
 
 
 def _pieces(clip: Clip) -> Iterator[Piece]:
-    blocks = [clip.audio] if clip.whole else read_blocks(clip.item.path, warn=False)
-    return pieces((block.waveform for block in blocks), 30 * clip.audio.sample_rate)
+    blocks = [clip.audio] if clip.whole else read_blocks(clip.path, warn=False)
+    return pieces(
+        (own.waveform * headroom(own.waveform) for own in blocks), 30 * clip.audio.sample_rate
+    )

@@ -4,7 +4,7 @@ import math
 import warnings
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,8 @@ from torchsep.errors import InputError, TorchsepWarning
 from torchsep.labels import midi_events
 from torchsep.labels.limits import LIMITS, check_size
 from torchsep.labels.midi_events import DRUMS, NAME, TEMPO, Event
-from torchsep.labels.parts import Part, decoded, told_apart
-from torchsep.labels.text import read_bytes
+from torchsep.labels.parts import Part, told_apart
+from torchsep.labels.text import decoded, read_bytes
 
 #: Onset and offset in ticks, key and velocity.
 Played = tuple[int, int, int, int]
@@ -68,14 +68,18 @@ def is_midi(path: Path) -> bool:
     )
 
 
-def read_midi(path: Path) -> list[Part]:
-    """The parts that have notes: a track each, or a channel each where a track holds several."""
+def read_midi(path: Path, *, pedal: bool = False) -> list[Part]:
+    """The parts that have notes: a track each, or a channel each where a track holds several.
+
+    With `pedal`, a note lasts for as long as the sustain pedal holds it.
+    """
     data = read_bytes(path, LIMITS["MB of MIDI"] * 10**6 + 1)
     check_size(path, "MB of MIDI", len(data) / 1e6)
     if (start := data.find(b"MThd", 0, 256)) < 0:  # RMID and MacBinary put a header before it
         raise InputError(f"{path}: not a MIDI file; export it as a standard MIDI file")
     try:
-        return _parts(_tracks(data[start:], path), int.from_bytes(data[start + 12 : start + 14]))
+        division = int.from_bytes(data[start + 12 : start + 14])
+        return _parts(_tracks(data[start:], path), division, pedal)
     except InputError:
         raise
     except (IndexError, ValueError):
@@ -100,26 +104,27 @@ def _tracks(data: bytes, path: Path) -> list[list[Event]]:
     return [midi_events.in_turn(tracks)] if data[8:10] == b"\0\2" else tracks
 
 
-def _parts(tracks: list[list[Event]], division: int) -> list[Part]:
+def _parts(tracks: list[list[Event]], division: int, pedal: bool) -> list[Part]:
     if not (division & 0xFF if division >> 15 else division):
         raise ValueError
     events, parts = [event for track in tracks for event in track], []
     seconds, anywhere = _clock(events, division), _programs(events)
     plays_drums = midi_events.drum_channels(events)
+    pedals = midi_events.pedals(events if pedal else [])
     played = [(track, notes) for track in tracks if (notes := _notes(track))]
     for track, notes in played:
         programs = anywhere | _programs(track)
         # Some editors spread one player over several channels.
         players: dict[tuple[int | None, int], list[Played]] = defaultdict(list)
         for channel, own in sorted(notes.items()):
-            for note in own:
+            for note in _sustained(own, pedals[channel]):
                 program = None if plays_drums(channel, note[0]) else programs.get(channel, 0)
                 players[program, channel * (len(played) == 1)].append(note)
         names = [body[1:] for _, status, body in track if status == 0xFF and body[0] == NAME]
         for (program, _), own in players.items():
             own.sort()
             times = zip(seconds([note[:2] for note in own]), own, strict=True)
-            name = decoded(names[0]) if names and len(players) == 1 else ""
+            name = decoded(names[0], "cp932") if names and len(players) == 1 else ""
             parts.append(Part(name, program, [(a, b, *note[2:]) for (a, b), note in times]))
     return told_apart(parts)
 
@@ -150,6 +155,17 @@ def _notes(track: list[Event]) -> dict[int, list[Played]]:
             offset = min(end, onset + lengths[-1], *onsets[following : following + 1])
             notes[channel].append((onset, offset, key, velocity))
     return {channel: own for channel, own in notes.items() if own}
+
+
+def _sustained(notes: list[Played], pedals: list[tuple[int, int]]) -> Iterator[Played]:
+    """A note that is released under the pedal ends with that, or when its key is struck again."""
+    following: dict[int, int] = {}
+    for onset, offset, key, velocity in sorted(notes, reverse=True):
+        if held := bisect_right(pedals, offset, key=lambda span: span[0]):
+            lifted = pedals[held - 1][1]
+            offset = max(offset, min(lifted, following.get(key, lifted)))
+        following[key] = onset
+        yield onset, offset, key, velocity
 
 
 def _programs(events: list[Event]) -> dict[int, int]:

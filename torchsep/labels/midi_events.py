@@ -13,6 +13,7 @@ Event = tuple[int, int, bytes]
 
 DRUMS = 9  # the channel that General MIDI keeps for them
 TEMPO, NAME, _END = 0x51, 0x03, b"\x2f"
+_SUSTAIN, _RESET = 64, 121  # controllers
 _RESETS = {
     "GM": re.compile(rb"\x7e.\x09", re.DOTALL),
     "GS": re.compile(rb"\x41.\x42\x12(\x40|\x00)\x00\x7f", re.DOTALL),
@@ -90,6 +91,21 @@ def in_turn(patterns: Iterable[list[Event]]) -> list[Event]:
         joined.append((start, 0xFF, bytes([TEMPO]) + (500_000).to_bytes(3)))
         joined += [(start + tick, status, body) for tick, status, body in track]
     return joined
+
+
+def pedals(events: Iterable[Event]) -> list[list[tuple[int, int]]]:
+    """For each channel, the ticks at which the sustain pedal goes down and comes up again."""
+    spans: list[list[tuple[int, int]]] = [[] for _ in range(16)]
+    down: dict[int, int] = {}
+    tick = 0
+    for tick, status, body in sorted(events, key=lambda event: event[0]):
+        if status >> 4 == 0xB and body[0] == _SUSTAIN and body[1] >= 64:
+            down.setdefault(status & 15, tick)
+        elif status >> 4 == 0xB and body[0] in (_SUSTAIN, _RESET) and status & 15 in down:
+            spans[status & 15].append((down.pop(status & 15), tick))
+    for channel, start in down.items():
+        spans[channel].append((start, tick))
+    return spans
 
 
 def drum_channels(events: Iterable[Event]) -> Callable[[int, int], bool]:

@@ -126,10 +126,11 @@ class Notes:
 def read_notes(path: Path, duration: float, recording: str | None = None) -> Notes:
     """The notes in a MIDI file or a table, for this `recording` of `duration` seconds.
 
-    A MIDI file's drums are left out.
+    A MIDI file's drums are left out, and its notes last as long as its sustain pedal holds them.
     """
     if is_midi(path):
-        notes = Notes.of_parts([part for part in read_midi(path) if part.program is not None])
+        parts = read_midi(path, pedal=True)
+        notes = Notes.of_parts([part for part in parts if part.program is not None])
         if len(notes) and notes.onset[-1] > duration + OVERRUN:
             raise InputError(
                 f"{path}: a note at {notes.onset[-1]:.1f} s is outside the {duration:.1f} s of "

@@ -1,6 +1,5 @@
 """A player's part, and what to call it."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -30,16 +29,6 @@ class Part:
     name: str
     program: int | None
     notes: Sequence[Note]
-
-
-def decoded(name: bytes) -> str:
-    """MIDI states no encoding. UTF-8 and Shift JIS are told by their form; else it is Western."""
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        japanese = name.decode("cp932", "replace")
-        plausible = re.search(rb"[\x80-\x9f].[\x80-\xff]", name) and "\ufffd" not in japanese
-        return japanese if plausible else name.decode("cp1252", "replace")
 
 
 def told_apart(parts: Sequence[Part]) -> list[Part]:

@@ -1,23 +1,19 @@
 """Read tables of text as people and their programs save them."""
 
-import codecs
 import csv
 import re
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from torchsep.errors import InputError, TorchsepWarning
+from charset_normalizer import from_bytes
+
+from torchsep.errors import InputError
 
 #: A line that ends within a quoted cell, and one that closes that cell.
 _OPENS = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
 _CLOSES = re.compile(r'(?:[^"]|"")*"(?:[,;\t|]|$)')
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+#: What spreadsheets and editors save. Among all encodings, a short text fits too many.
+_ENCODINGS = "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"
 
 
 @dataclass(frozen=True)
@@ -37,24 +33,14 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
         raise InputError(f"{path}: {error.strerror}; check the path and its permissions") from None
 
 
+def decoded(data: bytes, *more: str) -> str:
+    """`data` as text, in one of the usual encodings or in `more`. It is empty if none fits."""
+    return str(from_bytes(data, cp_isolation=[*_ENCODINGS, *more], threshold=100).best() or "")
+
+
 def read_text(path: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
-    data = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data.count(0) > len(data) // 4:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = 1 + data[: error.start].count(b"\n")
-        if encoding != "utf-8" or not data.decode(errors="ignore").isascii():
-            raise InputError(
-                f"{path}, line {line}: not valid {encoding}; save it as UTF-8"
-            ) from None
-        message = f"{path}, line {line}: not UTF-8, so it is read as Windows-1252"
-        warnings.warn(message, TorchsepWarning, stacklevel=2)
-        text = data.decode("cp1252", "replace")
-    if "\0" in (text := text.rstrip("\0\x1a")):
+    text = decoded(data := read_bytes(path)).rstrip("\0\x1a")
+    if "\0" in text or (not text and len(data) > 4):
         raise InputError(f"{path} is not a text file; export it as CSV")
     return text.replace("\ufeff", "")
 

@@ -57,10 +57,7 @@ def pooled(stems: Sequence[str], sources: Sequence[str]) -> dict[str, list[int]]
     spelt = [_words(name) for name in sources]
     others = [i for i, name in enumerate(spelt) if name not in map(_words, stems)]
     if "rest" in stems and len(others) > 1 and len(sources) - len(others) == len(stems) - 1:
-        whole = [i for i in others if _REST.search(spelt[i])][:1]
-        return {n: own for n, own in single.items() if own[0] not in others} | {
-            "rest": whole or others
-        }
+        return {n: own for n, own in single.items() if own[0] not in others} | {"rest": others}
     for stem in stems:
         match = _REST.search(_words(stem))
         if not match or _words(stem) in spelt:
@@ -75,12 +72,6 @@ def pooled(stems: Sequence[str], sources: Sequence[str]) -> dict[str, list[int]]
             i for i, name in enumerate(spelt) if i not in absent and name not in map(_words, stems)
         ]
         if absent and len(rest) > 1:
-            if whole := [i for i in rest if _REST.search(spelt[i])]:  # their sum is there too
-                return {
-                    name: own
-                    for name, own in single.items()
-                    if own[0] not in rest or own == whole[:1]
-                }
             return {name: own for name, own in single.items() if own[0] not in rest} | {stem: rest}
     return single
 

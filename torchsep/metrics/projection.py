@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsep.kernels.dispatch import readable
+from torchsep.kernels.gradients import has_memory
 
 _BLOCK = 2**12  # samples in one FFT of the correlations
 _BLOCKS_AT_ONCE = 32
@@ -117,7 +117,7 @@ def _solve(auto: Tensor, cross: Tensor) -> tuple[Tensor, Tensor]:
         return own
 
     filters, failed = _by_cholesky(block, wanted)
-    if readable(failed) and failed.any():
+    if has_memory(failed) and failed.any():
         lines = [torch.cat([block(i, j) for j in range(count)], 2) for i in range(count)]
         filters = torch.linalg.solve(torch.cat(lines, 1), wanted.flatten(1, 2)).view(wanted.shape)
     explained = (filters * (wanted + loading[..., None, None] * filters)).sum((1, 2))

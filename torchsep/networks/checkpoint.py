@@ -5,6 +5,7 @@ make torchsep run code.
 """
 
 import os
+import re
 import warnings
 import zipfile
 from functools import cache
@@ -16,10 +17,10 @@ from torch import nn
 
 from torchsep import __version__, config
 from torchsep.errors import InputError, TorchsepWarning
+from torchsep.networks.weights import check_finite
 
 FORMAT = "torchsep-checkpoint"
-FORMAT_VERSION = 1
-_RENAMED = {"mender": "mask_refiner"}
+FORMAT_VERSION = 2
 
 M = TypeVar("M", bound="Model")
 
@@ -28,7 +29,7 @@ class Model(nn.Module):
     """A network that can be stored. A subclass passes on its arguments, all plain values."""
 
     kinds: ClassVar[dict[str, type["Model"]]] = {}
-    #: The name it is stored under, which never changes once released.
+    #: The name it is stored under, which only a new format may change.
     kind: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
@@ -52,6 +53,7 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         "settings": model.settings,
         "state": {name: tensor.cpu().contiguous() for name, tensor in model.state_dict().items()},
     }
+    check_finite(model.state_dict(), f"{path} was not written")
     with Path(path).open("xb") as file:
         torch.save(content, file)
 
@@ -74,7 +76,7 @@ def locate(checkpoint: str | os.PathLike[str]) -> Path:
 
 
 def _shipped_file(name: str) -> Path | None:
-    path = config.bundled("checkpoints") / f"{_RENAMED.get(name, name)}.ckpt"
+    path = config.bundled("checkpoints") / f"{name}.ckpt"
     return path if name.isidentifier() and path.is_file() else None
 
 
@@ -97,6 +99,8 @@ def load(checkpoint: str | os.PathLike[str], expected: type[M] = Model) -> M:  #
         model.load_state_dict(content["state"])
     except (TypeError, ValueError, KeyError, RuntimeError):
         raise InputError(f"{path}: its weights do not fit its settings; train it again") from None
+    if path.parent != config.bundled("checkpoints"):
+        check_finite(model.state_dict(), path)
     model.path = path
     return model.eval().requires_grad_(False)
 
@@ -115,7 +119,7 @@ def _read(path: Path) -> dict[str, Any]:
                 content = torch.load(path, map_location="cpu", weights_only=True)
                 stated = content["format"], type(content["format_version"]), type(content["kind"])
                 if stated == (FORMAT, int, str):
-                    return content
+                    return _from_format_1(content) if content["format_version"] == 1 else content
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the file and its permissions") from None
     except Exception:  # unpickling arbitrary bytes fails in arbitrary ways
@@ -123,3 +127,20 @@ def _read(path: Path) -> dict[str, Any]:
     raise InputError(
         f"{path}: not a torchsep checkpoint, or damaged; use a model.ckpt of torchsep train"
     )
+
+
+def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Two kinds had other names, as had the layers in the U-Net of ``vocals``."""
+    kinds = {"mender": "mask_refiner", "committee": "ensemble"}
+    layers = {
+        "before": "0",
+        "down": "1.layers.0",
+        "inner": "1.layers.1",
+        "up": "1.layers.2",
+        "after": "2",
+    }
+    kind, state = kinds.get(content["kind"], content["kind"]), content["state"]
+    if kind == "vocals":
+        old = re.compile(rf"(?<=\.)({'|'.join(layers)})(?=\.)")
+        state = {old.sub(lambda match: layers[match[0]], name): own for name, own in state.items()}
+    return content | {"kind": kind, "state": state}

@@ -1,7 +1,7 @@
 """What the convolutional networks share. Maps are ``(batch, channel, frame, band)``."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, cast
 
@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d
 
+from torchsep.dsp.pieces import pieces
 from torchsep.dsp.segments import within
 from torchsep.kernels.dispatch import convolution_kernel, pointwise_kernel
 
@@ -76,6 +77,13 @@ def gathered(layers: nn.Module, x: Tensor, index: Tensor) -> Tensor:
     return found
 
 
+def recurred(lstm: nn.LSTM, x: Tensor) -> Tensor:
+    """The outputs of `lstm`. Under autocast cuDNN takes float16 even for bfloat16, so not there."""
+    with torch.autocast("cuda", enabled=False) if x.is_cuda else nullcontext():
+        found: Tensor = lstm(x.to(next(lstm.parameters()).dtype) if x.is_cuda else x)[0]
+    return found
+
+
 def plus(x: Tensor, more: Tensor) -> Tensor:
     """`x` + `more`. Where no gradient needs `x`, it is overwritten, which saves a new map."""
     return x + more if x.requires_grad or more.requires_grad else x.add_(more)
@@ -89,12 +97,10 @@ def in_stretches(
     It must see no further than `reach` frames each way; then the result is that of one call.
     `counts` are the frames of each item of a padded batch.
     """
-    size, length = max(16 * reach, 800), x.shape[1]
     found, inside = [], None if counts is None else within(counts, x.movedim(1, -1))
-    for start in range(0, length, size):
-        own = slice(max(0, start - reach), start + size + reach)
-        with padding(None if inside is None else inside[:, own]):
-            found.append(network(x[:, own])[:, start - own.start :][:, :size])
+    for piece in pieces([x.movedim(1, -1)], max(16 * reach, 800) + 2 * reach, 2 * reach):
+        with padding(None if inside is None else inside[:, piece.start : piece.end]):
+            found.append(network(piece.samples.movedim(-1, 1))[:, piece.core(2 * reach)])
     return torch.cat(found, 1) if found[1:] else found[0]
 
 

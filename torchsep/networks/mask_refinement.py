@@ -120,7 +120,7 @@ def low_bins(x: Tensor, count: int = BINS) -> Tensor:
 class MaskRefinementNetwork(Model):
     """A trunk hears the mixture. One branch then serves each player, so any number can play."""
 
-    kind = "mender"
+    kind = "mask_refiner"
 
     def __init__(self, *, width: int) -> None:
         super().__init__(width=check_count("width", width, 4))

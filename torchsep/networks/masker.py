@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 
 from torchsep.errors import check_count
 from torchsep.networks.instruments import MelModel
+from torchsep.networks.layers import recurred
 
 _CUDNN_FRAMES = 65_535  # the longest sequence that it takes
 
@@ -71,7 +72,7 @@ class Masker(MelModel):
             if x.shape[1] > _CUDNN_FRAMES
             else nullcontext()
         ):
-            return self.recur(x)[0]
+            return recurred(self.recur, x)
 
     def logits(self, heard: Heard, instruments: Tensor) -> Tensor:
         """``(batch, source, frame, band)`` for these indices. Their softmax is the masks."""

@@ -11,7 +11,7 @@ from torchsep.errors import SettingError, check_count
 from torchsep.networks.bands import FEATURES, Bands
 from torchsep.networks.checkpoint import Model
 from torchsep.networks.layers import unit
-from torchsep.networks.lows import BINS, LowNetwork
+from torchsep.networks.low_band import BINS, LowBandNetwork
 from torchsep.networks.unet import AcrossBands, AcrossTime, Level, block
 
 RATE = 44100
@@ -29,7 +29,7 @@ class StemNetwork(Model):
         depth: How often each level repeats its layers.
         n_fft, hop: The STFT, in samples at 44.1 kHz.
         bands: Runs of ``[how many bands, bins in each]``, which cover ``n_fft / 2`` bins.
-        low_width: The width of a `LowNetwork`, which splits the lowest bins again. 0 for none.
+        low_width: The width of a `LowBandNetwork`, which splits the lowest bins again. 0 for none.
     """
 
     kind = "stems"
@@ -51,7 +51,7 @@ class StemNetwork(Model):
         )
         self.stems, self.stft = tuple(stems), STFT(n_fft, hop)
         self.bands = Bands(bands, n_fft, hop)
-        self.low = LowNetwork(len(stems), low_width, n_fft, hop) if low_width else None
+        self.low = LowBandNetwork(len(stems), low_width, n_fft, hop) if low_width else None
         count, bins = sum(n for n, _ in bands), sum(n * size for n, size in bands)
         if count % _FOLD**3 or bins != n_fft // 2:
             raise SettingError(
@@ -79,11 +79,13 @@ class StemNetwork(Model):
         )
         self.decide = nn.Linear(top, _FOLD * len(stems))
 
-    def forward(self, waveform: Tensor, chosen: list[int] | None = None, lows: float = 1) -> Tensor:
+    def forward(
+        self, waveform: Tensor, chosen: list[int] | None = None, low_band: float = 1
+    ) -> Tensor:
         """Stereo ``(batch, 2, time)`` at 44.1 kHz to ``(batch, stem, 2, time)``.
 
-        The stems at the indices `chosen` share all the sound among themselves. `lows` scales the
-        weight of the low network.
+        The stems at the indices `chosen` share all the sound among themselves. `low_band` scales
+        the weight of the `LowBandNetwork`.
         """
         spectra = self.stft.whole(waveform)
         masks = self.masks(spectra.mT[..., :-1])
@@ -94,7 +96,7 @@ class StemNetwork(Model):
             own = self.low(spectra.mT)[:, chosen or slice(None)].mT
             left = spectra[..., :BINS, :] - own.sum(1)
             own = own + masks[:, :, None, :, :BINS].mT * left[:, None]
-            trust = lows * torch.linspace(*_TRUST, BINS, device=masks.device)[:, None]
+            trust = low_band * torch.linspace(*_TRUST, BINS, device=masks.device)[:, None]
             stems[..., :BINS, :] = trust * own + (1 - trust) * stems[..., :BINS, :]
         return self.stft.inverse(stems, length=waveform.shape[-1])
 

@@ -1,10 +1,10 @@
-"""The parts of the stem network's U-Nets. Maps are ``(batch, channel, frame, band)``."""
+"""The parts of the U-Nets. Maps are ``(batch, channel, frame, band)``."""
 
 import torch
 from torch import Tensor, nn
 
 from torchsep.kernels.dispatch import lstm_kernel
-from torchsep.networks.layers import Residual, folded, unit
+from torchsep.networks.layers import Residual, folded, recurred, unit
 
 
 class AcrossBands(nn.Module):
@@ -36,7 +36,7 @@ class AcrossTime(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         rows = self.norm(x).permute(2, 0, 3, 1).flatten(1, 2)
         kernel = lstm_kernel(rows, *self.lstm.parameters())
-        rows = kernel(self.lstm, rows) if kernel else self.lstm(rows)[0]
+        rows = kernel(self.lstm, rows) if kernel else recurred(self.lstm, rows)
         maps = rows.unflatten(1, (len(x), -1)).permute(1, 3, 0, 2)
         return x + self.out(maps.contiguous(memory_format=torch.channels_last))
 

@@ -12,7 +12,8 @@ from torchsep.dsp.moving import moving_average
 from torchsep.dsp.stft import Framing, magnitude
 from torchsep.errors import check_count
 from torchsep.networks.checkpoint import Model
-from torchsep.networks.layers import Residual, folded, in_stretches, unit
+from torchsep.networks.layers import in_stretches, unit
+from torchsep.networks.unet import Level, block
 
 RATE, BINS = 16000, 512
 #: The pitches are thirds of a semitone from 65 Hz to 1.2 kHz.
@@ -60,34 +61,10 @@ def cues(spectrogram: Tensor, counts: Sequence[int] | None = None) -> Tensor:
     return torch.cat([level[..., None], aside[..., None], *bends], -1)
 
 
-class _Level(nn.Module):
-    """A level of the U-Net, whose `inner` has a quarter of the bands and `deeper` channels."""
-
-    def __init__(self, width: int, deeper: int, inner: nn.Module, dilation: int) -> None:
-        super().__init__()
-        self.before = Residual(*unit(width, width))
-        self.down, self.inner = unit(4 * width, deeper, (1, 1)), inner
-        self.up = nn.Conv2d(deeper, 4 * width, 1)
-        self.after = Residual(*unit(width, width, dilation=(dilation, 1)))
-
-    def forward(self, x: Tensor) -> Tensor:
-        x, bands = self.before(x), x.shape[-1]
-        below = self.up(self.inner(self.down(folded(x, bands // 4))))
-        return self.after(x + folded(below, bands))
-
-
-class _Whole(nn.Module):
-    """The bottom of the U-Net, which sees all bands at once and a second each way."""
-
-    def __init__(self, width: int, bands: int, hidden: int) -> None:
-        super().__init__()
-        blocks = [Residual(*unit(hidden, hidden, (3, 1), (step, 1))) for step in (1, 3, 9, 27, 2)]
-        self.layers = nn.Sequential(
-            unit(width * bands, hidden, (1, 1)), *blocks, nn.Conv2d(hidden, width * bands, 1)
-        )
-
-    def forward(self, x: Tensor) -> Tensor:
-        return x + folded(self.layers(folded(x, 1)), x.shape[-1])
+def _level(width: int, deeper: int, inner: nn.Module, dilation: int) -> nn.Module:
+    """A `Level` with a quarter of the bands, between two convolutions."""
+    after = block(width, dilation=dilation)
+    return nn.Sequential(block(width), Level(width, 4, deeper, inner), after)
 
 
 class VocalNetwork(Model):
@@ -102,17 +79,16 @@ class VocalNetwork(Model):
     def __init__(self, *, width: int) -> None:
         super().__init__(width=check_count("width", width, 4))
         self.framing = Framing(seconds=2 * BINS / RATE, overlap=0.6875)
-        bottom = _Whole(3 * width, BINS // _FOLD // 16, 5 * width)
+        whole = [block(5 * width, (3, 1), step) for step in (1, 3, 9, 27, 2)]  # a second each way
+        bottom = Level(3 * width, BINS // _FOLD // 16, 5 * width, *whole)
         self.listen = unit(_FOLD * _CUES, width, (1, 3))
         self.register = nn.Parameter(torch.zeros(BINS // _FOLD, width))
-        self.unet = _Level(width, 2 * width, _Level(2 * width, 3 * width, bottom, 3), 2)
+        self.unet = _level(width, 2 * width, _level(2 * width, 3 * width, bottom, 3), 2)
         self.draft = nn.Linear(width, _FOLD)
-        self.follow = nn.Sequential(
-            unit(2 * len(_ORDERS), 16, (1, 3)), Residual(*unit(16, 16, dilation=(2, 1)))
-        )
+        self.follow = nn.Sequential(unit(2 * len(_ORDERS), 16, (1, 3)), block(16, dilation=2))
         self.salience, self.rest = nn.Linear(16, 1), nn.Linear(width, 1)
         self.hint = nn.Linear(3 * _FOLD, width)
-        self.mend = Residual(*unit(width, width))
+        self.mend = block(width)
         self.decide = nn.Linear(width, _FOLD)
 
         hertz = LOWEST * 2 ** (torch.arange(PITCHES)[:, None] / STEPS)

@@ -8,6 +8,7 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
+from torchsep.arrays import is_finite
 from torchsep.errors import InputError
 
 
@@ -39,6 +40,16 @@ def read_weights(path: Path) -> dict[str, Tensor]:
     raise InputError(f"{path}: no weights, or damaged; give a safetensors file or a state dict")
 
 
+def check_finite(state: Mapping[str, Tensor], what: object) -> None:
+    """Refuse the weights that a diverged training leaves."""
+    for name, own in state.items():
+        if not is_finite(own):
+            raise InputError(
+                f"{what}: {name} holds NaN or infinity, as after a training that diverged; "
+                "train again with a lower learning_rate"
+            )
+
+
 def fit_weights(network: nn.Module, state: Mapping[str, Tensor], path: Path) -> None:
     """Put `state` into `network`. A prefix on every key, as DDP and Lightning add, is dropped."""
     wanted = network.state_dict()
@@ -60,3 +71,5 @@ def fit_weights(network: nn.Module, state: Mapping[str, Tensor], path: Path) -> 
             f"{path} does not fit {type(network).__name__} in {len(problems)} weight(s): expected "
             f"{next(iter(problems), 'other values')}; check the network's arguments"
         ) from None
+    # Its buffers are left out, since a mask of attention may rightly hold −∞.
+    check_finite(dict(network.named_parameters()), path)

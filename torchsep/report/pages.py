@@ -25,7 +25,8 @@ from torchsep.labels.notes import Notes
 from torchsep.report import separation
 from torchsep.report.analysis import plot_notes
 from torchsep.report.style import colour
-from torchsep.separation.parts import Parts, Stems
+from torchsep.separation.parts import Parts
+from torchsep.separation.stems import Stems
 
 _PLAYER_RATE = 44100
 _MOST_SCORED = 16  # channels in all sources, beyond which the windowed scores take too long

@@ -14,8 +14,8 @@ from torchsep.metrics.bss import bss_eval_windowed
 from torchsep.report.style import canvas, colour, decibels, draw_spectrogram, hertz_ticks, literal
 from torchsep.separation.cascade import CascadeParts
 from torchsep.separation.factorisation.factorise import FactorParts
-from torchsep.separation.parts import JoinedParts, Parts, Stems
-from torchsep.separation.routing.gathering import GatheredParts
+from torchsep.separation.parts import JoinedParts, Parts
+from torchsep.separation.stems import Stems
 
 #: Where the time axis of `plot_spectrogram` starts, and its width, as shares of the figure's.
 TIME_AXIS = (0.06, 0.87)
@@ -45,7 +45,7 @@ def plot_components(stems: Stems, sample_rate: int) -> Figure:
 
     Stems that were made from notes are each their own component.
     """
-    parts, groups = _first(stems.parts).finest(), _groups(_first(stems.parts))
+    parts, groups = _ungrouped(stems.parts), _groups(stems.parts)
     components = parts.components
     owners, kept = groups.argmax(0).tolist(), groups.any(0).tolist()
     loudest = components.shares[0].argsort(descending=True)[:_MOST_COMPONENTS].tolist()
@@ -84,7 +84,7 @@ def plot_components(stems: Stems, sample_rate: int) -> Figure:
 
 def cost_curves(parts: Parts) -> list[Tensor]:
     """The curve of each factorisation in `parts` that tracked its cost."""
-    parts = _first(parts).finest()
+    parts = _ungrouped(parts)
     if isinstance(parts, CascadeParts):
         return cost_curves(parts.stage) + cost_curves(parts.branches)
     if isinstance(parts, FactorParts) and parts.fits.cost is not None:
@@ -122,9 +122,8 @@ def plot_scores(
     return figure
 
 
-def _first(parts: Parts) -> Parts:
-    """Those of the route that the first item took."""
-    return _first(parts.of(0).parts) if isinstance(parts, GatheredParts) else parts
+def _ungrouped(parts: Parts) -> Parts:
+    return _ungrouped(parts.inner) if isinstance(parts, JoinedParts) else parts
 
 
 def _groups(parts: Parts) -> Tensor:

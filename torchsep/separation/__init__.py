@@ -14,16 +14,15 @@ from torchsep.separation.neural.multistem import Multistem
 from torchsep.separation.neural.pretrained import Pretrained
 from torchsep.separation.neural.vocals import Vocals
 from torchsep.separation.oracles import IdealMask, OracleGrouping, Unseparated
-from torchsep.separation.parts import Stems, WaveParts
+from torchsep.separation.parts import WaveParts
 from torchsep.separation.pitched.blind import Pitched
 from torchsep.separation.pitched.score_informed import Scored
-from torchsep.separation.routing.blind import Blind
 from torchsep.separation.separator import Separator
+from torchsep.separation.stems import Stems
 
 __all__ = [
     "Average",
     "Bands",
-    "Blind",
     "Cascade",
     "Demucs",
     "Factorise",

@@ -8,10 +8,12 @@ import torch
 from torch import Tensor, nn
 
 from torchsep.dsp.octave import OctaveBank
+from torchsep.dsp.segments import Segments, trimmed
 from torchsep.errors import SettingError, check_choice
 from torchsep.separation.factorisation.grouping import Grouping, TimbreGrouping
 from torchsep.separation.parts import Components, Mixture, Parts, WaveParts
-from torchsep.separation.separator import Separator
+from torchsep.separation.plan import Plan, Split
+from torchsep.separation.separator import Planner, Separator
 
 
 class Bands(Separator):
@@ -27,12 +29,7 @@ class Bands(Separator):
 
     def split(self, mixture: Mixture) -> Parts:
         names = tuple(f"band{index + 1}" for index in range(self.bank.bands))
-        return WaveParts(
-            self.bank(mixture.waveform).transpose(1, 2),
-            names,
-            mixture.sample_rate,
-            split=self.split,
-        )
+        return WaveParts(self.bank(mixture.waveform).transpose(1, 2), names, mixture.sample_rate)
 
 
 @dataclass(frozen=True)
@@ -41,37 +38,16 @@ class CascadeParts(Parts):
 
     Attributes:
         stage: The parts of the first stage.
-        chosen: Which of them were split again.
-        branches: Their parts, as a batch of ``batch · len(chosen)`` items.
+        count: How many of them were split again.
+        branches: Their parts, as a batch of ``batch · count`` items.
         unsplit: The others.
     """
 
     stage: Parts
-    chosen: list[int]
+    count: int
     branches: Parts
     unsplit: WaveParts
     names: tuple[str, ...]
-
-    @classmethod
-    def of(
-        cls, mixture: Mixture, stage: Parts, chosen: list[int], split: Callable[[Mixture], Parts]
-    ) -> "CascadeParts":
-        """Apply `split` to the `chosen` parts of `stage`."""
-        audio = mixture.branch(stage.render()).waveform.unflatten(0, (-1, len(stage.names)))
-        kept = [index for index in range(len(stage.names)) if index not in chosen]
-        branches = split(mixture.branch(audio[:, chosen]))
-        unsplit = WaveParts(
-            audio[:, kept], tuple(stage.names[i] for i in kept), mixture.sample_rate
-        )
-        names = [f"{stage.names[index]}-{name}" for index in chosen for name in branches.names]
-        return cls(stage, chosen, branches, unsplit, (*names, *unsplit.names))
-
-    @property
-    def count(self) -> int:
-        return len(self.chosen)
-
-    def again(self, mixture: Mixture) -> Parts:
-        return self.of(mixture, self.stage.again(mixture), self.chosen, self.branches.again)
 
     def render(self, groups: Tensor | None = None) -> Tensor:
         if groups is None:
@@ -95,7 +71,7 @@ class CascadeParts(Parts):
         return x.unflatten(0, (-1, self.count)).flatten(1, 2)
 
 
-class Cascade(Separator):
+class Cascade(Planner):
     """Split with `first`, then split all of its parts, as one batch, with `then`.
 
     A part is named after both stages, as in ``band3-percussive``.
@@ -129,19 +105,62 @@ class Cascade(Separator):
     def takes_padding(self) -> bool:
         return self.first.takes_padding and self.then.takes_padding
 
-    def split(self, mixture: Mixture) -> Parts:
-        stage = self.first.split(mixture)
+    def fit(self, mixture: Mixture) -> Plan:
+        stage = self.first.fit(mixture)
         only = {check_choice("only", str(name), stage.names) for name in self.only or stage.names}
         chosen = [index for index, name in enumerate(stage.names) if name in only]
-        parts: Parts
-        parts = cascade = CascadeParts.of(mixture, stage, chosen, self.then.split)
+        plan, branch = cascaded(stage, chosen, self.then.fit, mixture, learns=self.then.learns)
         if self.merge:
-            labels = [*cascade.branches.names * len(chosen), *cascade.unsplit.names]
-            parts = parts.joined(labels, list(dict.fromkeys(labels)), like=mixture.waveform)
-        return parts if self.sources is None else self.grouping(parts, mixture, self.sources)
+            owners = [*branch.names * len(chosen), *plan.names[len(branch.names) * len(chosen) :]]
+            plan = plan.owned(owners, list(dict.fromkeys(owners)), mixture.waveform)
+        if self.sources is not None:
+            return self.grouping.fit(plan, mixture, self.sources)
+        return replace(plan, named=stage.named and branch.named)
 
 
-class Average(Separator):
+def cascaded(
+    stage: Plan,
+    chosen: list[int],
+    fit: Callable[[Mixture], Plan],
+    mixture: Mixture,
+    *,
+    learns: bool = True,
+) -> tuple[Plan, Plan]:
+    """The plan in which the `chosen` parts of `stage` are split again, and the plan that does so.
+
+    `fit` makes the latter. Unless it `learns`, the parts need not be made for it.
+    """
+    kept, given = [i for i in range(len(stage.names)) if i not in chosen], stage.names
+
+    def rendered(parts: Parts, mixture: Mixture) -> tuple[Mixture, WaveParts]:
+        audio = trimmed(parts.render(), mixture.lengths)
+        unsplit = WaveParts(audio[:, kept], tuple(given[i] for i in kept), mixture.sample_rate)
+        return mixture.branch(audio[:, chosen]), unsplit
+
+    def step(split: Split, parts: Parts, mixture: Mixture) -> Parts:
+        branches, unsplit = rendered(parts, mixture)
+        return CascadeParts(parts, len(chosen), split(branches), unsplit, names)
+
+    parts = stage.parts(mixture) if learns else None
+    branches, unsplit = rendered(parts, mixture) if parts else (mixture, None)
+    branch = fit(branches)
+    names = (
+        *(f"{given[i]}-{own}" for i in chosen for own in branch.names),
+        *(given[i] for i in kept),
+    )
+    plan = stage.then(partial(step, branch.apply), names)
+    if parts and unsplit:
+        whole = CascadeParts(parts, len(chosen), branch.parts(branches), unsplit, names)
+        plan = Plan.of(whole, plan.apply)
+    return replace(plan, segments=common_segments([stage, branch])), branch
+
+
+def common_segments(plans: Sequence[Plan]) -> Segments | None:
+    """Those that all the `plans` have, if they are the same."""
+    return plans[0].segments if len({plan.segments for plan in plans}) == 1 else None
+
+
+class Average(Planner):
     """The mean of several separators that name their parts alike, whose errors partly cancel."""
 
     def __init__(self, separators: Mapping[str, Separator]) -> None:
@@ -157,17 +176,22 @@ class Average(Separator):
     def stem_names(self) -> tuple[str, ...] | None:
         return self.separators[0].stem_names()
 
-    def split(self, mixture: Mixture) -> Parts:
-        return averaged([separator.split for separator in self.separators], mixture)
+    def fit(self, mixture: Mixture) -> Plan:
+        plans = [separator.fit(mixture) for separator in self.separators]
+        if len({tuple(sorted(plan.names)) for plan in plans}) > 1:
+            raise SettingError("separators can be averaged only if their parts have the same names")
+        return Plan(
+            plans[0].names,
+            partial(averaged, [plan.apply for plan in plans]),
+            partial(averaged, [plan.parts for plan in plans]) if self.learns else None,
+            named=all(plan.named for plan in plans),
+            segments=common_segments(plans),
+        )
 
 
-def averaged(splits: Sequence[Callable[[Mixture], Parts]], mixture: Mixture) -> Parts:
+def averaged(splits: Sequence[Split], mixture: Mixture) -> Parts:
     """The mean of what each of `splits` makes of the mixture."""
     results = [split(mixture) for split in splits]
     names = results[0].names
-    if any(sorted(parts.names) != sorted(names) for parts in results):
-        raise SettingError("separators can be averaged only if their parts have the same names")
     each = [parts.render()[:, [*map(parts.names.index, names)]] for parts in results]
-    audio = torch.stack(each).mean(0)
-    again = partial(averaged, [parts.again for parts in results])
-    return WaveParts(audio, names, mixture.sample_rate, split=again)
+    return WaveParts(torch.stack(each).mean(0), names, mixture.sample_rate)

@@ -1,13 +1,14 @@
-"""Keep two faults of a recording away from a separator: a DC offset and an inverted channel."""
+"""Keep three faults from a separator: a DC offset, an inverted channel and a huge level."""
 
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool1d
+from torch.nn.functional import pad
 
+from torchsep.audio.waveforms import headroom
 from torchsep.dsp.polarity import polarity
-from torchsep.dsp.segments import within
+from torchsep.dsp.segments import trimmed
 from torchsep.kernels.dispatch import cached
 from torchsep.separation.parts import Mixture
 
@@ -15,42 +16,44 @@ _LEAST = 0.02  # of the signal's level; a smaller mean is the music's own
 
 
 @dataclass(frozen=True)
-class Conditioned:
-    """A `mixture` without its `offset`, and times its `signs`. Both are ``(batch, channel, 1)``."""
+class Conditioning:
+    """The `offset` to take from each channel and then its gain, both ``(batch, channel, 1)``."""
 
-    mixture: Mixture
     offset: Tensor
-    signs: Tensor
+    gains: Tensor
+    sample_rate: int
 
     @classmethod
-    def of(cls, mixture: Mixture) -> "Conditioned":
-        x, references = mixture.waveform, mixture.references
-        inside = within(mixture.lengths, x)[:, None] if mixture.lengths else None
-        count = x.shape[-1] if inside is None else inside.sum(-1, keepdim=True)
+    def of(cls, mixture: Mixture) -> "Conditioning":
+        scale = headroom(mixture.waveform)
+        x = mixture.waveform * scale
+        count = x.new_tensor(mixture.lengths)[:, None, None] if mixture.lengths else x.shape[-1]
         mean, level = x.sum(-1, keepdim=True) / count, x.norm(dim=-1, keepdim=True) / count**0.5
         offset = mean * (mean.abs() > _LEAST * level)
-        signs = polarity(x := x - (offset if inside is None else offset * inside))
-        if references is not None:
+        signs = polarity(trimmed(x - offset, mixture.lengths))
+        return cls(offset / scale, signs * scale, mixture.sample_rate)
+
+    def applied(self, mixture: Mixture) -> Mixture:
+        if references := mixture.references:
             audio = references.audio
-            audio = audio - audio.mean(-1, keepdim=True) * (offset != 0)[:, None]
-            references = replace(references, audio=audio * signs[:, None])
-        return cls(replace(mixture, waveform=x * signs, references=references), offset, signs)
+            audio = audio - audio.mean(-1, keepdim=True) * (self.offset != 0)[:, None]
+            references = replace(references, audio=audio * self.gains[:, None])
+        waveform = trimmed((mixture.waveform - self.offset) * self.gains, mixture.lengths)
+        return replace(mixture, waveform=waveform, references=references)
 
     def owner(self, stems: Tensor) -> Tensor:
         """``(batch, stem)``: true for the stem with the most bass, which gets the offset back."""
-        blocks = 1 + 100 * stems.shape[-1] // self.mixture.sample_rate
-        bass = adaptive_avg_pool1d(stems.detach().flatten(1, 2), blocks).unflatten(
-            1, stems.shape[1:3]
-        )
-        return bass.norm(dim=(2, 3)).argmax(1, keepdim=True) == torch.arange(
-            stems.shape[1], device=stems.device
-        )
+        size = self.sample_rate // 100
+        bass = pad(stems.detach(), (0, -stems.shape[-1] % size)).unflatten(-1, (-1, size)).mean(-1)
+        most = bass.norm(dim=(2, 3)).argmax(1, keepdim=True)
+        return most == torch.arange(stems.shape[1], device=stems.device)
 
     def restored(self, stems: Tensor, owner: Tensor | None = None) -> Tensor:
         """``(batch, stem, channel, time)`` that sum to the mixture as it was."""
-        if not cached(self.signs) or (self.signs < 0).any():
-            stems = stems * self.signs[:, None]
+        whole = stems
+        if not cached(self.gains) or (self.gains != 1).any():
+            whole = stems / self.gains[:, None]
         if cached(self.offset) and not self.offset.any():
-            return stems
+            return whole
         owner = self.owner(stems) if owner is None else owner
-        return stems + owner[..., None, None] * self.offset[:, None]
+        return whole + owner[..., None, None] * self.offset[:, None]

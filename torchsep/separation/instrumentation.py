@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchsep import config
-from torchsep.audio.files.streams import Piece
+from torchsep.dsp.pieces import Piece
 from torchsep.errors import SettingError, check_count, check_number
 from torchsep.features.timbre.note_descriptors import Described, describe_notes
 from torchsep.filenames import distinct

@@ -4,13 +4,11 @@ import torch
 from torch import Tensor, nn
 
 from torchsep.analysis.notes import Transcriber
-from torchsep.errors import SettingError
-from torchsep.filenames import distinct, file_names
+from torchsep.filenames import file_names
 from torchsep.labels.families import UNKNOWN
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.base import InstrumentClassifier, Labels
 from torchsep.networks.classification.restriction import Restricted, chosen_classes, restricted
-from torchsep.separation.parts import Parts
 
 _REPEAT = 0.1
 #: What nothing in a samba resembles.
@@ -56,19 +54,8 @@ def load_labeller(label: object, classes: object = None) -> Labeller | None:
 
 def label_stems(classifier: Labeller, audio: Tensor, sample_rate: int) -> tuple[str, ...]:
     """Distinct names for ``(source, channel, time)``, such as ``surdo`` and ``surdo_2``."""
-    if audio.ndim != 3:
-        raise SettingError("label names the stems of one recording; separate a batch without it")
     labels = classifier.to(audio.device).classify(audio.detach(), sample_rate)
     return file_names(likeliest(labels))
-
-
-def stem_labels(
-    classifier: Labeller, parts: Parts, audio: Tensor, sample_rate: int, item: int = 0
-) -> tuple[str, ...]:
-    """As `label_stems`, unless the method knows what they hold and no classifier was named."""
-    if isinstance(classifier, AnyInstrument) and audio.ndim == 3 and (own := parts.labels(item)):
-        return distinct(own)
-    return label_stems(classifier, audio, sample_rate)
 
 
 def likeliest(labels: Labels) -> list[str]:

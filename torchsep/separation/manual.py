@@ -5,11 +5,12 @@ from typing import Any
 
 from torchsep.errors import SettingError
 from torchsep.filenames import check_file_names
-from torchsep.separation.parts import Mixture, Parts, source_names
-from torchsep.separation.separator import Separator
+from torchsep.separation.parts import Mixture, source_names
+from torchsep.separation.plan import Plan
+from torchsep.separation.separator import Planner, Separator
 
 
-class Regroup(Separator):
+class Regroup(Planner):
     """Join a separator's components as `groups` says, and drop those it does not mention.
 
     Args:
@@ -39,13 +40,13 @@ class Regroup(Separator):
     def stem_names(self) -> tuple[str, ...]:
         return self.names
 
-    def split(self, mixture: Mixture) -> Parts:
-        parts = self.separator.split(mixture).finest()
+    def fit(self, mixture: Mixture) -> Plan:
+        plan = self.separator.fit(mixture).components(mixture)
         owners, unused = [], set(self.owners)
-        for name in parts.names:
+        for name in plan.names:
             matches = [key for key in self.owners if f"{name}-".startswith(f"{key}-")]
             owners.append(self.names[self.owners[max(matches, key=len)]] if matches else None)
             unused -= set(matches)
         if unused:
-            raise SettingError(f"no component {min(unused)}; there are {', '.join(parts.names)}")
-        return parts.joined(owners, self.names, like=mixture.waveform)
+            raise SettingError(f"no component {min(unused)}; there are {', '.join(plan.names)}")
+        return plan.owned(owners, self.names, mixture.waveform)

@@ -1,7 +1,6 @@
 """Parts that are shares of the mixture's spectrogram."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +11,7 @@ from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.dsp.segments import within
 from torchsep.dsp.spatial import stereo_wiener
 from torchsep.dsp.stft import Framing, istft, magnitude
+from torchsep.labels.notes import Notes
 from torchsep.separation.parts import Components, Mixture, Parts
 
 # Parts whose spectrograms are held together. The stereo filter needs all, so more are only masked.
@@ -40,10 +40,6 @@ class Spectrum:
     def counts(self) -> list[int]:
         """The frames of each item."""
         return self.frames or [self.values.shape[-1]] * len(self.values)
-
-    def again(self, mixture: Mixture) -> "Spectrum":
-        """That of other audio, with the same settings."""
-        return Spectrum(mixture, self.framing, self.phase, self.filters)
 
     def mask(self, like: Tensor) -> Tensor | None:
         """Which frames of `like`, ``(batch, ..., frame)``, are no padding. None if all."""
@@ -110,16 +106,13 @@ class SpectralParts(Parts):
 
 @dataclass(frozen=True)
 class MaskParts(SpectralParts):
-    """Parts given by masks ``(batch, part, channel or 1, freq, frame)``, and what made them."""
+    """Parts given by masks ``(batch, part, channel or 1, freq, frame)`` that sum to one."""
 
     shares: Tensor
-    split: Callable[[Mixture], Parts]
+    notes: Notes | None = None
 
-    def again(self, mixture: Mixture) -> Parts:
-        return self.split(mixture)
-
-    def follower(self) -> Callable[[Mixture], Parts]:
-        return self.split
+    def render(self, groups: Tensor | None = None) -> Tensor:
+        return self.spectrum.share_out(self.shares) if groups is None else super().render(groups)
 
     def masks(self, groups: Tensor | None) -> Tensor:
         if groups is None:

@@ -66,7 +66,7 @@ class Median(Separator):
         if self.margin > 1:
             masks["residual"] = 1 - harmonic - percussive
         shares = torch.stack([mask[..., :frames].mT for mask in masks.values()], 1).mT
-        return MaskParts(spectrum, tuple(masks), shares, self.split)
+        return MaskParts(spectrum, tuple(masks), shares)
 
 
 def _odd(size: float) -> int:

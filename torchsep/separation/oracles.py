@@ -21,9 +21,7 @@ class Unseparated(Separator):
     def split(self, mixture: Mixture) -> Parts:
         truth = mixture.truth("method=mixture")
         share = mixture.waveform[:, None] / len(truth.names)
-        return WaveParts(
-            share.expand_as(truth.audio), truth.names, mixture.sample_rate, split=self.split
-        )
+        return WaveParts(share.expand_as(truth.audio), truth.names, mixture.sample_rate)
 
 
 class IdealMask(Separator):
@@ -46,7 +44,7 @@ class IdealMask(Separator):
         truth = mixture.truth("method=ideal_mask")
         spectrum = Spectrum(mixture, self.framing, self.phase)
         masks = wiener_masks(spectrum.stft.magnitude(truth.audio).mT, power=self.power, dim=1).mT
-        return MaskParts(spectrum, truth.names, masks, self.split)
+        return MaskParts(spectrum, truth.names, masks)
 
 
 class OracleGrouping(Grouping):

@@ -11,12 +11,13 @@ from torch import Tensor
 from torchsep.analysis.alignment import Alignment
 from torchsep.dsp.segments import scaled, trimmed
 from torchsep.dsp.stft import Framing
-from torchsep.errors import InputError, SettingError
+from torchsep.errors import InputError
 from torchsep.features import harmonics
 from torchsep.labels.notes import Notes
 
 #: The stem of all that no other holds.
 REST = "rest"
+NOT_FINITE = "the method gave NaN or infinite stems; check its checkpoint and its settings"
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class Mixture:
         lengths: Each item's own length, if some are padded with zeros.
         excerpts: How many equal stretches of a longer recording it was spliced from.
         alignment: The score of each item, if it is known when its notes are played.
-        heard: What a router's test found in each item, so that it need not be found again.
+        start: For a piece of a long recording, its first sample there.
+        continues: Whether another piece follows.
     """
 
     waveform: Tensor
@@ -39,7 +41,8 @@ class Mixture:
     lengths: tuple[int, ...] | None = None
     excerpts: int = 1
     alignment: Alignment | None = None
-    heard: tuple[object, ...] | None = None
+    start: int = 0
+    continues: bool = False
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -63,7 +66,6 @@ class Mixture:
             waveform=self.waveform[items],
             references=truth and replace(truth, audio=truth.audio[items]),
             lengths=self.lengths and tuple(self.lengths[item] for item in items),
-            heard=None,
         )
 
     def frames(self, framing: Framing) -> list[int] | None:
@@ -90,7 +92,7 @@ class Mixture:
             )
         lengths = self.lengths and tuple(n for n in self.lengths for _ in range(parts.shape[1]))
         waveform = trimmed(parts, self.lengths).flatten(0, 1)
-        return replace(self, waveform=waveform, references=references, lengths=lengths, heard=None)
+        return replace(self, waveform=waveform, references=references, lengths=lengths)
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,8 @@ class Parts(ABC):
     """A mixture split into named parts, which become audio only when asked for."""
 
     names: tuple[str, ...]
+    #: Those that the first item was split by, if it was. Their `part` is their stem.
+    notes: Notes | None = None
 
     @abstractmethod
     def render(self, groups: Tensor | None = None) -> Tensor:
@@ -147,61 +151,20 @@ class Parts(ABC):
     def components(self) -> Components:
         """The parts in the form that groupings compare."""
 
-    @abstractmethod
-    def again(self, mixture: Mixture) -> "Parts":
-        """The same parts of other audio, by what was learned from this mixture.
-
-        That is how a long recording is split piece by piece with no part changing its meaning.
-        """
-
-    def follower(self) -> Callable[[Mixture], "Parts"]:
-        """`again`, as a function that need not keep this mixture's spectrograms in memory."""
-        return self.again
-
-    def joined(
-        self, owners: Sequence[str | None], stems: Sequence[str], *, like: Tensor
-    ) -> "Parts":
-        """Add each part to the stem that `owners` names for it, or drop it for None.
-
-        `like` has the batch first, and the dtype and device of the parts.
-        """
-        groups = like.new_tensor([[owner == stem for owner in owners] for stem in stems])
-        return JoinedParts(self, groups.expand(len(like), -1, -1), tuple(stems), None in owners)
-
-    def finest(self) -> "Parts":
-        """The parts before any were joined."""
-        return self
-
-    def played(self) -> Notes | None:
-        """The notes that the first item was split by, if it was. Their `part` is their stem."""
-        return None
-
-    def route(self, item: int = 0) -> str | None:
-        """The route that an item took, if the method has routes."""
-        return None
-
-    def labels(self, item: int = 0) -> tuple[str, ...] | None:
-        """What each of an item's numbered parts holds, if the method knows."""
-        return None
-
 
 @dataclass(frozen=True)
 class WaveParts(Parts):
-    """Parts that are already audio, ``(batch, part, channel, time)``, and what `split` them."""
+    """Parts that are already audio, ``(batch, part, channel, time)``.
+
+    `split` gives the same parts of other audio, by anything that was learned from this.
+    """
 
     audio: Tensor
     names: tuple[str, ...]
     sample_rate: int
     framing: Framing = field(default_factory=Framing)
     split: Callable[[Mixture], Parts] | None = None
-
-    def again(self, mixture: Mixture) -> Parts:
-        if self.split is None:
-            raise SettingError("this separator cannot work piece by piece; raise long.seconds")
-        return self.split(mixture)
-
-    def follower(self) -> Callable[[Mixture], Parts]:
-        return self.split or self.again
+    notes: Notes | None = None
 
     def render(self, groups: Tensor | None = None) -> Tensor:
         return self.audio if groups is None else torch.einsum("bgp,bpct->bgct", groups, self.audio)
@@ -234,35 +197,6 @@ class JoinedParts(Parts):
         weights = self.groups * inner.activations.sum(-1)[:, None]
         spectra, gains = unit_sum(weights @ inner.spectra), unit_sum(weights @ inner.gains)
         return Components(spectra, self.groups @ inner.activations, gains, inner.framing)
-
-    def again(self, mixture: Mixture) -> Parts:
-        return replace(self, inner=self.inner.again(mixture))
-
-    def finest(self) -> Parts:
-        return self.inner.finest()
-
-
-@dataclass(frozen=True)
-class Stems:
-    """A separation: `audio` is ``(..., source, channel, time)`` and `names` names the sources."""
-
-    audio: Tensor
-    names: tuple[str, ...]
-    parts: Parts = field(repr=False)
-    #: The polarity of each channel, which the `parts` were made without.
-    signs: Tensor | float = field(default=1.0, repr=False)
-
-    @property
-    def route(self) -> str | None:
-        """The route that ``auto`` took, for the first recording of a batch."""
-        return self.parts.route()
-
-    def components(self) -> "Stems":
-        """The components that the stems were joined from, each as a stem of its own."""
-        finest = self.parts.finest()
-        audio = finest.render() * self.signs
-        audio = audio.reshape(self.audio.shape[:-3] + audio.shape[1:])
-        return Stems(audio, finest.names, finest, self.signs)
 
 
 def unit_sum(x: Tensor) -> Tensor:

@@ -9,11 +9,11 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
-from torchsep.arrays import as_waveform, entrance
-from torchsep.audio.waveforms import check_waveform
-from torchsep.errors import InputError
-from torchsep.separation.conditioning import Conditioned
-from torchsep.separation.parts import Mixture, Parts, Stems, WaveParts, source_names
+from torchsep.arrays import entrance
+from torchsep.separation.parts import Mixture, Parts, WaveParts
+from torchsep.separation.pipeline import Pipeline
+from torchsep.separation.plan import Plan
+from torchsep.separation.stems import Stems, separated
 
 
 class Separator(nn.Module, ABC):
@@ -21,7 +21,7 @@ class Separator(nn.Module, ABC):
 
     #: Which of the keys ``instruments``, ``checkpoint`` and ``score`` it heeds.
     takes: ClassVar[tuple[str, ...]] = ()
-    #: Whether its parts depend on all of a recording, so that a long one is first sampled.
+    #: Whether `fit` listens to the recording. If not, `stem_names` must know the names.
     learns = True
 
     @property
@@ -43,11 +43,16 @@ class Separator(nn.Module, ABC):
             return None
         like = next(chain(self.parameters(), self.buffers()), torch.empty(0))
         with torch.no_grad(), warnings.catch_warnings(action="ignore"):
-            return self.split(Mixture(torch.zeros(1, 2, 800, device=like.device), 16000)).names
+            return self.fit(Mixture(torch.zeros(1, 2, 800, device=like.device), 16000)).names
 
     @abstractmethod
     def split(self, mixture: Mixture) -> Parts:
         """Split each item of the batch into parts that add up to it."""
+
+    def fit(self, mixture: Mixture) -> Plan:
+        """The plan for `mixture`, or for the long recording that it holds excerpts of."""
+        parts = self.split(mixture)
+        return Plan.of(parts, (isinstance(parts, WaveParts) and parts.split) or self.split)
 
     @entrance("waveform", "references")
     def forward(
@@ -62,23 +67,14 @@ class Separator(nn.Module, ABC):
         `references` are read by oracle methods alone. They are ``(..., source, channel, time)``,
         or waveforms by name.
         """
-        waveform = check_waveform(waveform, sample_rate)
-        batch, item = waveform.shape[:-2], waveform.shape[-2:]
-        truth = None if references is None else _references(references, waveform, sample_rate)
-        conditioned = Conditioned.of(Mixture(waveform.reshape(-1, *item), sample_rate, truth))
-        parts = self.split(conditioned.mixture)
-        audio = conditioned.restored(parts.render()).reshape(*batch, -1, *item)
-        return Stems(audio, parts.names, parts, conditioned.signs[:, None])
+        return separated(Pipeline(self), waveform, sample_rate, references)
 
 
-def _references(references: Tensor | Mapping[str, Tensor], like: Tensor, rate: int) -> WaveParts:
-    if isinstance(references, Tensor):
-        references = references[:, None] if references.ndim == 2 else references
-        references = dict(
-            zip(source_names(references.shape[-3]), references.unbind(-3), strict=True)
-        )
-    references = {name: as_waveform(own) for name, own in references.items()}
-    if any(reference.shape != like.shape for reference in references.values()):
-        raise InputError(f"each reference must have the waveform's shape, {tuple(like.shape)}")
-    audio = torch.stack(list(references.values()), -3).to(like)
-    return WaveParts(audio.reshape(-1, *audio.shape[-3:]), tuple(references), rate)
+class Planner(Separator):
+    """A separator whose parts depend on all of a recording. A subclass writes `fit`."""
+
+    @abstractmethod
+    def fit(self, mixture: Mixture) -> Plan: ...
+
+    def split(self, mixture: Mixture) -> Parts:
+        return self.fit(mixture).parts(mixture)

@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from platformdirs import user_cache_dir
 
 # Raise it when the features of the same audio and settings change.
-_REVISION = 2
+_REVISION = 3
 
 
 class Cache:
     """Tensors by key, in `folder`. With ``"auto"`` it is the user's cache; None keeps nothing."""
 
     def __init__(self, folder: str | None) -> None:
-        if folder == "auto":
-            folder = f"{os.environ.get('XDG_CACHE_HOME') or '~/.cache'}/torchsep"
+        folder = user_cache_dir("torchsep") if folder == "auto" else folder
         self.folder = Path(folder).expanduser() if folder else None
 
     def get(self, *key: object) -> Any:

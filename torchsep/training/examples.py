@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from torchsep.audio.files.multiplexed import on_disk
 from torchsep.audio.files.reading import Audio, read
 from torchsep.audio.files.tracks import audio_files, folders
 from torchsep.errors import InputError, SettingError, check_file_name
@@ -36,7 +37,7 @@ class Example:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return self.path, *self.companions
+        return tuple(dict.fromkeys(map(on_disk, (self.path, *self.companions))))
 
     @property
     def beat(self) -> tuple[str, str]:
@@ -88,6 +89,17 @@ def read_examples(examples: Sequence[Example]) -> Iterator[Audio]:
             if not problems:
                 yield audio
     refuse(problems)
+
+
+def check_labels(examples: Sequence[Example], digests: Mapping[Path, str]) -> None:
+    """Refuse one recording under two classes, whatever its copies are called."""
+    first: dict[str, Example] = {}
+    for example in (own for own in examples if not own.companions):
+        if (other := first.setdefault(digests[example.files[0]], example)).label != example.label:
+            raise InputError(
+                f"{example.path} is {example.label}, but its copy {other.path} is {other.label}; "
+                "remove one"
+            )
 
 
 def refuse(problems: Sequence[str]) -> None:

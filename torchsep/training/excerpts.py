@@ -1,5 +1,6 @@
 """What the networks share that learn from random excerpts of whole recordings."""
 
+import math
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence, Sized
@@ -15,8 +16,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchsep import moved
-from torchsep.audio.files.reading import read
+from torchsep.audio.files.reading import Audio, read
 from torchsep.audio.files.tracks import audio_files, folders
 from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
@@ -27,37 +27,43 @@ from torchsep.training.examples import Example, refuse
 from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
 from torchsep.training.system import Data, System
 
-__getattr__ = moved.forwarding(__name__)
-
 T = TypeVar("T", bound=Sized)
+E = TypeVar("E")
 P = TypeVar("P")
 M = TypeVar("M", bound=Model)
 Samples = NDArray[np.int16]
 Draw = Callable[[Random, Callable[[], T]], list[Tensor]]
 
 
-class Excerpts(Generic[T]):
-    """A dataset of `count` rows from `draw`, anew in each epoch.
+class Pool(Generic[T]):
+    """Picks among `recordings`, which come with their collection.
 
-    `recordings` come with their collection. Each collection is drawn from equally often, so a few
-    real recordings count beside many rendered ones; within it, each second is. `odds` may give
-    each collection a weight.
+    Each collection is drawn from equally often, so a few real recordings count beside many rendered
+    ones; within it, each second is. `odds` may give each collection a weight.
     """
 
     def __init__(
-        self,
-        draw: Draw[T],
-        recordings: Sequence[tuple[str, T]],
-        count: int,
-        seed: int,
-        odds: Mapping[str, float] | None = None,
+        self, recordings: Sequence[tuple[str, T]], odds: Mapping[str, float] | None = None
     ) -> None:
-        self.draw, self.count, self.seed, self.epoch = draw, count, seed, 0
         self.recordings, totals = [own for _, own in recordings], Counter[str]()
         for collection, own in recordings:
             totals[collection] += len(own)
         shares = (len(own) / totals[name] * (odds[name] if odds else 1) for name, own in recordings)
         self.weights = list(accumulate(shares))
+
+    def pick(self, rng: Random) -> T:
+        return rng.choices(self.recordings, cum_weights=self.weights)[0]
+
+
+@dataclass
+class Excerpts(Generic[T]):
+    """A dataset of `count` rows that `draw` makes of the `pool`, anew in each epoch."""
+
+    draw: Draw[T]
+    pool: Pool[T]
+    count: int
+    seed: int
+    epoch: int = 0
 
     def __len__(self) -> int:
         return self.count
@@ -67,12 +73,12 @@ class Excerpts(Generic[T]):
 
     def _row(self, index: int) -> list[Tensor]:
         rng = Random(f"{self.seed} {self.epoch} {index}")
-        return self.draw(rng, lambda: rng.choices(self.recordings, cum_weights=self.weights)[0])
+        return self.draw(rng, partial(self.pool.pick, rng))
 
 
 @dataclass(frozen=True)
-class ExcerptRecipe(Recipe, Generic[T]):
-    """Holds each recording in memory as a T. A subclass writes `prepare` and `draw`.
+class RecordingsRecipe(Recipe, Generic[T]):
+    """Learns from excerpts of recordings, each of which it knows as a T.
 
     Attributes:
         width: The network's channels.
@@ -91,6 +97,41 @@ class ExcerptRecipe(Recipe, Generic[T]):
     validation: float
 
     @abstractmethod
+    def recordings(self, examples: Sequence[Example], run: Run) -> list[T]:
+        """Read the examples."""
+
+    @abstractmethod
+    def dataset(self, recordings: Sequence[tuple[str, T]], count: int, run: Run) -> Any:
+        """`count` excerpts of these recordings, which come with their collection."""
+
+    def fit(self, system: System, network: Model, run: Run) -> Trained:
+        """Train the `network` of `system`."""
+        check_number("seconds", self.seconds, 0.5, 30)
+        size = check_count("batch_size", self.batch_size)
+        count = check_count("excerpts", self.excerpts)
+        held = int(check_number("validation", self.validation, 0, 0.5) * len(run.examples))
+        examples = [*Random(run.seed).sample(list(run.examples), len(run.examples)), *run.extra]
+        found = self.recordings(examples, run)
+        recordings = [(e.collection, own) for e, own in zip(examples, found, strict=True)]
+        data = Data(
+            self.dataset(recordings[held:], count, run),
+            self.dataset(recordings[:held], min(256, 4 * held), run),
+            size,
+            run.settings["workers"],
+        )
+        network.to(memory_format=torch.channels_last)
+        history = run.fit(system, data, self.epochs, "final")
+        metrics = {
+            name.replace("-", "_").replace(" ", "_"): own[-1] for name, own in history.items()
+        }
+        return Trained(network, {"recordings": len(recordings), **metrics}, {"final": history})
+
+
+@dataclass(frozen=True)
+class ExcerptRecipe(RecordingsRecipe[T]):
+    """Holds each recording in memory. A subclass writes `prepare` and `draw`."""
+
+    @abstractmethod
     def prepare(self, example: Example) -> T:
         """Read an example. Only arrays may leave a worker process, not tensors."""
 
@@ -99,43 +140,25 @@ class ExcerptRecipe(Recipe, Generic[T]):
         """One row of a batch. `pick` gives a random recording."""
 
     def recordings(self, examples: Sequence[Example], run: Run) -> list[T]:
-        """What `draw` picks from."""
         return prepared(self.prepare, examples)
+
+    def dataset(self, recordings: Sequence[tuple[str, T]], count: int, run: Run) -> Excerpts[T]:
+        return Excerpts(self.draw, Pool(recordings), count, run.seed)
 
     def fitted(self, system: Callable[[M, Any], System], kind: type[M], run: Run) -> Trained:
         """Train a network of this `kind` in `system`."""
-        check_number("seconds", self.seconds, 0.5, 30)
-        size, count = (
-            check_count("batch_size", self.batch_size),
-            check_count("excerpts", self.excerpts),
-        )
-        held = int(check_number("validation", self.validation, 0, 0.5) * len(run.examples))
         network = load(self.start, kind) if self.start else kind(width=self.width)
-        network.train().requires_grad_().to(memory_format=torch.channels_last)
-        examples = [*Random(run.seed).sample(list(run.examples), len(run.examples)), *run.extra]
-        found = self.recordings(examples, run)
-        recordings = [(e.collection, own) for e, own in zip(examples, found, strict=True)]
-        data = Data(
-            Excerpts(self.draw, recordings[held:], count, run.seed),
-            Excerpts(self.draw, recordings[:held], min(256, 4 * held), run.seed),
-            size,
-            run.settings["workers"],
-        )
-        history = run.fit(system(network, run.optimizer), data, self.epochs, "final")
-        metrics = {
-            name.replace("-", "_").replace(" ", "_"): own[-1] for name, own in history.items()
-        }
-        return Trained(network, {"recordings": len(recordings), **metrics}, {"final": history})
+        return self.fit(system(network.train().requires_grad_(), run.optimizer), network, run)
 
 
-def prepared(prepare: Callable[[Example], P], examples: Sequence[Example]) -> list[P]:
+def prepared(prepare: Callable[[E], P], examples: Sequence[E]) -> list[P]:
     """Each example, prepared on every core. One error names all that are at fault."""
     found = list(in_parallel(partial(_attempt, prepare), examples, "Reading"))
     refuse([str(own) for own in found if isinstance(own, InputError)])
     return [own for own in found if not isinstance(own, InputError)]
 
 
-def _attempt(prepare: Callable[[Example], P], example: Example) -> P | InputError:
+def _attempt(prepare: Callable[[E], P], example: E) -> P | InputError:
     try:
         return prepare(example)
     except InputError as error:
@@ -166,7 +189,11 @@ def find_labelled(paths: Sequence[Path], out: Path, tag: str) -> list[Example]:
 
 def read_at(path: Path, rate: int, channels: int = 1) -> Tensor:
     """``(channel, time)`` at `rate` and a peak of one. More than `channels` are averaged."""
-    audio = read(path)
+    return at_rate(read(path), rate, channels)
+
+
+def at_rate(audio: Audio, rate: int, channels: int) -> Tensor:
+    """As `read_at`, for audio that has been read."""
     waveform = audio.waveform if len(audio.waveform) <= channels else downmix(audio.waveform)
     waveform = resample(waveform, audio.sample_rate, rate)
     return waveform / (waveform.abs().max() + 1e-20)
@@ -181,3 +208,17 @@ def cut(samples: Samples, start: int, length: int) -> Tensor:
     """A stretch of `packed` samples as floats, with silence past their end."""
     own = torch.from_numpy(samples[..., start : start + length] * np.float32(1 / 32767))
     return torch.nn.functional.pad(own, (0, length - own.shape[-1]))
+
+
+def span(length: int, semitones: float) -> int:
+    """The samples that last for `length`, even if they are played that much faster."""
+    return math.ceil(length * 2 ** (semitones / 12))
+
+
+def stretch(
+    rng: Random, samples: Samples, length: int, semitones: float
+) -> tuple[Tensor, int, float]:
+    """A `span` from anywhere in `samples`; its start; and a speed within `semitones` for it."""
+    ratio = 2 ** (rng.uniform(-semitones, semitones) / 12)
+    start = rng.randint(0, max(0, samples.shape[-1] - round(length * ratio)))
+    return cut(samples, start, span(length, semitones)), start, ratio

@@ -4,15 +4,19 @@ import logging
 import time
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
+from torch import Tensor
 
 from torchsep import console, process
-from torchsep.errors import SettingError
+from torchsep.arrays import is_finite
+from torchsep.errors import InputError, SettingError
+from torchsep.networks.checkpoint import Model, save
 from torchsep.training.processes import arranged, wait_for_all
 from torchsep.training.system import Data, History, System
 
@@ -26,6 +30,7 @@ def fit(
     _quieten()
     state.parent.mkdir(parents=True, exist_ok=True)
     done = len(_stored(state)["history"]["loss"]) if state.exists() else 0
+    diverged = state.with_suffix(".diverged")
     if 0 < done < epochs:
         console.note(f"{title}: resuming after epoch {done} of {epochs}")
     if done < epochs:
@@ -34,7 +39,7 @@ def fit(
             runner = pl.Trainer(
                 **options,
                 max_epochs=epochs,
-                callbacks=[_Keeper(state, title)],
+                callbacks=[_Keeper(state, diverged, title)],
                 reload_dataloaders_every_n_epochs=1,
                 num_sanity_val_steps=0,
                 logger=False,
@@ -52,14 +57,32 @@ def fit(
         except SystemExit:  # how Lightning answers Ctrl-C
             raise KeyboardInterrupt from None
     wait_for_all()  # until the first task has stored the last epoch
-    stored = _stored(state)
+    stored = _stored(state) if state.exists() else {"history": {"loss": []}}
     wait_for_all()
+    if len(stored["history"]["loss"]) < epochs and diverged.exists():
+        raise _divergence(system, stored, state, diverged.read_text())
     system.load_state_dict(stored["state_dict"])
     if stored["best"]:
         system.network.load_state_dict(stored["best"])
     system.cpu().eval()
     history: History = stored["history"]
     return history
+
+
+def _divergence(system: System, stored: Mapping[str, Any], state: Path, when: str) -> InputError:
+    """The error that says so. It also saves the last good epoch, as a model if there is one."""
+    kept, epochs = "", len(stored["history"]["loss"])
+    if epochs and isinstance(system.network, Model):
+        system.load_state_dict(stored["state_dict"])
+        state = state.with_name("last-good.ckpt")
+        with suppress(FileExistsError):  # from another task, or an earlier try
+            save(system.network, state)
+    if epochs:
+        kept = f". Epoch {epochs} is kept in {state}"
+    return InputError(
+        f"the training diverged in {when}, where the loss or a weight was not finite; lower "
+        f"learning_rate, or if that is already low, use trainer.precision=32-true{kept}"
+    )
 
 
 def _stored(state: Path) -> Any:
@@ -73,10 +96,15 @@ def _quieten() -> None:
 
 
 class _Keeper(pl.Callback):
-    """Shows progress, and replaces the stored state in one step after an epoch."""
+    """Shows progress, and replaces the stored state in one step after an epoch.
 
-    def __init__(self, state: Path, title: str) -> None:
-        self.state, self.title, self.saved = state, title, 0.0
+    A fit that diverges is stopped, and noted in the file `diverged`, since it may run in another
+    process than the one that reports it.
+    """
+
+    def __init__(self, state: Path, diverged: Path, title: str) -> None:
+        self.state, self.diverged, self.title, self.saved = state, diverged, title, 0.0
+        self.stopped = False
         self.activity: console.Activity | None = None
 
     def setup(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
@@ -87,11 +115,17 @@ class _Keeper(pl.Callback):
             steps = trainer.estimated_stepping_batches
             self.activity = console.Activity(self.title, steps).__enter__()
 
-    def on_train_batch_end(self, trainer: pl.Trainer, *_: Any) -> None:
+    def on_train_batch_end(self, trainer: pl.Trainer, module: Any, outputs: Any, *_: Any) -> None:
         if self.activity:
             self.activity.show(trainer.global_step)
+        self._check(trainer, outputs["loss"])
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        # A weight whose square overflows can give nothing finite either.
+        sizes = [own.float().norm() for own in module.state_dict().values()]
+        self._check(trainer, torch.stack(sizes).sum())
+        if self.stopped:
+            return
         module.close_epoch()
         due = time.monotonic() - self.saved > _SECONDS_BETWEEN_CHECKPOINTS
         if trainer.strategy.broadcast(due) or trainer.current_epoch + 1 == trainer.max_epochs:
@@ -99,6 +133,11 @@ class _Keeper(pl.Callback):
             if trainer.is_global_zero:
                 partial.replace(self.state)
             self.saved = time.monotonic()
+
+    def _check(self, trainer: pl.Trainer, value: Tensor) -> None:
+        if not (self.stopped or trainer.strategy.reduce_boolean_decision(is_finite(value))):
+            self.diverged.write_text(f"epoch {trainer.current_epoch + 1}")
+            self.stopped = trainer.should_stop = True
 
     def teardown(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
         self._close()

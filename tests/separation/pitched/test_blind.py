@@ -54,7 +54,7 @@ def test_each_item_of_a_batch_goes_its_own_way_at_any_level(trio, duo):
 def test_any_rate_and_number_of_stems(rate, sources):
     x = chorale(seconds=2, sample_rate=rate).sum(0).double()
     stems = torchsep.separate(x, rate, sources=sources)
-    assert stems.parts.played() is not None
+    assert stems.parts.notes is not None
     assert stems.audio.shape == (sources, *x.shape)
     assert_close(stems.audio.sum(0), x, rtol=0, atol=1e-6)
 
@@ -63,7 +63,7 @@ def test_gradients_reach_the_waveform(trio):
     x = torch.cat([trio.sum(0)[:, : 2 * RATE], torch.zeros(1, 8000)], 1).requires_grad_()
     stems = torchsep.separate(x, RATE)
     stems.audio[0].square().sum().backward()
-    assert stems.parts.played() is not None
+    assert stems.parts.notes is not None
     assert x.grad.isfinite().all()
     assert x.grad.any()
 

@@ -1,8 +1,9 @@
 """Turn one stream into samples, by libsndfile or else by FFmpeg."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from torchsep.audio.files import channels
+from torchsep.audio.files.multiplexed import audio_stream, check_track, with_gaps
 from torchsep.audio.files.stretches import DAMAGED, TRUNCATED, Stretch, Window
 from torchsep.errors import InputError
 
@@ -17,7 +19,7 @@ from torchsep.errors import InputError
 Blocks = Iterator[tuple[NDArray[np.float32], int]]
 
 _BLOCK = 2**19  # samples of each channel
-_PADDING = 4096
+_PADDING, _TRIMMED = 4096, 1024
 _FOREIGN = "not audio, or its header is damaged; use WAV, AIFF, FLAC, OGG, MP3 or M4A"
 # FFmpeg also opens playlists, which would make it fetch whatever they point to.
 _DEMUXERS = (
@@ -27,14 +29,15 @@ _DEMUXERS = (
 _PLAIN = re.compile(r"PCM_\w+|FLOAT|DOUBLE|[UA]LAW")
 
 
-def decode(stretch: Stretch, warn: Callable[[str], None]) -> Blocks:
-    """The stretch's samples, with surround channels in WAV's order."""
+def decode(stretch: Stretch, track: int | None, warn: Callable[[str], None]) -> Blocks:
+    """The samples of one audio `track`, with surround channels in WAV's order."""
     # libsndfile stops where the header of an MP3 or a FLAC says, right or wrong.
     sound = None if stretch.kind in ("mp3", "aac", "flac") else _opened(stretch)
     if sound is None:
-        yield from _with_ffmpeg(stretch, warn)
+        yield from _with_ffmpeg(stretch, track, warn)
         return
     with sound:
+        check_track(track, 1)
         order = _order(stretch, sound)
         for start in range(0, sound.frames, step := max(1, 2 * _BLOCK // max(2, sound.channels))):
             count = min(step, sound.frames - start)
@@ -42,7 +45,11 @@ def decode(stretch: Stretch, warn: Callable[[str], None]) -> Blocks:
                 samples = sound.read(count, dtype="float32", always_2d=True)
             except soundfile.LibsndfileError:
                 raise InputError(DAMAGED) from None
-            if len(samples) < count:
+            # Vorbis may begin with a part of a block, which libsndfile counts and does not give.
+            if (
+                sound.frames - start - len(samples) > _TRIMMED * (stretch.kind == "ogg")
+                and len(samples) < count
+            ):
                 raise InputError(DAMAGED)
             yield samples.T[order], sound.samplerate
 
@@ -61,7 +68,7 @@ def demuxed(data: Window, kind: str = "", **options: str) -> Any:
         )
     except (av.FFmpegError, OSError):
         raise InputError(_FOREIGN) from None
-    if not container.streams.audio or not container.streams.audio[0].codec_context:
+    if not any(own.codec_context for own in container.streams.audio):
         container.close()
         raise InputError("it has no sound track" if container.streams.video else _FOREIGN)
     return container
@@ -99,7 +106,7 @@ def _order(stretch: Stretch, sound: soundfile.SoundFile) -> list[int] | slice:
     return slice(None)
 
 
-def _with_ffmpeg(stretch: Stretch, warn: Callable[[str], None]) -> Blocks:
+def _with_ffmpeg(stretch: Stretch, track: int | None, warn: Callable[[str], None]) -> Blocks:
     import av
 
     stale = stretch.samples is not None
@@ -108,7 +115,10 @@ def _with_ffmpeg(stretch: Stretch, warn: Callable[[str], None]) -> Blocks:
     with demuxed(
         stretch.data, stretch.kind, **({"ignore_length": "1"} if stale else {})
     ) as container:
-        stream, kind = container.streams.audio[0], container.format.name
+        stream, kind = audio_stream(container, track), container.format.name
+        if track is None and len(every := [*container.streams.audio]) > 1:
+            taken = every.index(stream) + 1
+            warn(f"of its {len(every)} audio tracks, number {taken} was read; audio_track= chooses")
         lossless = stream.codec_context.name in ("flac", "wavpack", "tta", "ape")
         stream.codec_context.options = {"err_detect": "crccheck+explode"} if lossless else {}
         frames = (
@@ -120,7 +130,10 @@ def _with_ffmpeg(stretch: Stretch, warn: Callable[[str], None]) -> Blocks:
         if stream.duration and stream.time_base and (kind in ("wv", "tta", "ape") or "m4a" in kind):
             stated = round(stream.duration * stream.time_base * stream.rate)
         try:
-            blocks = ((_as_floats(frame), frame.sample_rate) for frame in frames)
+            timed = with_gaps(container, frames)
+            first = [*islice(timed, 1)]
+            stated += first[0][0] if stated and first else 0  # it counts from the first sample
+            blocks = _in_time(chain(first, timed))
             for samples, rate in _unpadded(blocks, stated) if stated and "m4a" in kind else blocks:
                 done += samples.shape[1]
                 yield from held.add(samples, rate)
@@ -131,6 +144,17 @@ def _with_ffmpeg(stretch: Stretch, warn: Callable[[str], None]) -> Blocks:
         0 if lossless else _PADDING
     ):  # a lossy codec may count its delay and padding
         raise InputError(TRUNCATED)
+
+
+def _in_time(frames: Iterable[tuple[int, Any]]) -> Blocks:
+    """The samples of what `with_gaps` gives."""
+    early = 0
+    for late, frame in frames:
+        samples, early = _as_floats(frame), early + max(0, -late)
+        for start in range(0, late, _BLOCK):
+            yield np.zeros((len(samples), min(_BLOCK, late - start)), np.float32), frame.sample_rate
+        yield samples[:, early:], frame.sample_rate
+        early = max(0, early - frame.samples)
 
 
 def _unpadded(blocks: Blocks, stated: int) -> Blocks:

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -18,8 +18,9 @@ from torch import Tensor
 from torchsep.arrays import MAX_CHANNELS
 from torchsep.audio.files.containers import looks_like_audio, stretches
 from torchsep.audio.files.decoding import decode, demuxed
+from torchsep.audio.files.multiplexed import on_disk, track_number
 from torchsep.audio.files.stretches import Window
-from torchsep.errors import InputError, TorchsepWarning
+from torchsep.errors import InputError, TorchsepWarning, check_count
 
 #: What must be audio when a folder is searched. Other files are taken if they hold sound.
 SUFFIXES = frozenset(
@@ -56,14 +57,24 @@ class Audio:
         return self.waveform.shape[-1] / self.sample_rate
 
 
-def read(path: str | os.PathLike[str]) -> Audio:
+def read(path: str | os.PathLike[str], *, audio_track: int | None = None) -> Audio:
     """Decode a whole file, with its own rate and channels.
+
+    Of several audio tracks it takes the one that a player would, or `audio_track`, from 1.
 
     Raises:
         InputError: It is missing, empty, damaged, truncated, not audio, or holds NaN.
     """
-    blocks = list(read_blocks(Path(path)))
+    blocks = list(read_blocks(with_track(Path(path), audio_track)))
     return Audio(torch.cat([block.waveform for block in blocks], -1), blocks[0].sample_rate)
+
+
+def with_track(path: Path, number: object) -> Path:
+    """The path that names this audio track of the file; see `multiplexed`."""
+    if number is None:
+        return path
+    track = str(check_count("audio_track", number))
+    return path / track if path.is_file() else path
 
 
 def read_blocks(path: Path, *, warn: bool = True) -> Generator[Audio, None, None]:
@@ -74,12 +85,12 @@ def read_blocks(path: Path, *, warn: bool = True) -> Generator[Audio, None, None
             warnings.warn(f"{path}: {text}", TorchsepWarning, stacklevel=1)
 
     try:
-        with _seekable(path) as file:
+        with _seekable(on_disk(path)) as file:
             if not file.read(1):
                 raise InputError("the file is empty; copy or export it again")
             layout = None
             for stretch in stretches(file):
-                for samples, rate in decode(stretch, tell):
+                for samples, rate in decode(stretch, track_number(path), tell):
                     _check(samples, rate, layout := layout or (len(samples), rate))
                     yield Audio(torch.from_numpy(samples), rate)
                 tell(stretch.warning)
@@ -91,25 +102,23 @@ def read_blocks(path: Path, *, warn: bool = True) -> Generator[Audio, None, None
         raise InputError(f"{path}: {error}") from None
 
 
-def holds_sound(path: Path) -> bool:
-    """Whether a file of any name, such as a video, has sound, even if damaged."""
+def count_tracks(path: Path) -> int:
+    """How many audio tracks a file has. One that is cut short counts as having one."""
     try:
         if not path.is_file():
-            return False
+            return 0
         with path.open("rb") as file:
             head, data = file.read(40), Window(file, 0, path.stat().st_size)
             if not looks_like_audio(head) and path.suffix.lower() not in _VIDEOS:
-                return False
+                return 0
             stretches(file)
-            try:
-                demuxed(data).close()
-            except InputError:
-                return False
+            with suppress(InputError), demuxed(data) as container:
+                return len(container.streams.audio)
     except OSError:
-        return False
-    except InputError:
         pass
-    return True
+    except InputError:
+        return 1
+    return 0
 
 
 @contextmanager

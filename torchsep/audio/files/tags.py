@@ -8,6 +8,7 @@ from pathlib import Path
 
 from torchsep.audio.files import channels, chunks
 from torchsep.audio.files.decoding import demuxed
+from torchsep.audio.files.multiplexed import audio_stream, on_disk, track_number
 from torchsep.audio.files.stretches import Window, tags_end
 from torchsep.errors import InputError
 
@@ -42,8 +43,8 @@ class Tags:
 
 def read_tags(path: Path) -> Tags:
     """Those of a file that `read` can decode. What cannot be understood is left out."""
-    with path.open("rb") as file:
-        whole = Window(file, 0, path.stat().st_size)
+    with on_disk(path).open("rb") as file:
+        whole = Window(file, 0, on_disk(path).stat().st_size)
         data, kept, text, mask = whole.part(tags_end(whole, 0), whole.size), {}, {}, 0
         if (form := chunks.dialect(data.at(0, 40))) and form.kind == "wav":
             found = {own.name: own for own in chunks.walk(data, form)}
@@ -53,7 +54,7 @@ def read_tags(path: Path) -> Tags:
             wanted = (found[name] for name in (b"bext", b"iXML") if name in found)
             kept = {own.name: data.at(own.start, own.size) for own in wanted if own.size < _LARGEST}
         with suppress(InputError), demuxed(whole) as container:
-            stream = container.streams.audio[0]
+            stream = audio_stream(container, track_number(path))
             stated = {
                 key.lower(): value for key, value in (stream.metadata | container.metadata).items()
             }

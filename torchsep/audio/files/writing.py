@@ -4,7 +4,9 @@ import os
 import shutil
 from dataclasses import astuple, dataclass
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import soundfile
 from torch import Tensor
 
@@ -13,7 +15,7 @@ from torchsep.audio.files.channels import to_vorbis
 from torchsep.audio.files.reading import Audio, Layout
 from torchsep.audio.files.tags import Tags, write_tags
 from torchsep.audio.waveforms import check_waveform
-from torchsep.errors import InputError, SettingError, check_choice
+from torchsep.errors import InputError, SettingError, check_choice, check_count
 
 _PCM: dict[int | None, str] = {16: "PCM_16", 24: "PCM_24"}
 #: libsndfile's subtype for each format and bit depth. None is the format's default.
@@ -25,22 +27,31 @@ _SUBTYPES: dict[str, dict[int | None, str]] = {
     "mp3": {None: "MPEG_LAYER_III"},
 }
 _MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
+_VORBIS_KBPS = (64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 500)  # of stereo, by quality
 _RIFF_BYTES = 2**32 - 2**22  # what a 32-bit size can count, less room for the header and tags
 _BLOCK = 2**16  # the Vorbis encoder overflows its stack on long blocks
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """A file format and a bit depth. Without `bits`, WAV is 32-bit float and FLAC 24-bit."""
+    """A file format, with a bit depth or, if it is lossy, a `bitrate` in kbit/s.
+
+    By default WAV is 32-bit float, FLAC is 24-bit, and the lossy formats have 320 kbit/s.
+    """
 
     format: str = "wav"
     bits: int | None = None
+    bitrate: int | None = None
 
     def __post_init__(self) -> None:
         depths = _SUBTYPES[check_choice("format", self.format, _SUBTYPES)]
         if self.bits not in list(depths):
             choices = ", ".join(str(depth or "null") for depth in depths)
             raise SettingError(f"format={self.format} takes bits={choices}, not {self.bits}")
+        if self.bitrate is not None:
+            check_count("bitrate", self.bitrate, 32, 320)
+            if self.format not in ("mp3", "ogg"):
+                raise SettingError(f"format={self.format} takes no bitrate; use format=mp3 or ogg")
 
     @property
     def subtype(self) -> str:
@@ -73,7 +84,21 @@ class Encoding:
         container = "RF64" if large else self.format.upper()
         tags = tags or Tags()
         container = "WAVEX" if container == "WAV" and tags.mask else container
-        return Writer(path, layout.channels, layout.sample_rate, container, self.subtype, tags)
+        options = {"format": container, "subtype": self.subtype, **self._compression(layout)}
+        return Writer(path, layout, options, tags)
+
+    def _compression(self, layout: Layout) -> dict[str, Any]:
+        """libsndfile takes no bit rate, but a level from 0, the best, to 1."""
+        wanted, rate = self.bitrate or 320, layout.sample_rate
+        if self.format == "ogg":
+            return {"compression_level": np.interp(wanted, _VORBIS_KBPS, np.linspace(1, 0, 11))}
+        if self.format != "mp3":
+            return {}
+        span = (32, 320) if rate >= 32000 else (8, 160) if rate >= 16000 else (8, 64)
+        return {
+            "compression_level": np.interp(wanted, span, (0.999, 0)),
+            "bitrate_mode": "CONSTANT",
+        }
 
     def _bytes(self, layout: Layout) -> int:
         return layout.channels * layout.length * (self.bits or 32) // 8
@@ -82,17 +107,16 @@ class Encoding:
 class Writer:
     """A file being written block by block. A failed write raises `OSError`."""
 
-    def __init__(
-        self, path: Path, channels: int, sample_rate: int, container: str, subtype: str, tags: Tags
-    ) -> None:
+    def __init__(self, path: Path, layout: Layout, options: dict[str, Any], tags: Tags) -> None:
+        container = options["format"]
         self.path, self.container, self.tags = path, container, tags
-        self.order = to_vorbis(channels) if container == "OGG" else slice(None)
+        self.order = to_vorbis(layout.channels) if container == "OGG" else slice(None)
         descriptor = os.open(
             path, os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), 0o666
         )
         try:
             self.sound = soundfile.SoundFile(
-                descriptor, "w", sample_rate, channels, subtype, format=container
+                descriptor, "w", layout.sample_rate, layout.channels, **options
             )
             for name, value in tags.comments.items() if container == "OGG" else ():
                 setattr(self.sound, name, value)
@@ -124,18 +148,23 @@ class Writer:
 
 @entrance("waveform")
 def write(
-    path: str | os.PathLike[str], waveform: Tensor, sample_rate: int, *, bits: int | None = None
+    path: str | os.PathLike[str],
+    waveform: Tensor,
+    sample_rate: int,
+    *,
+    bits: int | None = None,
+    bitrate: int | None = None,
 ) -> None:
     """Write ``(channel, time)`` to a new file in the format of its suffix.
 
     Raises:
         FileExistsError: The file exists.
-        InputError: The format would clip the samples.
+        InputError: The format would clip the samples, or they are not finite.
     """
-    path, waveform = Path(path), check_waveform(waveform, sample_rate, finite=False)
+    path, waveform = Path(path), check_waveform(waveform.detach().cpu(), sample_rate)
     if waveform.ndim > 2:
         raise InputError(f"{path}: a file holds (channel, time), not {tuple(waveform.shape)}")
-    encoding = Encoding(path.suffix[1:].lower(), bits)
+    encoding = Encoding(path.suffix[1:].lower(), bits, bitrate)
     if encoding.subtype != "FLOAT" and waveform.abs().max() > 1:
         raise InputError(f"{path}: samples above 1 would clip; scale them or write a float WAV")
     with encoding.open(path, Audio(waveform, sample_rate).layout) as writer:

@@ -2,12 +2,13 @@
 
 import hashlib
 import logging
+import pickletools
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numba
 from llvmlite import binding
@@ -56,26 +57,16 @@ def jit(function: Callable[..., Any]) -> Any:
     kernel = numba.njit(nogil=True, error_model="numpy")(function)
     with suppress(RuntimeError):  # neither is writable: compile in each process instead
         kernel.enable_caching()
-        _load_quickly(kernel)
+        _drop_damaged(Path(kernel.stats.cache_path), function.__qualname__)
     return kernel
 
 
-def _load_quickly(kernel: Any) -> None:
-    """Load machine code without first importing the compiler, which takes half a second.
-
-    This reaches into numba. Where that no longer works, numba's own way is taken.
-    """
-    with suppress(AttributeError):
-        usual = kernel._cache.load_overload
-
-        def load(signature: Any, context: Any) -> Any:
+def _drop_damaged(folder: Path, name: str) -> None:
+    """A full disk or a killed copy cuts a cache's files short, and numba would raise on them."""
+    for path in folder.glob(f"*.{name}-*.nb[ic]"):
+        with suppress(OSError), path.open("rb") as file:
             try:
-                from numba.core.runtime import rtsys
-
-                rtsys.initialize(context)
-                with patch.object(context, "refresh"):
-                    return usual(signature, context)
-            except Exception:
-                return usual(signature, context)
-
-        kernel._cache.load_overload = load
+                for _ in range(1 + (path.suffix == ".nbi")):  # an index is two pickles
+                    deque(pickletools.genops(file), 0)
+            except ValueError:
+                path.unlink()

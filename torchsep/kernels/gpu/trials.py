@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from platformdirs import user_cache_path
 from torch import Tensor
 
 from torchsep import __version__
@@ -125,8 +126,7 @@ def _say(name: str, device: torch.device, problem: str) -> None:
 def _path(name: str, device: torch.device) -> Path:
     model = torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
     key = hashlib.sha256(f"{model} {_versions()}".encode()).hexdigest()[:16]
-    home = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
-    return home / "torchsep" / "kernels" / f"{name}-{key}.json"
+    return user_cache_path("torchsep") / "kernels" / f"{name}-{key}.json"
 
 
 @cache

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
-from torchsep.dsp.segments import scaled
+from torchsep.dsp.segments import add_at, scaled
 from torchsep.errors import check_count
 from torchsep.features.harmonics import RATE, heard
 from torchsep.features.timbre.fine_structure import fine_structure
@@ -39,7 +39,7 @@ class MLPEnsemble(InstrumentClassifier):
         map_vote: Its share of a member's logits.
     """
 
-    kind, takes_padding = "committee", True
+    kind, takes_padding = "ensemble", True
     mean: Tensor
     deviation: Tensor
     sharpness: Tensor
@@ -96,7 +96,7 @@ class MLPEnsemble(InstrumentClassifier):
         for centres, member, own in zip(self.centres.zero_(), self.members, members.T, strict=True):
             rows = (own & ~self.stranger[labels]).nonzero()[:, 0]
             for some in rows.split(4096):
-                centres.index_add_(0, labels[some], _passed(member, inputs[some])[0])
+                add_at(centres, labels[some], _passed(member, inputs[some])[0])
         self.centres = normalize(self.centres, dim=-1)
 
     @torch.no_grad()

@@ -4,7 +4,7 @@ import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -19,10 +19,12 @@ from torchsep.factor.factors import Factors
 from torchsep.factor.model import FactorModel
 from torchsep.separation.factorisation.grouping import Grouping, TimbreGrouping, as_sources
 from torchsep.separation.factorisation.learned_grouping import LearnedGrouping
-from torchsep.separation.factorisation.refitting import RefittedParts
 from torchsep.separation.masking import SpectralParts, Spectrum
-from torchsep.separation.parts import Components, Mixture, Parts, claims, unit_sum
-from torchsep.separation.separator import Separator
+from torchsep.separation.parts import Components, JoinedParts, Mixture, Parts, claims, unit_sum
+from torchsep.separation.plan import Plan, Split
+from torchsep.separation.separator import Planner
+
+_LEAST_SECONDS = 10  # a shorter piece has too few strokes to fit new components to
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,23 @@ class FactorParts(SpectralParts):
         """The components of all restarts."""
         return self.fits.pooled()
 
-    def again(self, mixture: Mixture) -> Parts:
-        spectrum = self.spectrum.again(mixture)
-        fits = self.model.activate(_magnitude(spectrum, self.model, self.pooling), self.fits)
-        return replace(self, spectrum=spectrum, fits=fits)
+    def plan(self) -> Plan:
+        """In which the templates stay as they are, and only their activations are fitted anew."""
+        names, model, fits, power, pooling = (
+            self.names,
+            self.model,
+            self.fits,
+            self.power,
+            self.pooling,
+        )
+        settings = self.spectrum.framing, self.spectrum.phase, self.spectrum.filters
+
+        def apply(piece: Mixture) -> Parts:
+            spectrum = Spectrum(piece, *settings)
+            active = model.activate(_magnitude(spectrum, model, pooling), fits)
+            return FactorParts(spectrum, names, model, active, power, pooling)
+
+        return Plan.of(self, apply)
 
     def masks(self, groups: Tensor | None) -> Tensor:
         if groups is None:
@@ -79,7 +94,7 @@ class FactorParts(SpectralParts):
         return Components(unit_sum(spectra), activations, unit_sum(gains), self.spectrum.framing)
 
 
-class Factorise(Separator):
+class Factorise(Planner):
     """Factorise the magnitude spectrogram, group the components and mask the mixture.
 
     Args:
@@ -126,7 +141,7 @@ class Factorise(Separator):
     def takes_padding(self) -> bool:
         return self.phase is None
 
-    def split(self, mixture: Mixture) -> Parts:
+    def fit(self, mixture: Mixture) -> Plan:
         spatial, mono = "channel" in self.model.axes, mixture.waveform.shape[1] == 1
         if spatial and mono and self.warn_mono:
             warnings.warn(
@@ -135,23 +150,40 @@ class Factorise(Separator):
                 TorchsepWarning,
                 stacklevel=1,
             )
-        parts = self.fit(mixture)
+        parts = self.factorised(mixture)
+        plan = parts.plan()
         if self.sources is None:
-            return parts
+            return plan
         if (ties := parts.factors.ties()) is not None and not mono:
-            return as_sources(parts, ties.expand(len(mixture.waveform), -1, -1))
-        joined = self.grouping(parts, mixture, self.sources)
-        if not (self.refit and isinstance(self.grouping, LearnedGrouping)):
-            return joined
-        return RefittedParts(
-            **vars(joined), guide=parts, owners=joined.groups, fit=self.fit, grouping=self.grouping
-        )
+            joined = as_sources(parts, ties.expand(len(mixture.waveform), -1, -1))
+            return plan.joined(joined.groups, joined.names)
+        grouped = self.grouping.fit(plan, mixture, self.sources)
+        if self.refit and isinstance(self.grouping, LearnedGrouping):
+            return replace(grouped, apply=partial(self._refitted, self.grouping, grouped.apply))
+        return grouped
 
-    def split_into(self, mixture: Mixture, count: int, *, quickly: bool = False) -> Parts:
-        """This many sources, whatever `sources` is; see `fit`."""
-        return self.grouping(self.fit(mixture, quickly=quickly), mixture, count)
+    def fit_into(self, mixture: Mixture, count: int | str, *, quickly: bool = False) -> Plan:
+        """For this many sources, whatever `sources` is; see `factorised`."""
+        return self.grouping.fit(self.factorised(mixture, quickly=quickly).plan(), mixture, count)
 
-    def fit(self, mixture: Mixture, *, quickly: bool = False) -> FactorParts:
+    def _refitted(self, grouping: LearnedGrouping, fixed: Split, piece: Mixture) -> Parts:
+        """Templates for a whole recording fit no passage closely, so they only say who is who.
+
+        The piece gets new components, which lean to the source that `fixed` finds in their bins.
+        """
+        guide = fixed(piece)
+        assert isinstance(guide, JoinedParts)
+        assert isinstance(guide.inner, FactorParts)
+        if piece.waveform.shape[-1] < _LEAST_SECONDS * piece.sample_rate:
+            return guide
+        fresh = self.factorised(piece)
+        own, masks = fresh.components, guide.inner.masks(guide.groups)
+        sources = (masks * guide.inner.spectrum.mono[:, None, None]).mean(2)
+        prior = unit_sum(claims(own.spectra, own.activations, sources.detach())).mT
+        groups = grouping.follow(own, piece.sample_rate, prior).detach()
+        return JoinedParts(fresh, groups, guide.names)
+
+    def factorised(self, mixture: Mixture, *, quickly: bool = False) -> FactorParts:
         """The components, not yet joined. `quickly` takes one start and half the iterations."""
         model, restarts = copy.copy(self.model), 1 if quickly else self.restarts
         model.iterations //= 1 + quickly
@@ -166,18 +198,18 @@ class Factorise(Separator):
         return FactorParts(spectrum, names, self.model, fits, self.power, pooling)
 
 
-def owned_parts(
+def owned_plan(
     spectrum: Spectrum,
     model: FactorModel[Any],
     factors: Factors,
     power: float,
     owners: Sequence[str],
     stems: Sequence[str],
-) -> Parts:
+) -> Plan:
     """The `stems` of factors whose components are known to belong to `owners`."""
     names = tuple(f"{owner}-{owners[: i + 1].count(owner)}" for i, owner in enumerate(owners))
     parts = FactorParts(spectrum, names, model, factors.map(lambda x: x[None]), power)
-    return parts.joined(owners, stems, like=factors.H)
+    return parts.plan().owned(owners, stems, factors.H)
 
 
 def _magnitude(spectrum: Spectrum, model: FactorModel[Any], pooling: Tensor | None) -> Tensor:

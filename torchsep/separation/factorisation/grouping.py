@@ -18,6 +18,7 @@ from torchsep.separation.parts import (
     source_names,
     unit_sum,
 )
+from torchsep.separation.plan import Plan
 
 #: The most sources that ``sources=auto`` finds.
 MOST_COUNTED = 6
@@ -39,6 +40,13 @@ class Grouping(nn.Module, ABC):
             raise SettingError(f"{len(parts.names)} components cannot make sources={sources}")
         with torch.no_grad():
             return as_sources(parts, self.assign(parts, mixture, count))
+
+    def fit(self, plan: Plan, mixture: Mixture, sources: int | str) -> Plan:
+        """`plan`, with its parts joined as they are for the `mixture` that it was fitted to."""
+        parts = plan.parts(mixture)
+        joined = self(parts, mixture, sources)
+        plan = replace(plan, fitted=lambda _: parts).joined(joined.groups, joined.names)
+        return plan.counted(joined.groups.any(-1).sum(-1).tolist()) if sources == "auto" else plan
 
 
 def as_sources(parts: Parts, groups: Tensor) -> JoinedParts:

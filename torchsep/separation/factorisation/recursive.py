@@ -13,13 +13,14 @@ from torchsep.errors import check_choice, check_number
 from torchsep.factor.model import FactorModel
 from torchsep.metrics.bss import bss_eval_windowed
 from torchsep.metrics.matching import match_stems
-from torchsep.separation.factorisation.factorise import owned_parts
+from torchsep.separation.factorisation.factorise import owned_plan
 from torchsep.separation.masking import Spectrum
-from torchsep.separation.parts import Mixture, Parts
-from torchsep.separation.separator import Separator
+from torchsep.separation.parts import Mixture
+from torchsep.separation.plan import Plan
+from torchsep.separation.separator import Planner, Separator
 
 
-class Recursive(Separator):
+class Recursive(Planner):
     """Separate, learn templates from each stem's cleanest window, and separate again.
 
     Args:
@@ -54,7 +55,7 @@ class Recursive(Separator):
         self.power = check_number("power", power, 0.1)
         self.framing, self.phase = framing or Framing(), phase
 
-    def split(self, mixture: Mixture) -> Parts:
+    def fit(self, mixture: Mixture) -> Plan:
         first = self.first.split(mixture)
         chosen = {check_choice("chosen", name, first.names) for name in self.chosen or first.names}
         order = sorted(range(len(first.names)), key=lambda i: first.names[i] not in chosen)
@@ -82,7 +83,7 @@ class Recursive(Separator):
         rank = self.model.rank
         factors = self.model.with_rank(len(order) * rank)(whole, fixed=len(chosen) * rank, **given)
         owners = [first.names[index] for index in order for _ in range(rank)]
-        return owned_parts(spectrum, self.model, factors, self.power, owners, first.names)
+        return owned_plan(spectrum, self.model, factors, self.power, owners, first.names)
 
     def _highest_sir(self, stems: Tensor, mixture: Mixture) -> Tensor:
         """``(batch, stem)``: the sample at which each stem's best window starts."""

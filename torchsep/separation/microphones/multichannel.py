@@ -14,10 +14,11 @@ from torchsep.factor.spatial import Unmixed
 from torchsep.separation.factorisation.grouping import agglomerate
 from torchsep.separation.masking import Spectrum
 from torchsep.separation.parts import Mixture, Parts, WaveParts, source_names, unit_sum
-from torchsep.separation.separator import Separator
+from torchsep.separation.plan import Plan
+from torchsep.separation.separator import Planner
 
 
-class Multichannel(Separator):
+class Multichannel(Planner):
     """Each stem is a source's image at every microphone.
 
     With fewer sources than microphones, the outputs of ILRMA that are most alike are joined.
@@ -54,7 +55,7 @@ class Multichannel(Separator):
     def stem_names(self) -> tuple[str, ...]:
         return source_names(self.sources)
 
-    def split(self, mixture: Mixture) -> Parts:
+    def fit(self, mixture: Mixture) -> Plan:
         channels = mixture.waveform.shape[1]
         if channels == 1:
             raise InputError(f"it is mono, and method={self.name} needs more; use method=auto")
@@ -63,22 +64,26 @@ class Multichannel(Separator):
                 f"method=ilrma gives no more sources than its {channels} microphones; "
                 "use method=fastmnmf or auto"
             )
-        return self._split(None, None, mixture)
+        fit, images, audio = self._unmixed(None, mixture)
+        names = source_names(audio.shape[1])
+        places = replace(fit, x=fit.Q, W=fit.Q, H=fit.Q)  # only those are needed again
 
-    def _split(self, places: Unmixed | None, groups: Tensor | None, mixture: Mixture) -> Parts:
+        def apply(piece: Mixture) -> Parts:
+            return WaveParts(self._unmixed(places, piece)[2], names, piece.sample_rate)
+
+        plan = Plan.of(WaveParts(audio, names, mixture.sample_rate), apply)
+        if len(names) == self.sources:
+            return plan
+        groups = _joined(images.detach().abs().sum(2), self.sources)
+        return replace(plan.joined(groups, self.stem_names()), ungrouped=None)
+
+    def _unmixed(self, places: Unmixed | None, mixture: Mixture) -> tuple[Unmixed, Tensor, Tensor]:
+        """The fit, and the images of its outputs as spectrograms and as audio."""
         x, spectrum = mixture.waveform, Spectrum(mixture, self.framing)
         mask = spectrum.mask(x.new_empty(len(x), spectrum.values.shape[-1]))
         fit = self.model(spectrum.values, mask=mask, places=places)
-        images = fit.images()
-        audio = spectrum.stft.inverse(images, length=spectrum.length) * x.any(-1)[:, None, :, None]
-        if audio.shape[1] > self.sources:
-            groups = (
-                _joined(images.detach().abs().sum(2), self.sources) if groups is None else groups
-            )
-            audio = torch.einsum("bgp,bpct->bgct", groups, audio)
-        # Only the places are needed again.
-        again = partial(self._split, replace(fit, x=fit.Q, W=fit.Q, H=fit.Q), groups)
-        return WaveParts(audio, self.stem_names(), mixture.sample_rate, split=again)
+        audio = spectrum.stft.inverse(images := fit.images(), length=spectrum.length)
+        return fit, images, audio * x.any(-1)[:, None, :, None]
 
 
 def _joined(sizes: Tensor, count: int) -> Tensor:

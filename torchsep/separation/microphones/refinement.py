@@ -6,12 +6,13 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from torchsep.dsp.segments import excerpts, trimmed
+from torchsep.dsp.segments import trimmed
 from torchsep.dsp.stft import Framing, magnitude
 from torchsep.errors import check_count, check_number
 from torchsep.factor.guided import guided_images
 from torchsep.separation.masking import Spectrum
-from torchsep.separation.parts import Mixture
+from torchsep.separation.parts import Mixture, Parts, WaveParts
+from torchsep.separation.plan import Plan
 
 _SHORTEST = 2.0  # seconds; fewer frames cannot show a place
 _MOST_CHANNELS = 16
@@ -39,9 +40,23 @@ class SpatialRefinement(nn.Module):
         self.framing = framing or Framing(seconds=0.64)
         self.short = Framing(seconds=0.4 * self.framing.seconds)
 
+    def fit(self, plan: Plan, mixture: Mixture) -> Plan:
+        """`plan`, followed by the refinement of the recordings that it suits."""
+        if len(plan.names) < 2 or not (items := self._suited(mixture)):
+            return plan
+
+        def refined(parts: Parts, piece: Mixture) -> Parts:
+            audio = self(items, parts.render(), piece)
+            return WaveParts(audio, parts.names, piece.sample_rate, notes=parts.notes)
+
+        contents = [plan.content(item) for item in range(len(mixture.waveform))]
+        for item in items:
+            contents[item] = replace(contents[item], route=f"{contents[item].route}+microphones")
+        whole = plan.then(refined, plan.names)
+        return replace(whole, contents=tuple(contents), ungrouped=plan.components)
+
     @torch.no_grad()
-    def suits(self, mixture: Mixture) -> list[int]:
-        """The items that it should refine."""
+    def _suited(self, mixture: Mixture) -> list[int]:
         shortest = _SHORTEST * mixture.sample_rate
         if not 1 < mixture.waveform.shape[1] <= _MOST_CHANNELS or max(mixture.sizes) < shortest:
             return []
@@ -87,8 +102,7 @@ def quadrature(mixture: Mixture) -> Tensor:
     Panning leaves the channels in phase, so that it is zero. A delay or a room does not.
     """
     rate = mixture.sample_rate
-    x = excerpts(mixture.waveform, mixture.sizes, 8, rate // 2).flatten(2)
-    stft = Framing(seconds=0.128, overlap=0.5)(rate)
+    x, stft = mixture.waveform, Framing(seconds=0.128, overlap=0.5)(rate)
     x = stft(x / (x.abs().amax((1, 2), keepdim=True) + 1e-20))[..., : 4000 * stft.n_fft // rate, :]
     x = x.transpose(1, 2).contiguous()
     products = x @ x.mH

@@ -3,6 +3,7 @@
 import os
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 import torch
@@ -16,15 +17,16 @@ from torchsep.networks.checkpoint import load
 from torchsep.networks.dictionary import Dictionary
 from torchsep.networks.instruments import InstrumentModel
 from torchsep.networks.masker import Masker
-from torchsep.separation.factorisation.factorise import owned_parts
+from torchsep.separation.factorisation.factorise import owned_plan
 from torchsep.separation.masking import MaskParts, Spectrum
 from torchsep.separation.parts import Mixture, Parts, source_names, unit_sum
-from torchsep.separation.separator import Separator
+from torchsep.separation.plan import Plan
+from torchsep.separation.separator import Planner
 
 N = TypeVar("N", bound=InstrumentModel)
 
 
-class Informed(Separator, Generic[N]):
+class Informed(Planner, Generic[N]):
     """A stem for each of `instruments`, by a model that ``torchsep train`` made.
 
     Args:
@@ -63,17 +65,21 @@ class Informed(Separator, Generic[N]):
         """``(batch, instrument)``: how much each explains when all are allowed to."""
 
     @abstractmethod
-    def extract(self, spectrum: Spectrum, instruments: Tensor) -> Parts:
-        """The parts of the instruments with these indices, ``(batch, source)``."""
+    def extract(self, spectrum: Spectrum, instruments: Tensor) -> Plan:
+        """The plan for the instruments with these indices, ``(batch, source)``."""
 
-    def split(self, mixture: Mixture) -> Parts:
-        spectrum = Spectrum(mixture, self.network.framing, self.phase, stereo_filter=True)
+    def fit(self, mixture: Mixture) -> Plan:
+        spectrum = self._spectrum(mixture)
         if self.instruments is None:
             with torch.no_grad():
                 chosen = self.energies(spectrum).topk(len(self.names)).indices
         else:
             chosen = torch.tensor(self.instruments).to(mixture.waveform.device)
-        return self.extract(spectrum, chosen.expand(len(mixture.waveform), -1))
+        plan = self.extract(spectrum, chosen.expand(len(mixture.waveform), -1))
+        return replace(plan, named=self.instruments is not None)
+
+    def _spectrum(self, mixture: Mixture) -> Spectrum:
+        return Spectrum(mixture, self.network.framing, self.phase, stereo_filter=True)
 
 
 class Supervised(Informed[Dictionary]):
@@ -113,7 +119,7 @@ class Supervised(Informed[Dictionary]):
         energy = factors.W.square().sum(-2) * factors.H.square().sum(-1)
         return energy.unflatten(-1, (-1, self.network.rank)).sum(-1)
 
-    def extract(self, spectrum: Spectrum, instruments: Tensor) -> Parts:
+    def extract(self, spectrum: Spectrum, instruments: Tensor) -> Plan:
         templates = self.network(spectrum.sample_rate).to(spectrum.mono)
         factors = self._fit(spectrum, templates[instruments], self.free)
         if self.adapt:
@@ -121,7 +127,7 @@ class Supervised(Informed[Dictionary]):
             factors = adapting(spectrum.mono, W=factors.W, H=factors.H)
         owners = [name for name in self.names for _ in range(self.network.rank)]
         owners += ["rest"] * self.free
-        return owned_parts(
+        return owned_plan(
             spectrum, self.model, factors, self.power, owners, list(dict.fromkeys(owners))
         )
 
@@ -144,14 +150,14 @@ class Neural(Informed[Masker]):
         heard = self.network(power, 0 * self.network.playing(everyone))
         return (self.network.logits(heard, everyone).softmax(1) * power[:, None] ** 0.5).sum((2, 3))
 
-    def extract(self, spectrum: Spectrum, instruments: Tensor) -> Parts:
+    def extract(self, spectrum: Spectrum, instruments: Tensor) -> Plan:
+        parts = self._masked(spectrum, instruments)
+        return Plan.of(parts, lambda piece: self._masked(self._spectrum(piece), instruments))
+
+    def _masked(self, spectrum: Spectrum, instruments: Tensor) -> Parts:
         power, pooling = self.network.pool(spectrum.mono, spectrum.sample_rate)
         heard = self.network(power, self.network.playing(instruments))
         masks = (
             self.network.logits(heard, instruments).softmax(1).to(pooling) @ unit_sum(pooling.mT).mT
         )
-
-        def again(mixture: Mixture) -> Parts:
-            return self.extract(spectrum.again(mixture), instruments)
-
-        return MaskParts(spectrum, self.names, masks.mT[:, :, None], again)
+        return MaskParts(spectrum, self.names, masks.mT[:, :, None])

@@ -6,14 +6,12 @@ from fractions import Fraction
 from functools import reduce
 from operator import add
 
-import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
 from torchsep.dsp.resample import resample
 from torchsep.errors import check_choice, check_number, check_shifts
 from torchsep.filenames import file_names
-from torchsep.networks.bands import power
 from torchsep.networks.checkpoint import load
 from torchsep.networks.stems import RATE, StemNetwork
 from torchsep.separation.neural.pretrained import Pretrained
@@ -23,16 +21,16 @@ class _Chosen(nn.Module):
     """Only some stems of a network, in any order, as the mean over several speeds of playing."""
 
     def __init__(
-        self, whole: StemNetwork, names: Sequence[str], speeds: Sequence[float], lows: float
+        self, whole: StemNetwork, names: Sequence[str], speeds: Sequence[float], low_band: float
     ) -> None:
         super().__init__()
         self.ratios = [Fraction(own).limit_denominator(16).as_integer_ratio() for own in speeds]
         self.whole, self.chosen = whole, [whole.stems.index(name) for name in names]
-        self.lows = lows
+        self.low_band = low_band
 
     def forward(self, waveform: Tensor) -> Tensor:
         stems = (
-            resample(self.whole(resample(waveform, old, new), self.chosen, self.lows), new, old)
+            resample(self.whole(resample(waveform, old, new), self.chosen, self.low_band), new, old)
             for old, new in self.ratios
         )
         return reduce(add, (own[..., : waveform.shape[-1]] for own in stems)) / len(self.ratios)
@@ -45,8 +43,8 @@ class Multistem(Pretrained):
         checkpoint: The network, its file, or ``song`` or ``kit``, the shipped ones.
         stems: Those to give, in order. They share what the others would get. By default, all.
         shifts: It listens once for each of these transpositions, in semitones, and takes the mean.
-        lows: Scales the weight of the network for the lowest bins. A voice wants less than a bass.
-        seconds, overlap: See `Pretrained`. Three segments just cover a long recording's piece.
+        low_band: Scales the weight of the network for the lowest bins. A voice wants less.
+        seconds, overlap: See `Pretrained`.
     """
 
     network: _Chosen
@@ -58,14 +56,14 @@ class Multistem(Pretrained):
         *,
         stems: Sequence[str] | None = None,
         shifts: Sequence[float] = (0,),
-        lows: float = 1.0,
+        low_band: float = 1.0,
         seconds: float = 6.5,
         overlap: float = 0.115,
     ) -> None:
         whole = checkpoint if isinstance(checkpoint, StemNetwork) else load(checkpoint, StemNetwork)
         names = [check_choice("a stem", name, whole.stems) for name in stems or whole.stems]
         super().__init__(
-            _Chosen(whole, names, check_shifts(shifts), check_number("lows", lows, 0, 1)),
+            _Chosen(whole, names, check_shifts(shifts), check_number("low_band", low_band, 0, 1)),
             file_names(names),
             RATE,
             2,
@@ -80,17 +78,3 @@ class Multistem(Pretrained):
         slopes = some[..., 1::17] - some[..., :-1:17]  # a sample of them tells enough
         sizes = normalize(slopes.flatten(1), 1, 1, 1e-30).view_as(slopes).norm(dim=-1, keepdim=True)
         return stems.addcmul(left[:, None], normalize(sizes.square() + 1e-30, 1, 1, 0))
-
-    @torch.no_grad()
-    def shares(self, waveform: Tensor, sample_rate: int) -> dict[str, Tensor]:
-        """The share ``(batch, frame)`` of the item's energy that each of all the stems has."""
-        network, x = self.network.whole, waveform[:, [0, min(1, waveform.shape[1] - 1)]]
-        x = resample(x / (x.abs().amax((1, 2), keepdim=True) + 1e-20), sample_rate, RATE)
-        spectra = network.stft(x).mT[..., :-1]
-        masks = network.masks(spectra)
-        sizes = network.bands.pooled(power(spectra).sum(1, keepdim=True)) * network.bands.widths(
-            masks
-        )
-        energies = (masks.square() * sizes).sum(-1)
-        energies = energies / (energies.sum((1, 2), keepdim=True) + 1e-20)
-        return dict(zip(network.stems, energies.unbind(1), strict=True))

@@ -9,16 +9,14 @@ import torch
 from torch import Tensor, nn
 
 from torchsep.dsp.resample import resample
-from torchsep.dsp.segments import in_segments, trimmed
+from torchsep.dsp.segments import Segments, trimmed
 from torchsep.dsp.stft import Framing, magnitude
 from torchsep.errors import SettingError, check_count, check_number
 from torchsep.filenames import check_file_names
-from torchsep.kernels.dispatch import cached
 from torchsep.networks.weights import fit_weights, read_weights
 from torchsep.separation.parts import REST, Mixture, Parts, WaveParts
+from torchsep.separation.plan import Plan
 from torchsep.separation.separator import Separator
-
-_SECONDS_AT_ONCE = 240  # on a GPU
 
 
 class Pretrained(Separator):
@@ -43,7 +41,7 @@ class Pretrained(Separator):
     """
 
     takes, learns = ("checkpoint",), False
-    _frugal = False  # see `in_segments`
+    _frugal = False  # see `Segments.apply`
 
     def __init__(
         self,
@@ -68,9 +66,10 @@ class Pretrained(Separator):
         self.names = check_file_names("a stem", names + [REST] * (len(names) == 1))
         self.sample_rate = check_count("sample_rate", sample_rate, 1000, 768_000)
         self.channels = check_count("channels", channels, 1, 64)
-        self.size = int(check_number("seconds", seconds, 0.1, 600) * sample_rate + 1e-6)
-        self.hop = int((1 - check_number("overlap", overlap, 0, 0.9)) * self.size)
-        self.batch_size = batch_size and check_count("batch_size", batch_size)
+        size = int(check_number("seconds", seconds, 0.1, 600) * sample_rate + 1e-6)
+        hop = int((1 - check_number("overlap", overlap, 0, 0.9)) * size)
+        at_once = batch_size and check_count("batch_size", batch_size)
+        self.segments = Segments(size, hop, self.sample_rate, at_once)
         self.network, self.normalise, self.consistent = network.eval(), normalise, consistent
         self.path = None if checkpoint is None else Path(checkpoint).expanduser()
         if self.path:
@@ -82,6 +81,9 @@ class Pretrained(Separator):
 
     def stem_names(self) -> tuple[str, ...]:
         return self.names
+
+    def fit(self, mixture: Mixture) -> Plan:
+        return Plan(self.names, self.split, named=True, segments=self.segments)
 
     def split(self, mixture: Mixture) -> Parts:
         x, rate, sizes = mixture.waveform, mixture.sample_rate, mixture.sizes
@@ -95,9 +97,8 @@ class Pretrained(Separator):
         for layer in self.network.modules():
             if isinstance(layer, nn.RNNBase) and not layer.dropout:
                 layer.train(x.is_cuda and torch.is_grad_enabled())  # for cuDNN's backward pass
-        usual = 1 if cached(x) else max(1, _SECONDS_AT_ONCE * self.sample_rate // self.size)
-        sizing = {"size": self.size, "hop": self.hop, "at_once": self.batch_size or usual}
-        stems = in_segments(self._call, inputs / level, lengths, **sizing, frugal=self._frugal)
+        frugal = self._frugal or mixture.continues
+        stems = self.segments.apply(self._call, inputs / level, lengths, frugal=frugal)
         stems = stems.transpose(0, 1) * (level * inputs.any(-1, keepdim=True))
         stems = stems.unflatten(1, (len(x), -1)).flatten(2, 3).transpose(0, 1)
         if (order := [channel for group in groups for channel in group]) != [*range(x.shape[1])]:
@@ -108,7 +109,7 @@ class Pretrained(Separator):
             stems = torch.cat([stems, x[:, None] - stems], 1)
         elif self.consistent:
             stems = self._completed(stems, x - stems.sum(1), rate)
-        return WaveParts(stems, self.names, rate, split=self.split)
+        return WaveParts(stems, self.names, rate)
 
     def _completed(self, stems: Tensor, left: Tensor, rate: int) -> Tensor:
         """With their shares of `left`, which above the network's bandwidth are the top octave's."""

@@ -4,7 +4,7 @@ import copy
 import os
 import warnings
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -23,10 +23,11 @@ from torchsep.separation.neural.informed import Neural, Supervised
 from torchsep.separation.neural.multistem import Multistem
 from torchsep.separation.neural.vocals import Vocals
 from torchsep.separation.parts import Mixture, Parts, unit_sum
-from torchsep.separation.separator import Separator
+from torchsep.separation.plan import Plan
+from torchsep.separation.separator import Planner, Separator
 
 
-class Refined(Separator):
+class Refined(Planner):
     """The stems of `blind`, with the masks of a `Refiner`.
 
     Args:
@@ -51,25 +52,27 @@ class Refined(Separator):
             message = "one instrument gets the whole recording; list all that play in instruments"
             warnings.warn(message, TorchsepWarning, stacklevel=1)
 
-    def split(self, mixture: Mixture) -> Parts:
-        return self._refine(self.blind.split(mixture), None, mixture)
+    def fit(self, mixture: Mixture) -> Plan:
+        blind = self.blind.fit(mixture)
+        pooled, names, order = self._pooled(blind.parts(mixture), mixture), blind.names, None
+        if self.instruments is not None:
+            order = self._match(pooled[1])  # which blind stem each instrument is
+            names = tuple(self.network.instruments[index] for index in self.instruments)
 
-    def _refine(self, blind: Parts, order: Tensor | None, mixture: Mixture) -> Parts:
-        """`order` ``(batch, instrument)`` says which blind stem each is, once that is decided."""
+        def refined(spectrum: Spectrum, stems: Tensor, pooling: Tensor) -> Parts:
+            heard, _ = self.network.pool(spectrum.mono[:, None], spectrum.sample_rate)
+            stems = stems if order is None else stems.take_along_dim(order[..., None, None], 1)
+            masks = self.network.masks(stems, heard).to(pooling) @ unit_sum(pooling.mT).mT
+            return MaskParts(spectrum, names, masks.mT[:, :, None])
+
+        plan = blind.then(lambda parts, piece: refined(*self._pooled(parts, piece)), names)
+        return replace(Plan.of(refined(*pooled), plan.apply), named=order is not None)
+
+    def _pooled(self, blind: Parts, mixture: Mixture) -> tuple[Spectrum, Tensor, Tensor]:
+        """The mixture's spectrum, the blind stems on the network's bands, and those bands."""
         spectrum = Spectrum(mixture, self.network.framing, self.phase, stereo_filter=True)
         stems = spectrum.stft.magnitude(blind.render()).mean(2)
-        stems, pooling = self.network.pool(stems, mixture.sample_rate)
-        heard, _ = self.network.pool(spectrum.mono[:, None], mixture.sample_rate)
-        names = blind.names
-        if self.instruments is not None:
-            order = self._match(stems) if order is None else order
-            stems = stems.take_along_dim(order[..., None, None], 1)
-            names = tuple(self.network.instruments[index] for index in self.instruments)
-        masks = self.network.masks(stems, heard).to(pooling) @ unit_sum(pooling.mT).mT
-        return MaskParts(spectrum, names, masks.mT[:, :, None], partial(self._again, blind, order))
-
-    def _again(self, blind: Parts, order: Tensor | None, mixture: Mixture) -> Parts:
-        return self._refine(blind.again(mixture), order, mixture)
+        return spectrum, *self.network.pool(stems, mixture.sample_rate)
 
     @torch.no_grad()
     def _match(self, stems: Tensor) -> Tensor:

@@ -16,8 +16,10 @@ from torchsep.separation.cascade import averaged
 from torchsep.separation.masking import MaskParts, Spectrum
 from torchsep.separation.neural.multistem import Multistem
 from torchsep.separation.parts import Mixture, Parts, WaveParts
+from torchsep.separation.plan import Plan
 from torchsep.separation.separator import Separator
 
+_NAMES = "vocals", "accompaniment"
 _MARGIN = 1.25  # how much louder than the song network's voice the other one may be
 
 
@@ -48,7 +50,7 @@ class Vocals(Separator):
         super().__init__()
         self.weight = check_number("song", song, 0, 1)
         self.song = (
-            Multistem("song", shifts=(-2, 0, 2, 4), lows=0.25)
+            Multistem("song", shifts=(-2, 0, 2, 4), low_band=0.25)
             if song and checkpoint in (None, "vocals") and not phase
             else None
         )
@@ -63,6 +65,9 @@ class Vocals(Separator):
     def takes_padding(self) -> bool:
         return self.phase is None
 
+    def fit(self, mixture: Mixture) -> Plan:
+        return Plan(_NAMES, self.split, named=True)
+
     def split(self, mixture: Mixture) -> Parts:
         parts = averaged([partial(self._masked, framing) for framing in self.framings], mixture)
         if self.song is None:
@@ -71,15 +76,13 @@ class Vocals(Separator):
         own = parts.render()[:, 0]
         voice = (own * _doubt(own, voice)).lerp(voice, self.weight)
         audio = torch.stack([voice, mixture.waveform - voice], 1)
-        return WaveParts(audio, parts.names, mixture.sample_rate, split=self.split)
+        return WaveParts(audio, parts.names, mixture.sample_rate)
 
     def _masked(self, framing: Framing, mixture: Mixture) -> Parts:
         spectrum = Spectrum(mixture, framing, self.phase, self.stereo_filter)
         mask, _ = self.network.hear(spectrum.values, spectrum.frames)
         masks = torch.stack([mask.mT, 1 - mask.mT], 1).mT[:, :, None]
-        return MaskParts(
-            spectrum, ("vocals", "accompaniment"), masks, partial(self._masked, framing)
-        )
+        return MaskParts(spectrum, _NAMES, masks)
 
 
 def _doubt(own: Tensor, song: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import torch
@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from torchsep.analysis.note_assignment import NoteAssigner, PlayerClusters
-from torchsep.analysis.notes import Roll, Transcriber
+from torchsep.analysis.notes import Transcriber
 from torchsep.dsp.phase import PhaseRetrieval
 from torchsep.dsp.stft import Framing
 from torchsep.errors import check_number
@@ -22,34 +22,7 @@ from torchsep.networks.note_assignment import MOST_PLAYERS
 from torchsep.separation.masking import MaskParts, Spectrum
 from torchsep.separation.parts import Mixture, source_names
 from torchsep.separation.pitched.mask_refinement import Draft, assigned, on_bins
-
-
-@dataclass(frozen=True)
-class PlayerParts(MaskParts):
-    """For each item a part for each of its `players`, from the lowest up, and one for any rest.
-
-    `stems` counts both. Further parts of an item are silent. `notes` are those of the first.
-    """
-
-    notes: Notes
-    players: Sequence[int]
-    stems: Sequence[int]
-
-    def played(self) -> Notes:
-        return self.notes
-
-    def render(self, groups: Tensor | None = None) -> Tensor:
-        if groups is not None:
-            return super().render(groups)
-        return self.spectrum.share_out(self.shares)
-
-
-@dataclass(frozen=True)
-class Tune:
-    """The `notes` of one item, and the `bands` that they were heard in, to describe them by."""
-
-    notes: Notes
-    bands: Tensor | None = None
+from torchsep.separation.plan import Plan
 
 
 class Pitched(nn.Module):
@@ -60,7 +33,6 @@ class Pitched(nn.Module):
         rest: The share of the energy from which drums and noise get a stem, if the count of the
             players leaves one free. To take one from a player they need thrice as much.
         phase: How to find the stems' phase. None keeps the mixture's.
-        mender: The former name of `mask_refiner`.
     """
 
     def __init__(
@@ -71,37 +43,18 @@ class Pitched(nn.Module):
         mask_refiner: str | os.PathLike[str] = "mask_refiner",
         rest: float = 0.04,
         phase: PhaseRetrieval | None = None,
-        mender: str | os.PathLike[str] | None = None,
     ) -> None:
         super().__init__()
         self.transcriber, self.assigner = Transcriber(transcriber), NoteAssigner(players)
-        self.network, self.phase = load(mender or mask_refiner, MaskRefinementNetwork), phase
+        self.network, self.phase = load(mask_refiner, MaskRefinementNetwork), phase
         self.rest = check_number("rest", rest, 0, 1)
 
-    def hear(self, mixture: Mixture) -> Notes | None:
-        """The notes of the first item, if its music is pitched."""
-        return tune.notes if (tune := self.hear_all(mixture)[0]) else None
+    def fit(self, mixture: Mixture, sources: int | None) -> Plan:
+        """A part for each player, from the lowest up, and one for any rest.
 
-    @torch.no_grad()
-    def hear_all(self, mixture: Mixture) -> list[Tune | None]:
-        """The tune of each item that has one."""
-        roll, bands = self._listen(mixture)
-        if not any(pitched := roll.has_tune()):
-            return [None] * len(pitched)
-        heard = zip(self._tunes(roll, bands, mixture), pitched, strict=True)
-        return [tune if kept else None for tune, kept in heard]
-
-    @torch.no_grad()
-    def transcribe(self, mixture: Mixture) -> list[Tune]:
-        """The notes of each item, whatever it holds."""
-        return self._tunes(*self._listen(mixture), mixture)
-
-    def forward(
-        self, mixture: Mixture, notes: Notes | Sequence[Tune], sources: int | None
-    ) -> PlayerParts:
-        """At most `sources` parts. There are fewer only if the rest is to be split further."""
-        tunes = [Tune(notes)] if isinstance(notes, Notes) else notes
-        each, described, spectrum = self._prepared(mixture, tunes)
+        There are at most `sources`, and fewer only if the rest is to be split further.
+        """
+        each, described, spectrum = self._heard(mixture)
         # Beside `sources`, the count of the players matters only if there may be a rest.
         counts = (
             [min(sources, MOST_PLAYERS)] * len(each) if sources else self.assigner.count(described)
@@ -130,21 +83,15 @@ class Pitched(nn.Module):
                 )
                 fresh = _regrouped(fresh, [False] * len(again), max(wanted))
                 masks = masks.index_copy(0, torch.tensor(again).to(masks.device), fresh)
-        return self._parts(spectrum, each[0], chances, masks, clusters, rests)
+        parts = self._parts(spectrum, each[0], chances, masks, clusters, rests)
+        stems = [count + rest for count, rest in zip(clusters.counts, rests, strict=True)]
+        return Plan.of(parts, partial(self._applied, clusters, rests)).counted(stems)
 
     def stems(self, mixture: Mixture, notes: Notes, chances: Tensor) -> Tensor:
         """``(player, channel, time)`` of one recording, for notes that are already assigned."""
         spectrum = self._spectrum(mixture)
         masks = self._masks(mixture, spectrum, [notes], chances[None], [chances.shape[1]])
         return spectrum.apply(on_bins(masks, spectrum.values.shape[-2])[:, :, None])[0, :-1]
-
-    def _listen(self, mixture: Mixture) -> tuple[Roll, Tensor]:
-        low = mixture.narrowband
-        return self.transcriber.listen(low.waveform, low.sample_rate, lengths=low.lengths)
-
-    def _tunes(self, roll: Roll, bands: Tensor, mixture: Mixture) -> list[Tune]:
-        counts = self.transcriber.count_frames(mixture.sizes, mixture.sample_rate)
-        return [*map(Tune, self.transcriber.decode(roll, counts).each(), bands)]
 
     def _masks(
         self,
@@ -159,19 +106,22 @@ class Pitched(nn.Module):
         alignments = [assigned(own, theirs[: len(own), :count]) for own, theirs, count in each]
         return Draft.of(mixture.waveform, spectrum, alignments).refined(self.network)
 
-    def _again(self, clusters: PlayerClusters, rests: list[bool], mixture: Mixture) -> PlayerParts:
-        notes, described, spectrum = self._prepared(mixture, self.transcribe(mixture))
+    def _applied(self, clusters: PlayerClusters, rests: list[bool], piece: Mixture) -> MaskParts:
+        notes, described, spectrum = self._heard(piece)
         chances = self.assigner.chances(described, clusters)
-        masks = self._masks(mixture, spectrum, notes, chances, clusters.counts)
+        masks = self._masks(piece, spectrum, notes, chances, clusters.counts)
         return self._parts(spectrum, notes[0], chances, masks, clusters, rests)
 
-    def _prepared(
-        self, mixture: Mixture, tunes: Sequence[Tune]
-    ) -> tuple[list[Notes], Described, Spectrum]:
-        notes = [own.notes for own in tunes]
-        known = [own.bands for own in tunes if own.bands is not None]
-        x, bands = mixture.waveform.detach(), torch.stack(known) if known else None
-        described = describe_batch(x, mixture.sample_rate, notes, mixture.lengths, bands)
+    def _heard(self, mixture: Mixture) -> tuple[list[Notes], Described, Spectrum]:
+        """The notes of each item, how they sound, and the spectrum to be masked."""
+        low, rate = mixture.narrowband, mixture.sample_rate
+        with torch.no_grad():
+            roll, bands = self.transcriber.listen(
+                low.waveform, low.sample_rate, lengths=low.lengths
+            )
+        counts = self.transcriber.count_frames(mixture.sizes, rate)
+        notes = self.transcriber.decode(roll, counts).each()
+        described = describe_batch(mixture.waveform.detach(), rate, notes, mixture.lengths, bands)
         return notes, described, self._spectrum(mixture)
 
     def _spectrum(self, mixture: Mixture) -> Spectrum:
@@ -185,7 +135,7 @@ class Pitched(nn.Module):
         masks: Tensor,
         clusters: PlayerClusters,
         rests: list[bool],
-    ) -> PlayerParts:
+    ) -> MaskParts:
         stems = [count + rest for count, rest in zip(clusters.counts, rests, strict=True)]
         # The rest comes right after an item's players, or is shared out among them.
         order = [
@@ -195,10 +145,9 @@ class Pitched(nn.Module):
         picks = masks.new_tensor(order)[..., None] == torch.arange(masks.shape[1]).to(masks)
         masks = (picks.to(masks) @ (masks.flatten(2) + 1e-12)).unflatten(2, masks.shape[2:])
         masks = on_bins(masks / masks.sum(1, keepdim=True), spectrum.values.shape[-2])[:, :, None]
-        names, again = source_names(max(stems)), partial(self._again, clusters, rests)
-        part = chances[0, : len(notes)].argmax(1).cpu()
+        names, part = source_names(max(stems)), chances[0, : len(notes)].argmax(1).cpu()
         notes = replace(notes, part=part, players=names[: clusters.counts[0]])
-        return PlayerParts(spectrum, names, masks, again, notes, clusters.counts, stems)
+        return MaskParts(spectrum, names, masks, notes)
 
 
 def _energy_shares(masks: Tensor, magnitudes: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from torchsep.dsp.segments import add_at
 from torchsep.kernels.dispatch import combs_kernel
 
 _REACH, _WIDTH = 5, 0.85  # bins: on each side of a harmonic, and the least deviation of its lobe
@@ -30,7 +31,7 @@ class Combs:
             return kernel(self.pitch, self.heights, self._shape).add_to(spectra, rows)
         for own, lobes, places, _ in self._held or self._lobes():
             index = (places + self.bins * rows[own, None]).flatten()
-            spectra.view(-1).scatter_add_(0, index, lobes.flatten())
+            add_at(spectra.view(-1), index, lobes.flatten())
         return None
 
     def claims(self, model: Tensor, x: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:

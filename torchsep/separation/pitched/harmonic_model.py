@@ -16,7 +16,7 @@ from torch.nn.functional import pad
 
 from torchsep.analysis.alignment import Alignment
 from torchsep.dsp.moving import moving_average
-from torchsep.dsp.segments import trimmed
+from torchsep.dsp.segments import add_at, trimmed
 from torchsep.features.harmonics import to_hertz
 from torchsep.separation.masking import Spectrum
 from torchsep.separation.parts import unit_sum
@@ -181,4 +181,4 @@ def _strokes(
 
 
 def _summed(values: Tensor, index: Tensor, count: int) -> Tensor:
-    return values.new_zeros(count, *values.shape[1:]).index_add(0, index, values)
+    return add_at(values.new_zeros(count, *values.shape[1:]), index, values)

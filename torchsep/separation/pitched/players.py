@@ -1,31 +1,22 @@
 """The method for pitched players: a stem for each, and for the drums among them."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
+from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsep.config import check_sources
 from torchsep.dsp.segments import trimmed
-from torchsep.labels.notes import Notes
 from torchsep.separation.factorisation.factorise import Factorise
 from torchsep.separation.parts import Mixture, Parts, WaveParts, source_names
-from torchsep.separation.pitched.blind import Pitched, PlayerParts, Tune
-from torchsep.separation.separator import Separator
+from torchsep.separation.pitched.blind import Pitched
+from torchsep.separation.plan import Plan, Split
+from torchsep.separation.separator import Planner
 
 
-@dataclass(frozen=True, kw_only=True)
-class BandParts(WaveParts):
-    """The pitched `players`, and then the parts of what they leave."""
-
-    players: Parts
-
-    def played(self) -> Notes | None:
-        return self.players.played()
-
-
-class Players(Separator):
+class Players(Planner):
     """Split by the notes that are heard.
 
     Args:
@@ -42,37 +33,36 @@ class Players(Separator):
     def takes_padding(self) -> bool:
         return self.pitched.phase is None
 
-    def split(self, mixture: Mixture) -> Parts:
-        heard = [own for own in mixture.heard or () if isinstance(own, Tune)]
-        players = self.pitched(mixture, heard or self.pitched.transcribe(mixture), self.sources)
-        lacking = [(self.sources or stems) - stems for stems in players.stems]
-        if not any(lacking):
-            return players
-        splits = {
-            more: partial(self.rest.split_into, count=more + 1, quickly=True)
-            for more in set(lacking) - {0}
+    def fit(self, mixture: Mixture) -> Plan:
+        plan = self.pitched.fit(mixture, count := self.sources)
+        stems = [len(own.names) for own in plan.contents]
+        if count is None or min(stems) == count:
+            return plan
+        # The last stem of these items is their rest, which is split into as many as they lack.
+        lacking = {n: [i for i, own in enumerate(stems) if own == n] for n in {*stems} - {count}}
+        players = plan.parts(mixture)
+        audio = players.render()
+        rests = {
+            n: self.rest.fit_into(_rest(audio, n, items, mixture), count - n + 1, quickly=True)
+            for n, items in lacking.items()
         }
-        return _band(players, lacking, splits, mixture)
+
+        def band(splits: Mapping[int, Split], players: Parts, piece: Mixture) -> Parts:
+            audio = pad(players.render(), (0, 0, 0, 0, 0, count - len(players.names)))
+            for n, items in lacking.items():
+                audio[items, n - 1 :] = splits[n](_rest(audio, n, items, piece)).render()
+            return WaveParts(audio, source_names(count), piece.sample_rate, notes=players.notes)
+
+        rendered = WaveParts(audio, players.names, mixture.sample_rate, notes=players.notes)
+        whole = plan.then(
+            partial(band, {n: own.apply for n, own in rests.items()}), source_names(count)
+        )
+        return replace(
+            whole, fitted=partial(band, {n: own.parts for n, own in rests.items()}, rendered)
+        )
 
 
-def _band(
-    players: Parts,
-    lacking: list[int],
-    splits: Mapping[int, Callable[[Mixture], Parts]],
-    mixture: Mixture,
-) -> Parts:
-    """The rest of each item is split into as many more stems as it is `lacking`."""
-    assert isinstance(players, PlayerParts)
-    count, followers = players.stems[0] + lacking[0], {}
-    audio = pad(players.render(), (0, 0, 0, 0, 0, count - len(players.names)))
-    for more, split in splits.items():
-        items = [item for item, own in enumerate(lacking) if own == more]
-        rest = trimmed(audio[items, count - more - 1], (some := mixture.some(items)).lengths)
-        drums = split(replace(some, waveform=rest, heard=None))
-        audio[items, count - more - 1 :], followers[more] = drums.render(), drums.follower()
-    follow_players = players.follower()
-
-    def again(other: Mixture) -> Parts:
-        return _band(follow_players(other), lacking, followers, other)
-
-    return BandParts(audio, source_names(count), mixture.sample_rate, split=again, players=players)
+def _rest(audio: Tensor, count: int, items: list[int], mixture: Mixture) -> Mixture:
+    """The last of the `count` stems of some `items`, as a mixture."""
+    some = mixture.some(items)
+    return replace(some, waveform=trimmed(audio[items, count - 1], some.lengths))

@@ -17,6 +17,7 @@ from torchsep.labels.scores import read_score
 from torchsep.separation.masking import MaskParts, Spectrum
 from torchsep.separation.parts import Mixture, Parts
 from torchsep.separation.pitched.harmonic_model import part_spectra
+from torchsep.separation.plan import Plan
 from torchsep.separation.separator import Separator
 
 _UNEXPLAINED = 0.06  # the share of the notes' energy from which a player seems to be missing
@@ -67,23 +68,28 @@ class Scored(Separator):
             warnings.warn(f"{score}{remark}", TorchsepWarning, stacklevel=1)
         return found
 
+    def fit(self, mixture: Mixture) -> Plan:
+        parts = mixture.alignment.parts if mixture.alignment else read_score(self._score())
+        return Plan(tuple(part.name for part in parts), self.split, named=True)
+
+    def _score(self) -> Path:
+        if self.score is None:
+            raise SettingError("score=true is for files; here give the score's path")
+        return self.score
+
     def split(self, mixture: Mixture) -> Parts:
         spectrum = Spectrum(mixture, self.framing, self.phase, stereo_filter=True)
         alignments = self._alignments(mixture)
         spectra = part_spectra(spectrum, alignments, iterations=self.iterations)
         masks = wiener_masks(spectra, power=self.power, dim=1).mT[:, :, None]
-        return MaskParts(
-            spectrum, tuple(part.name for part in alignments[0].parts), masks, self.split
-        )
+        return MaskParts(spectrum, tuple(part.name for part in alignments[0].parts), masks)
 
     @torch.no_grad()
     def _alignments(self, mixture: Mixture) -> Sequence[Alignment]:
         if mixture.alignment is not None:
             return [mixture.alignment] * len(mixture.waveform)
-        if self.score is None:
-            raise SettingError("score=true is for files; here give the score's path")
         return [
-            self.aligned(self.score, self.transcriber.roll(x, mixture.sample_rate))
+            self.aligned(self._score(), self.transcriber.roll(x, mixture.sample_rate))
             for x in mixture.waveform
         ]
 

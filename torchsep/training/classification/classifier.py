@@ -16,7 +16,7 @@ from torch.nn.functional import cross_entropy, one_hot
 from torchsep.audio.files.reading import read
 from torchsep.errors import InputError, SettingError, check_choice, check_count, check_number
 from torchsep.networks.classification.classifiers import Classifier
-from torchsep.training.classification.augment import rerecord
+from torchsep.training.augment import rerecord
 from torchsep.training.classification.splits import balanced_folds, check_classes, split_keys
 from torchsep.training.examples import Example, read_examples
 from torchsep.training.optimizers.levenberg_marquardt import LevenbergMarquardt

@@ -12,14 +12,16 @@ from torchsep.errors import InputError, check_count
 from torchsep.features.harmonics import RATE
 from torchsep.networks.classification.maps import MapClassifier
 from torchsep.networks.classification.windows import WINDOW
-from torchsep.training.classification.gear import in_other_rooms, through_cheap_gear, through_codecs
+from torchsep.training.augment import MICROPHONE, ROOM, Codec, Compose, OnRows, speed
 from torchsep.training.classification.naming import equalised
 from torchsep.training.examples import Example
-from torchsep.training.excerpts import Excerpts, Samples, cut, packed, prepared, read_at
+from torchsep.training.excerpts import Excerpts, Pool, Samples, packed, prepared, read_at, stretch
 from torchsep.training.recipe import Recipe, Run, Trained
 from torchsep.training.system import Batch, Data, System
 
-_FASTEST = 2 ** (3 / 12)
+_RECORDING = Compose(
+    OnRows(0, 1 / 8, ROOM), OnRows(1 / 8, 2 / 8, MICROPHONE), OnRows(2 / 8, 3 / 8, Codec())
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class ConvolutionalRecipe(Recipe):
         network = MapClassifier(classes, width=self.width).to(memory_format=torch.channels_last)
         each = zip(examples, prepared(_read, examples), strict=True)
         clips = [(own.label, Clip(x, classes.index(own.label))) for own, x in each]
-        drawn = Excerpts(_draw, clips, check_count("windows", self.windows), run.seed)
+        drawn = Excerpts(_draw, Pool(clips), check_count("windows", self.windows), run.seed)
         data = Data(
             drawn, None, check_count("batch_size", self.batch_size), run.settings["workers"]
         )
@@ -66,23 +68,12 @@ class _Sorting(System):
     def measure(self, batch: Batch) -> dict[str, Tensor]:
         samples, speeds, labels = batch
         with torch.autocast(samples.device.type, enabled=False):
-            places = torch.arange(WINDOW, device=samples.device) * speeds[:, None]
-            index = places.long()
-            x = samples.gather(1, index).lerp(samples[:, 1:].gather(1, index), places.frac())
-            maps = equalised(self.network.levels(_recorded_anew(x)))
+            x = speed(samples, speeds, WINDOW, antialias=False)
+            generator = torch.Generator(x.device).manual_seed(int(torch.randint(2**31, ())))
+            maps = equalised(self.network.levels(_RECORDING(x, RATE, generator)))
         logits = self.network.network(maps).float()
         right = (logits.argmax(1) == labels).float().mean()
         return {"loss": cross_entropy(logits, labels), "accuracy": right}
-
-
-def _recorded_anew(windows: Tensor) -> Tensor:
-    """An eighth each goes through other rooms, through cheap gear and through codecs."""
-    if len(windows) < 8:
-        return windows
-    dice = torch.Generator(windows.device).manual_seed(int(torch.randint(2**31, ())))
-    rooms, cheap, coded, *others = windows.tensor_split(8)
-    changed = in_other_rooms(rooms, RATE, dice), through_cheap_gear(cheap, RATE, dice)
-    return torch.cat([*changed, through_codecs(coded, dice), *others])
 
 
 def _read(example: Example) -> Samples:
@@ -90,7 +81,6 @@ def _read(example: Example) -> Samples:
 
 
 def _draw(rng: Random, pick: Callable[[], Clip]) -> list[Tensor]:
-    clip, speed = pick(), _FASTEST ** rng.uniform(-1, 1)
-    start = rng.randint(0, max(0, len(clip) - round(WINDOW * speed)))
-    samples = cut(clip.samples, start, round(WINDOW * _FASTEST) + 2)
-    return [samples, torch.tensor(speed), torch.tensor(clip.label)]
+    clip = pick()
+    samples, _, ratio = stretch(rng, clip.samples, WINDOW, 3)
+    return [samples, torch.tensor(ratio), torch.tensor(clip.label)]

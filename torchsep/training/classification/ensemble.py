@@ -19,18 +19,19 @@ from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.ensemble import SUMMARY, MLPEnsemble, describe
 from torchsep.networks.classification.maps import LevelMaps
 from torchsep.networks.classification.windows import WINDOW
+from torchsep.training import augment
+from torchsep.training.augment import MICROPHONE, ROOM, Codec, Compose, OnRows
 from torchsep.training.classification.calibration import calibrate, left_out_scores
-from torchsep.training.classification.gear import in_other_rooms, through_cheap_gear, through_codecs
 from torchsep.training.classification.naming import MAP_RATE, MapNaming, Naming, stored
 from torchsep.training.examples import Example
-from torchsep.training.excerpts import Excerpts, Samples, packed, prepared, read_at
+from torchsep.training.excerpts import Excerpts, Pool, Samples, packed, prepared, read_at, stretch
 from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
-from torchsep.training.speeds import at_speeds, stretch
 from torchsep.training.system import Data, Rows
 
 _AT_ONCE = 16, 256  # windows, on a CPU and on a GPU
 _MAPS_AT_ONCE = 64
 _DESIGN: dict[str, Any] = {"strangeness": 6, "patches": True, "map_vote": 0.45}
+_RECORDING = Compose(OnRows(0, 0.5, MICROPHONE), OnRows(7 / 16, 10 / 16, Codec()))
 _ODDS = (0.35, 0.25), (0.1, 0.55)  # of leakage and of another room, for a phrase and for a note
 
 
@@ -85,11 +86,11 @@ class EnsembleRecipe(Recipe):
             )
             for e, x in zip(examples, prepared(_read, examples), strict=True)
         ]
-        drawn = Excerpts(_draw, [(pairs[own.pair], own) for own in solos], 0, run.seed, odds)
+        drawn = Excerpts(_draw, Pool([(pairs[own.pair], own) for own in solos], odds), 0, run.seed)
         size = _AT_ONCE[not run.on_cpu]
         jobs = [(first, size) for first in range(0, check_count("windows", self.windows), size)]
-        shaping = "ensemble 4", SUMMARY, bool(network.maps), run.solos, odds, left_out, run.seed
-        then = partial(_lessons, HarmonicFrames(), LevelMaps() if network.maps else None)
+        shaping = "ensemble 5", SUMMARY, bool(network.maps), run.solos, odds, left_out, run.seed
+        then = partial(_described, HarmonicFrames(), LevelMaps() if network.maps else None)
         found = run.cached(partial(_drawn, drawn), jobs, shaping, "Listening", then=then)
         summaries, maps, *facts = map(torch.cat, zip(*found, strict=True))
         del found
@@ -102,6 +103,7 @@ class EnsembleRecipe(Recipe):
             network.mean, network.deviation = summaries.mean(0), summaries.std(0) + 0.01
         rows = Rows(network.standardised(summaries), *facts)
 
+        network.maps.requires_grad_(False)  # DDP would wait for their gradients
         system = Naming(network, run.optimizer, _offsets(rows, len(pairs), classes))
         balanced = _balanced(rows)
         data = Data(balanced, None, check_count("batch_size", self.batch_size))
@@ -111,7 +113,8 @@ class EnsembleRecipe(Recipe):
             own, title = members[:, index], f"maps {index + 1}"
             weights = normalize(balanced.tensors[-1][own, index], 1, 0) * own.sum()
             data = Data(Rows(maps[own], labels[own], weights), None, _MAPS_AT_ONCE)
-            naming = MapNaming(member.to(memory_format=torch.channels_last), network.classes, rate)
+            member.requires_grad_().to(memory_format=torch.channels_last)
+            naming = MapNaming(member, network.classes, rate)
             curves[title] = run.fit(naming, data, self.map_epochs, title)
         network.cpu().eval().centre(inputs, labels, members)
         network.favour(prior)
@@ -158,7 +161,7 @@ def _drawn(drawn: Excerpts[Solo], job: tuple[int, int]) -> list[Any]:
     return [(1_000_003 * drawn.seed + first) % 2**32, *(x.numpy() for x in rows)]
 
 
-def _lessons(
+def _described(
     features: HarmonicFrames, levels: LevelMaps | None, device: torch.device, drawn: list[Any]
 ) -> list[Any]:
     """The summaries and the maps of some windows, and what is known of them, as arrays."""
@@ -171,11 +174,8 @@ def _lessons(
     if rows := leaks.nonzero()[0].tolist():
         windows[rows] += gains[rows, None] * _windows(*(x[rows, 1] for x in takes))
     if rows := moved.nonzero()[0].tolist():
-        windows[rows] = in_other_rooms(windows[rows], RATE, generator)
-    sixteenth = len(windows) // 16
-    cheap, coded = slice(8 * sixteenth), slice(7 * sixteenth, 10 * sixteenth)
-    windows[cheap] = through_cheap_gear(windows[cheap], RATE, generator)
-    windows[coded] = through_codecs(windows[coded], generator)
+        windows[rows] = ROOM(windows[rows], RATE, generator)
+    windows = _RECORDING(windows, RATE, generator)
     maps = stored(levels.to(device)(windows)) if levels else windows[:, :0]
     return [*(x.numpy(force=True) for x in (describe(features.to(device), windows), maps)), *facts]
 
@@ -258,7 +258,7 @@ def _take(rng: Random, samples: Samples) -> list[Tensor]:
 def _windows(samples: Tensor, speeds: Tensor, ends: Tensor) -> Tensor:
     """The takes as they sound, at unit level."""
     fades = ((ends[:, None] - torch.arange(WINDOW, device=ends.device)) / 400).clamp(0, 1)
-    return normalize(at_speeds(samples, speeds, WINDOW) * fades) * WINDOW**0.5
+    return normalize(augment.speed(samples, speeds, WINDOW) * fades) * WINDOW**0.5
 
 
 def _scored(network: MLPEnsemble, unseen: Sequence[Solo]) -> dict[str, Any]:

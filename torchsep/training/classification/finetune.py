@@ -16,12 +16,11 @@ from torchsep.features.harmonics import RATE
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.ensemble import MLPEnsemble
 from torchsep.networks.classification.probe import LinearProbe
-from torchsep.training.classification.augment import rerecord
+from torchsep.training import augment
 from torchsep.training.classification.splits import split_keys
 from torchsep.training.examples import Example
 from torchsep.training.excerpts import prepared, read_at
 from torchsep.training.recipe import Recipe, Run, Trained
-from torchsep.training.speeds import at_speeds
 
 _SECONDS = 8  # of a clip, in each of its variations
 _MOST_FOLDS = 10
@@ -100,9 +99,9 @@ def embedded(ensemble: MLPEnsemble, clip: Tensor, variations: int, rng: Random) 
     starts = [rng.randint(0, max(0, int(own))) for own in spare]
     span = math.ceil(length * max(speeds))
     excerpts = pad(clip, (0, span)).unfold(0, span, 1)[starts]
-    varied = at_speeds(excerpts, clip.new_tensor(speeds), length)
+    varied = augment.speed(excerpts, clip.new_tensor(speeds), length)
     if variations > 1:
-        varied[1::2] = rerecord(varied[1::2, None], RATE, rng)[:, 0]
+        varied[1::2] = augment.rerecord(varied[1::2, None], RATE, rng)[:, 0]
     return torch.cat([found, ensemble.embed(varied)])
 
 

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from torchsep.dsp.stft import STFT
 from torchsep.networks.bands import power
-from torchsep.networks.lows import BINS, HEARD, LowNetwork
+from torchsep.networks.low_band import BINS, HEARD, LowBandNetwork
 from torchsep.networks.stems import RATE, StemNetwork
-from torchsep.training.separation.multitracks import KNOTS
+from torchsep.training.augment import equaliser, octaves, speed
 from torchsep.training.system import Batch, System
 
 _SILENCE = 0.003  # an error below this share of the mixture's energy hardly counts
@@ -59,7 +59,7 @@ class Demixing(System):
         if self.only != "lows":
             found = self._masks_scored(stems, whole, holds)
         if self.network.low and self.only != "masks":
-            snr = _lows_scored(self.network.low, stems, whole, holds)
+            snr = _low_band_scored(self.network.low, stems, whole, holds)
             found |= {"loss": found.get("loss", 0) - snr, "low SNR": snr}
         return found
 
@@ -92,15 +92,11 @@ class Demixing(System):
     ) -> Tensor:
         """Complex ``(batch, slot, 2, frame, bin)``."""
         audio = audio.unfold(-1, self.stride, self.stride).mean(-1) if self.stride > 1 else audio
-        places = torch.arange(self.length, device=audio.device) * speeds[..., None, None]
-        index = places.long().expand(-1, -1, 2, -1)
-        audio = audio.gather(-1, index).lerp_(audio[..., 1:].gather(-1, index), places.frac())
-        spectra = self.stft(pans @ audio).mT
+        spectra = self.stft(pans @ speed(audio, speeds[..., None], self.length, antialias=False)).mT
 
         hertz = torch.linspace(0, RATE / 2 / self.stride, spectra.shape[-1], device=audio.device)
-        knots = (hertz.clamp_min(30) / 30).log2() / 9.6 * (KNOTS - 1)
-        tents = (1 - (knots - torch.arange(KNOTS, device=audio.device)[:, None]).abs()).relu()
-        colour = 10 ** (equalisers @ tents / 20) * ((tops[..., None] - hertz) / 400).clamp(0, 1)
+        colour = equaliser(equalisers, octaves(hertz, 9.6))
+        colour = colour * ((tops[..., None] - hertz) / 400).clamp(0, 1)
         if self.stride > 1:  # the mean and the interpolation have dulled the top
             colour = colour / (hertz * self.stride / RATE).sinc() ** 2.5
 
@@ -112,7 +108,9 @@ class Demixing(System):
         return spectra[..., :-1]
 
 
-def _lows_scored(network: LowNetwork, stems: Tensor, whole: Tensor, holds: Tensor) -> Tensor:
+def _low_band_scored(
+    network: LowBandNetwork, stems: Tensor, whole: Tensor, holds: Tensor
+) -> Tensor:
     """The stems' mean SNR, if their error above the lowest bins is the usual one."""
     found = torch.view_as_real(network(whole[:, 0]))
     with torch.autocast(holds.device.type, enabled=False):

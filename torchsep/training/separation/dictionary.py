@@ -46,8 +46,9 @@ class Unrolling(System):
         separator = Supervised(
             self.network, instruments=self.network.instruments[: sources.shape[1]]
         )
-        spectrum = Spectrum(Mixture(sources.sum(1), self.network.sample_rate), self.network.framing)
-        score = si_sdr(separator.extract(spectrum, instruments).render(), sources)
+        mixture = Mixture(sources.sum(1), self.network.sample_rate)
+        plan = separator.extract(Spectrum(mixture, self.network.framing), instruments)
+        score = si_sdr(plan.parts(mixture).render(), sources)
         return {"loss": -score.clamp_max(ENOUGH_DB).mean(), "SI-SDR": score.mean()}
 
 

@@ -58,11 +58,11 @@ class GroupingRecipe(Recipe):
             )
         jobs = run.batches("mixtures", self.mixtures, _AT_ONCE)
         drawn = partial(_drawn, Mixer.of(examples, _RATE, stereo=0.25))
-        lessons = run.cached(drawn, jobs, ["grouping", run.solos], "Factorising", then=_lesson)
+        described = run.cached(drawn, jobs, ["grouping", run.solos], "Factorising", then=_described)
 
         torch.manual_seed(run.seed)
         network = AffinityNetwork(width=self.width, depth=self.depth)
-        rows = Rows(*(torch.cat(column) for column in zip(*lessons, strict=True)))
+        rows = Rows(*(torch.cat(column) for column in zip(*described, strict=True)))
         history = run.fit(
             Pairing(network, run.optimizer), Data(rows, None, self.batch_size), self.epochs, "final"
         )
@@ -76,7 +76,7 @@ def _drawn(mixer: Mixer, job: tuple[str, int]) -> list[Any]:
     return [drawn, _separator(rng, rng.getrandbits(24), stereo=drawn.takes[-1].shape[-1] > 1)]
 
 
-def _lesson(device: torch.device, job: list[Any]) -> list[Any]:
+def _described(device: torch.device, job: list[Any]) -> list[Any]:
     """A `Pairing` batch, as arrays."""
     sources, separator = job[0].sources(device), job[1].to(device)
     mixture = Mixture(

@@ -15,7 +15,7 @@ from torch.nn.functional import pad
 from torchsep.analysis.alignment import Alignment
 from torchsep.analysis.notes import Transcriber
 from torchsep.audio.files.reading import read
-from torchsep.audio.files.tracks import read_like, source_files
+from torchsep.audio.files.tracks import folder_track, read_like
 from torchsep.dsp.polarity import polarity
 from torchsep.dsp.resample import resample
 from torchsep.dsp.stft import Framing
@@ -38,7 +38,7 @@ _FRAME_RATE = 4 / WINDOW
 
 
 @dataclass(frozen=True)
-class Lesson:
+class Drafted:
     """Arrays that start with ``(source, frame)``, where the last source is the rest.
 
     Attributes:
@@ -79,7 +79,7 @@ class MaskRefinement(System):
 
 
 @dataclass(frozen=True)
-class MaskRefinementRecipe(DescribedRecipe[Lesson]):
+class MaskRefinementRecipe(DescribedRecipe[Drafted]):
     """The notes are those that the shipped transcriber hears, given to players by the labels.
 
     A stem is named as its part is. Those without notes, such as drums, are the rest.
@@ -87,7 +87,7 @@ class MaskRefinementRecipe(DescribedRecipe[Lesson]):
 
     def find(self, paths: Sequence[Path], out: Path) -> list[Example]:
         return [
-            replace(e, companions=(*e.companions, *source_files(e.path.parent).values()))
+            replace(e, companions=(*e.companions, *folder_track(e.path.parent).files.values()))
             for e in find_labelled(paths, out, "notes")
         ]
 
@@ -104,14 +104,14 @@ class MaskRefinementRecipe(DescribedRecipe[Lesson]):
         true = read_players(example, audio.seconds)
         if missing := [name for name in true.players if name not in files]:
             raise InputError(f"{example.path}: no stem for {missing[0]}; put it beside it")
-        stems = read_like({name: files[name] for name in true.players}, audio, example.path)
+        stems = read_like((files[name] for name in true.players), audio.layout, example.path)
         signals = torch.cat([stems, (audio.waveform - stems.sum(0))[None]])
         signals = (signals * polarity(audio.waveform)).mean(1)
         return resample(signals, audio.sample_rate, RATE).numpy()
 
     def describe(
         self, examples: Sequence[Example], signals: Tensor, lengths: list[int]
-    ) -> list[Lesson]:
+    ) -> list[Drafted]:
         waveform, transcriber = signals.sum(1, keepdim=True), self.transcriber.to(signals.device)
         roll = transcriber.roll(waveform, RATE, lengths=lengths)
         notes = transcriber.decode(roll, transcriber.count_frames(lengths, RATE)).each()
@@ -127,16 +127,16 @@ class MaskRefinementRecipe(DescribedRecipe[Lesson]):
         halves = (x.half() for x in (cues.shared[:, None], cues.own, power.sqrt(), best))
         columns = [x.numpy(force=True) for x in (*halves, floor.relu())]
         return [
-            Lesson(*(own[item, :, :frames] for own in columns))
+            Drafted(*(own[item, :, :frames] for own in columns))
             for item, frames in enumerate(spectrum.counts)
         ]
 
-    def draw(self, rng: Random, pick: Callable[[], Lesson]) -> list[Tensor]:
-        lesson, frames = pick(), round(self.seconds * _FRAME_RATE)
-        start = rng.randint(0, max(0, len(lesson) - frames))
+    def draw(self, rng: Random, pick: Callable[[], Drafted]) -> list[Tensor]:
+        drafted, frames = pick(), round(self.seconds * _FRAME_RATE)
+        start = rng.randint(0, max(0, len(drafted) - frames))
         shared, own, size, best, floor = (
             _padded(torch.from_numpy(x[:, start : start + frames]).float(), 1, frames)
-            for x in vars(lesson).values()
+            for x in vars(drafted).values()
         )
         shared[..., 0] += rng.gauss(0, 0.08) + rng.gauss(0, 0.12) * torch.linspace(
             -1, 1, size.shape[-1]

@@ -9,13 +9,12 @@ from typing import Any
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
-from torch.nn.functional import avg_pool1d, normalize
 
 from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
-from torchsep.dsp.scales import bin_frequencies, interpolation
+from torchsep.training import augment
 from torchsep.training.examples import Example, read_examples
-from torchsep.training.speeds import at_speeds, span
+from torchsep.training.excerpts import span
 
 _OCTAVES = 10  # the knots of an equaliser, from 30 Hz up
 
@@ -116,25 +115,18 @@ def played(
     The rooms are made of noise, from the `seed` or else from torch's own generator.
     """
     samples, speeds, colours, rooms, gains = takes
-    dice = (
+    drawing = (
         torch.Generator(samples.device).manual_seed(Random(seed).getrandbits(32)) if seed else None
     )
-    spectra = torch.fft.rfft(at_speeds(samples, speeds, length))
-    knots = 30 * 2 ** torch.arange(_OCTAVES).to(samples)
-    curves = colours @ interpolation(knots, bin_frequencies(length // 2 + 1, sample_rate, knots)).T
-    spectra = (spectra * 10 ** (curves / 20))[..., None, :]
+    spectra = torch.fft.rfft(augment.speed(samples, speeds, length))
+    hertz = torch.fft.rfftfreq(length, 1 / sample_rate).to(samples)
+    spectra = spectra * augment.equaliser(colours, augment.octaves(hertz, _OCTAVES - 1))
 
-    time = torch.arange(min(length, 2 * sample_rate)).to(samples) / sample_rate
-    noise = samples.new_empty(*gains.shape, len(time)).normal_(generator=dice)
-    low = avg_pool1d(noise.flatten(0, 1), 9, 1, 4).view_as(noise)
-    wet, rt60, highs, delay = rooms[..., None, None].unbind(2)
-    decay = math.log(1000) * time / rt60
-    tails = (
-        low * (-decay.clamp_max(30)).exp() + (noise - low) * (-(highs * decay).clamp_max(30)).exp()
-    )
-    responses = 1 + torch.fft.rfft(wet * normalize(tails * (time > delay), dim=-1), length)
+    noise = samples.new_empty(*gains.shape, min(length, 2 * sample_rate)).normal_(generator=drawing)
+    wet, *room = rooms[..., None, None].unbind(2)
+    responses = 1 + torch.fft.rfft(wet * augment.reverb_tail(noise, sample_rate, *room), length)
 
-    sources = torch.fft.irfft(spectra * responses, length) * gains[..., None]
+    sources = torch.fft.irfft(spectra[..., None, :] * responses, length) * gains[..., None]
     sizes = sources.square().mean((2, 3), keepdim=True).sqrt() + 1e-12
     return sources * (gains.norm(dim=-1)[..., None, None] / sizes)
 

@@ -1,9 +1,7 @@
 """Stream excerpts of multitrack songs from disk, and say how to remix them."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 from pathlib import Path
 from random import Random
 
@@ -18,6 +16,7 @@ from torchsep.dsp.resample import resample
 from torchsep.networks.stems import RATE
 from torchsep.training.cache import fingerprint
 from torchsep.training.examples import Example
+from torchsep.training.excerpts import Pool
 
 #: Of an equaliser's curve, from 30 Hz to the top.
 KNOTS = 12
@@ -29,7 +28,9 @@ class Multitrack:
 
     files: dict[tuple[str, ...], Path]
     length: int
-    collection: str
+
+    def __len__(self) -> int:
+        return self.length
 
 
 def stems_of(path: Path) -> tuple[str, ...]:
@@ -40,7 +41,7 @@ def stems_of(path: Path) -> tuple[str, ...]:
 def seekable(folder: Path, song: Example) -> Multitrack:
     """`song`, with a copy in `folder` of each file that cannot be read in place at 44.1 kHz."""
     files, length = {}, 0
-    for path in song.files:
+    for path in (song.path, *song.companions):
         audio = read(path)  # all of it, so that damage shows before the training starts
         try:
             info = soundfile.info(path)
@@ -54,7 +55,7 @@ def seekable(folder: Path, song: Example) -> Multitrack:
             waveform = audio.waveform if len(audio.waveform) <= 2 else downmix(audio.waveform)
             soundfile.write(copy, resample(waveform, audio.sample_rate, RATE).T, RATE, "FLOAT")
         length = max(length, round(audio.seconds * RATE))
-    return Multitrack(files, length, song.collection)
+    return Multitrack(files, length)
 
 
 @dataclass(frozen=True)
@@ -81,20 +82,6 @@ class Augmentation:
     band: float = 0.0
 
 
-class _Pool:
-    """Each collection is drawn from by its `odds`, and within it each second equally often."""
-
-    def __init__(self, songs: Sequence[Multitrack], odds: Mapping[str, float]) -> None:
-        self.songs, totals = songs, Counter[str]()
-        for song in songs:
-            totals[song.collection] += song.length
-        shares = (odds[song.collection] * song.length / totals[song.collection] for song in songs)
-        self.weights = list(accumulate(shares))
-
-    def pick(self, rng: Random) -> Multitrack:
-        return rng.choices(self.songs, cum_weights=self.weights)[0]
-
-
 class Remixes:
     """A dataset of `count` remixes, anew in each epoch. It only reads; the device does the rest.
 
@@ -105,7 +92,7 @@ class Remixes:
 
     def __init__(
         self,
-        songs: Sequence[Multitrack],
+        songs: Sequence[tuple[str, Multitrack]],
         stems: Sequence[str],
         *,
         odds: Mapping[str, float],
@@ -116,8 +103,8 @@ class Remixes:
     ) -> None:
         self.stems, self.length, self.augmentation = stems, length, augmentation
         self.count, self.seed, self.epoch = count, seed, 0
-        self.everything = _Pool(songs, odds)
-        self.pools = {s: _Pool([own for own in songs if (s,) in own.files], odds) for s in stems}
+        self.everything = Pool(songs, odds)
+        self.pools = {s: Pool([own for own in songs if (s,) in own[1].files], odds) for s in stems}
 
     def __len__(self) -> int:
         return self.count
@@ -144,7 +131,7 @@ class Remixes:
             borrows = held is None or (len(held) == 1 and rng.random() < how.remix)
             if held is None and backing and (stem,) in backing.files:
                 song, held, (start, speed) = backing, (stem,), place
-            elif borrows and self.pools[stem].songs:
+            elif borrows and self.pools[stem].recordings:
                 song = self.pools[stem].pick(rng)
                 start, speed = self._excerpt(song, rng)
                 if banded and held is None and not backing:

@@ -21,7 +21,7 @@ from torchsep.training.separation.mixtures import Drawn, Mixer
 from torchsep.training.separation.remixing import SeparatorRecipe
 from torchsep.training.system import Batch, System
 
-_LESSON_SECONDS = 6
+_SEPARATED_SECONDS = 6
 _AT_ONCE, _NAMED_AT_ONCE = 16, 64  # mixtures that a GPU separates, and stems in a step
 
 
@@ -61,26 +61,26 @@ class Refining(System):
 
 @dataclass(frozen=True)
 class RefinerRecipe(SeparatorRecipe):
-    """Separate `lessons` mixtures once with ``method=auto``, and learn from stretches of them."""
+    """Make `separations` once with ``method=percussion``, and learn from stretches of them."""
 
     bands: int
     width: int
-    lessons: int
+    separations: int
 
     def train(self, run: Run) -> Trained:
 
         mixer, settings = self._mixer(run)
         network = Refiner(bands=self.bands, width=self.width, **settings)
-        jobs = run.batches("lessons", self.lessons, _AT_ONCE)
+        jobs = run.batches("separations", self.separations, _AT_ONCE)
         shaping = ["refiner", run.solos, self.bands, self.framing, self.variation]
-        then = partial(_lessons, network)
+        then = partial(_all_targets, network)
         found = run.cached(partial(_drawn, mixer), jobs, shaping, "Separating", then=then)
-        lessons = [own[first : first + 6] for own in found for first in range(0, len(own), 6)]
+        separated = [own[first : first + 6] for own in found for first in range(0, len(own), 6)]
 
-        descriptions, owners = (torch.cat([own[i] for own in lessons]) for i in (4, 5))
+        descriptions, owners = (torch.cat([own[i] for own in separated]) for i in (4, 5))
         network.mean, network.deviation = descriptions.mean(0), descriptions.std(0) + 1e-3
-        frames = network.frames(min(self.seconds, _LESSON_SECONDS))
-        draw = partial(_stretches, lessons, descriptions, owners)
+        frames = network.frames(min(self.seconds, _SEPARATED_SECONDS))
+        draw = partial(_stretches, separated, descriptions, owners)
         return self._tune(Refining(network, run.optimizer, frames), draw, run)
 
 
@@ -92,19 +92,21 @@ def _blind(sources: int) -> Separator:
 
 
 def _drawn(mixer: Mixer, job: tuple[str, int]) -> list[Any]:
-    return [Drawn.of(mixer, job, Random(job[0]).choice([2, 3, 3, 4, 4, 4]), _LESSON_SECONDS)]
+    return [Drawn.of(mixer, job, Random(job[0]).choice([2, 3, 3, 4, 4, 4]), _SEPARATED_SECONDS)]
 
 
-def _lessons(network: Refiner, device: torch.device, job: list[Any]) -> list[Any]:
-    """Each mixture's `_lesson`, end to end."""
+def _all_targets(network: Refiner, device: torch.device, job: list[Any]) -> list[Any]:
+    """Each mixture's `_targets`, end to end."""
     sources = job[0].sources(device)
     stems = _blind(sources.shape[1]).to(device)(sources.sum(1), network.sample_rate).audio
     return [
-        x for own in zip(sources, stems, job[0].labels, strict=True) for x in _lesson(network, *own)
+        x
+        for own in zip(sources, stems, job[0].labels, strict=True)
+        for x in _targets(network, *own)
     ]
 
 
-def _lesson(network: Refiner, sources: Tensor, stems: Tensor, labels: list[str]) -> list[Any]:
+def _targets(network: Refiner, sources: Tensor, stems: Tensor, labels: list[str]) -> list[Any]:
     """The first four of a `Refining` batch, then descriptions of stems and their instruments."""
     rate = network.sample_rate
     matches = match_stems(stems, source_names(len(stems)), sources, labels)
@@ -133,16 +135,16 @@ def _lesson(network: Refiner, sources: Tensor, stems: Tensor, labels: list[str])
 
 
 def _stretches(
-    lessons: list[list[Tensor]],
+    separated: list[list[Tensor]],
     descriptions: Tensor,
     owners: Tensor,
     rng: Random,
     batch: int,
     _: int,
 ) -> list[Tensor]:
-    """A batch for `Refining`, of lessons with equally many sources."""
-    first = rng.choice(lessons)
-    alike = [own for own in lessons if len(own[0]) == len(first[0])]
+    """A batch for `Refining`, of separations with equally many sources."""
+    first = rng.choice(separated)
+    alike = [own for own in separated if len(own[0]) == len(first[0])]
     chosen = [own[:4] for own in (first, *rng.choices(alike, k=batch - 1))]
     named = rng.choices(range(len(owners)), k=_NAMED_AT_ONCE)
     return [*map(torch.stack, zip(*chosen, strict=True)), descriptions[named], owners[named]]

@@ -1,43 +1,37 @@
 """Train the `StemNetwork` on remixes of multitrack songs, whatever their stems are called."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from random import Random
 
 import torch
 
-from torchsep.audio.files.tracks import folders, source_files
 from torchsep.errors import InputError, SettingError, check_choice, check_count, check_number
 from torchsep.networks.checkpoint import load
 from torchsep.networks.stems import RATE, StemNetwork
 from torchsep.training.examples import Example
-from torchsep.training.excerpts import prepared
-from torchsep.training.recipe import Recipe, Run, Trained
+from torchsep.training.excerpts import RecordingsRecipe, prepared
+from torchsep.training.recipe import Run, Trained
 from torchsep.training.separation.demixing import Demixing
 from torchsep.training.separation.multitracks import (
     Augmentation,
+    Multitrack,
     Remixes,
     seekable,
     stems_of,
 )
-from torchsep.training.system import Data
+from torchsep.training.separation.songs import find_songs
 
 
 @dataclass(frozen=True)
-class StemsRecipe(Recipe):
-    """Each folder of audio files is a song, and each file but a ``mixture`` one of its stems.
+class StemsRecipe(RecordingsRecipe[Multitrack]):
+    """Learns from remixes of songs; see `find_songs`.
 
     Attributes:
-        width, depth, n_fft, hop, bands, low_width: See `StemNetwork`.
-        start: A checkpoint with the same stems to go on from, in place of random weights.
-            It keeps its sizes.
-        only: Train only its ``masks``, or only its network for the ``lows``, which is added if
-            it has none.
-        epochs: How many times to draw `excerpts` new remixes of `seconds`.
-        batch_size: Remixes in a step.
-        validation: The share of the songs that is held out, for a loss to watch.
+        depth, n_fft, hop, bands, low_width: See `StemNetwork`. A `start` keeps its own.
+        only: ``masks`` trains only the main U-Net of `start`, and ``lows`` only that for the low
+            band, which is added if it has none.
         augmentation: See `Augmentation`.
         odds: How often each data folder is drawn from, by its name. The default is 1.
         emphasis: How much each stem counts in the loss, by its name. The default is 1.
@@ -45,73 +39,70 @@ class StemsRecipe(Recipe):
             are noisy, which a network that is nearly trained no longer gains by.
     """
 
-    width: int
     depth: int
     n_fft: int
     hop: int
     bands: list[list[int]]
     low_width: int
-    start: str | None
     only: str | None
-    epochs: int
-    excerpts: int
-    seconds: float
-    batch_size: int
-    validation: float
     augmentation: dict[str, float]
     odds: dict[str, float] = field(default_factory=dict)
     emphasis: dict[str, float] = field(default_factory=dict)
     frozen_norms: bool = False
+    #: The network's, in its order, once `train` knows them.
+    stems: tuple[str, ...] = ()
 
     def find(self, paths: Sequence[Path], out: Path) -> list[Example]:
         found = []
         for root in paths:
-            if not root.is_dir():
-                raise SettingError(f"{root}: no such folder; give one with a folder per song")
-            songs = [[*source_files(folder).values()] for folder in folders(root, skip=out)]
-            if not any(songs):
+            if not (songs := find_songs(root, out)):
                 raise InputError(f"{root}: no songs; give each a folder with a file per stem")
-            for first, *others in map(_distinct, filter(None, songs)):
+            for first, *others in songs:
+                stems = [stem for path in (first, *others) for stem in stems_of(path)]
+                if twice := [stem for stem in stems if stems.count(stem) > 1]:
+                    raise InputError(f"{first.parent}: two files hold {twice[0]}; keep one")
                 found.append(Example(first, "", str(root), companions=tuple(others)))
         return found
 
     def train(self, run: Run) -> Trained:
-        examples = [*Random(run.seed).sample(list(run.examples), len(run.examples)), *run.extra]
+        examples = [*run.examples, *run.extra]
         network = self._network(examples).requires_grad_()
         for layer in network.modules():  # cuDNN differentiates only an LSTM that is in training
             layer.training = not self.frozen_norms or isinstance(layer, torch.nn.LSTM)
-        length = round(check_number("seconds", self.seconds, 0.5, 30) * RATE)
-        held = int(check_number("validation", self.validation, 0, 0.5) * len(run.examples))
-        names = {example.collection: Path(example.collection).name for example in examples}
-        if unknown := set(self.odds or {}) - set(names.values()):
+        if unknown := set(self.odds) - {Path(example.collection).name for example in examples}:
             raise SettingError(f"odds names {min(unknown)}, which is none of the data's folders")
         if unknown := set(self.emphasis) - set(network.stems):
             raise SettingError(f"emphasis names {min(unknown)}, which is none of the stems")
         emphasis = [check_number("emphasis", self.emphasis.get(n, 1), 1e-6) for n in network.stems]
-        remixes = partial(
-            Remixes,
-            stems=network.stems,
-            odds={k: check_number("odds", self.odds.get(n, 1), 1e-6) for k, n in names.items()},
-            length=length,
+        system = Demixing(network, run.optimizer, self.length, only=self.only, emphasis=emphasis)
+        trained = replace(self, stems=network.stems).fit(system, network, run)
+        facts = {"songs": len(examples), "stems": list(network.stems)}
+        return replace(trained, metrics=facts | trained.metrics)
+
+    @property
+    def length(self) -> int:
+        return round(check_number("seconds", self.seconds, 0.5, 30) * RATE)
+
+    def recordings(self, examples: Sequence[Example], run: Run) -> list[Multitrack]:
+        return prepared(partial(seekable, run.workspace / "decoded"), examples)
+
+    def dataset(
+        self, recordings: Sequence[tuple[str, Multitrack]], count: int, run: Run
+    ) -> Remixes:
+        odds = {own: self.odds.get(Path(own).name, 1) for own, _ in recordings}
+        return Remixes(
+            recordings,
+            self.stems,
+            odds={name: check_number("odds", own, 1e-6) for name, own in odds.items()},
+            length=self.length,
             augmentation=Augmentation(**self.augmentation),
+            count=count,
             seed=run.seed,
         )
-        songs = prepared(partial(seekable, run.workspace / "decoded"), examples)
-        data = Data(
-            remixes(songs[held:], count=check_count("excerpts", self.excerpts)),
-            remixes(songs[:held], count=min(64, 8 * held)),
-            check_count("batch_size", self.batch_size),
-            run.settings["workers"],
-        )
-        network.to(memory_format=torch.channels_last)
-        system = Demixing(network, run.optimizer, length, only=self.only, emphasis=emphasis)
-        history = run.fit(system, data, self.epochs, "final")
-        metrics = {key.replace("-", "_").replace(" ", "_"): x[-1] for key, x in history.items()}
-        facts = {"songs": len(songs), "stems": list(network.stems)}
-        return Trained(network, facts | metrics, {"final": history})
 
     def _network(self, examples: Sequence[Example]) -> StemNetwork:
-        stems = sorted({stem for own in examples for path in own.files for stem in stems_of(path)})
+        paths = (path for own in examples for path in (own.path, *own.companions))
+        stems = sorted({stem for path in paths for stem in stems_of(path)})
         if not 2 <= len(stems) <= 32:
             raise InputError(
                 f"{examples[0].collection}: its songs have {len(stems)} kinds of stem "
@@ -137,13 +128,3 @@ class StemsRecipe(Recipe):
         grown = StemNetwork(**network.settings, low_width=width)
         grown.load_state_dict(network.state_dict(), strict=False)
         return grown
-
-
-def _distinct(files: list[Path]) -> list[Path]:
-    """Without the ``accompaniment`` that MUSDB18's tools write beside the stems that it sums."""
-    if len(files) > 2:
-        files = [path for path in files if stems_of(path) != ("accompaniment",)]
-    stems = [stem for path in files for stem in stems_of(path)]
-    if twice := [stem for stem in stems if stems.count(stem) > 1]:
-        raise InputError(f"{files[0].parent}: two files hold {twice[0]}; keep one")
-    return files

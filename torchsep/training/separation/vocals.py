@@ -9,21 +9,20 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.nn.functional import interpolate, normalize, pad
+from torch.nn.functional import normalize, pad
 
 from torchsep.audio.files.reading import Audio, read
-from torchsep.audio.files.tracks import folders, read_like, source_files
-from torchsep.dsp.polarity import downmix
-from torchsep.dsp.resample import resample
-from torchsep.errors import InputError, SettingError
+from torchsep.audio.files.tracks import read_like
+from torchsep.errors import InputError
 from torchsep.features.pitch import HarmonicPitch
 from torchsep.labels.events import read_pitch
 from torchsep.labels.files import label_file
 from torchsep.networks.vocals import BINS, PITCHES, RATE, VocalNetwork, cues, pitch_step
+from torchsep.training import augment
 from torchsep.training.examples import Example
-from torchsep.training.excerpts import ExcerptRecipe, Samples, packed
+from torchsep.training.excerpts import ExcerptRecipe, Samples, at_rate, packed, span, stretch
 from torchsep.training.recipe import Run, Trained
-from torchsep.training.speeds import at_speeds, span, stretch
+from torchsep.training.separation.songs import find_songs
 from torchsep.training.system import Batch, System
 
 _HOP = 320
@@ -54,9 +53,11 @@ class Unmixing(System):
     def measure(self, batch: Batch) -> dict[str, Tensor]:
         samples, speeds, matrices, colour, hertz = batch
         with torch.autocast(samples.device.type, enabled=False):
-            played = matrices @ at_speeds(samples, speeds[..., None], (hertz.shape[1] - 1) * _HOP)
+            length = (hertz.shape[1] - 1) * _HOP
+            played = matrices @ augment.speed(samples, speeds[..., None], length)
             stems = torch.stack([played[:, 0], played[:, 1:].sum(1)], 1)
-            gains = interpolate(colour, BINS, mode="linear")[:, :, None, None].exp()
+            places = torch.linspace(0, 1, BINS, device=colour.device).sqrt()
+            gains = augment.equaliser(colour, places)[:, :, None, None]
             spectra = self.network.framing(RATE)(stems).mT[..., :BINS] * gains
             voice, mixture = spectra[:, 0], spectra.sum(1)
             heard = cues(mixture.mT)
@@ -97,18 +98,12 @@ class VocalsRecipe(ExcerptRecipe[Song]):
         """Folders with ``vocals`` and any other stems. A ``vocals.f0.csv`` is optional."""
         found: list[Example] = []
         for root in paths:
-            if not root.is_dir():
-                raise SettingError(f"{root}: no such folder; give one with a folder per song")
             count = len(found)
-            for folder in folders(root, skip=out):
-                stems = {name.lower(): path for name, path in source_files(folder).items()}
-                if vocals := stems.pop("vocals", None):
-                    rest = (
-                        [stems["accompaniment"]] if "accompaniment" in stems else [*stems.values()]
-                    )
-                    if not rest:
-                        raise InputError(f"{folder}: only vocals; add the song's other stems")
-                    curve = label_file(folder, vocals.stem, "f0")
+            for stems in find_songs(root, out):
+                if vocals := next((path for path in stems if path.stem.lower() == "vocals"), None):
+                    if not (rest := [path for path in stems if path != vocals]):
+                        raise InputError(f"{vocals.parent}: only vocals; add the other stems")
+                    curve = label_file(vocals.parent, vocals.stem, "f0")
                     others = (*rest, curve) if curve else tuple(rest)
                     found.append(
                         Example(vocals, "f0" if curve else "", str(root), companions=others)
@@ -124,9 +119,9 @@ class VocalsRecipe(ExcerptRecipe[Song]):
 
     def prepare(self, example: Example) -> Song:
         voice, others = read(example.path), example.companions[: -1 if example.label else None]
-        band = read_like({str(path): path for path in others}, voice, example.path).sum(0)
+        band = read_like(others, voice.layout, example.path).sum(0)
         vocals, accompaniment = (
-            _fitted(Audio(x, voice.sample_rate)) for x in (voice.waveform, band)
+            at_rate(Audio(x, voice.sample_rate), RATE, 2) for x in (voice.waveform, band)
         )
         if example.label:
             times, hertz = read_pitch(example.companions[-1], voice.seconds, example.path.stem)
@@ -156,10 +151,7 @@ class VocalsRecipe(ExcerptRecipe[Song]):
 
         places = (start + speed * np.arange(0, length + 1, _HOP)) * _CURVE_RATE / RATE
         hertz = np.r_[sung.hertz, 0][places.round().astype(int).clip(0, len(sung.hertz))] * speed
-        knots = torch.tensor([[rng.gauss(0, 0.3) for _ in range(8)] for _ in range(2)])
-        colour = interpolate(knots[None], 256, mode="linear")[0][
-            :, (torch.arange(64) * 1024).sqrt().long()
-        ]
+        colour = torch.tensor([[rng.gauss(0, 2.6) for _ in range(8)] for _ in range(2)])
         speeds = torch.tensor([speed, first[2], second[2]])
         return [
             samples,
@@ -168,13 +160,6 @@ class VocalsRecipe(ExcerptRecipe[Song]):
             colour,
             torch.tensor(hertz * bool(gain), dtype=torch.float32),
         ]
-
-
-def _fitted(audio: Audio) -> Tensor:
-    """At the network's rate, in at most two channels, with a peak of one."""
-    waveform = audio.waveform if len(audio.waveform) <= 2 else downmix(audio.waveform)
-    waveform = resample(waveform, audio.sample_rate, RATE)
-    return waveform / (waveform.abs().max() + 1e-20)
 
 
 def _level(waveform: Tensor) -> float:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy, normalize, pad
 
+from torchsep.dsp.segments import add_at
 from torchsep.errors import InputError
 from torchsep.features.harmonics import RATE, heard, tuning
 from torchsep.features.timbre.note_descriptors import describe_batch
@@ -147,7 +148,7 @@ def ownership(heard: Notes, true: Notes) -> Tensor:
     harmonic = torch.isin(step, step.new_tensor([-12, 12, 19, 24]))
     likeness = (step == 0) + 0.05 * harmonic + 0.03 / (1 + step.square())
     claims = (shared.relu() + 0.02 * (shared.clamp(-5, 0) * 4).exp()) * likeness
-    totals = claims.new_zeros(len(heard), len(true.players)).index_add(1, true.part, claims)
+    totals = add_at(claims.new_zeros(len(true.players), len(heard)), true.part, claims.T).T
     return normalize(totals.square(), 1, 1, 1e-300).float()
 
 

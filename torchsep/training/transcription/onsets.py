@@ -9,16 +9,23 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits, interpolate
+from torch.nn.functional import binary_cross_entropy_with_logits
 
 from torchsep.features.harmonics import compressed
 from torchsep.labels.events import read_onsets
 from torchsep.metrics.events import merge_onsets
 from torchsep.networks.onsets import BANDS, HOP, RATE, OnsetNetwork, mel_levels
+from torchsep.training import augment
 from torchsep.training.examples import Example
-from torchsep.training.excerpts import ExcerptRecipe, Samples, find_labelled, packed, read_at
+from torchsep.training.excerpts import (
+    ExcerptRecipe,
+    Samples,
+    find_labelled,
+    packed,
+    read_at,
+    stretch,
+)
 from torchsep.training.recipe import Run, Trained
-from torchsep.training.speeds import at_speeds, stretch
 from torchsep.training.system import Batch, System
 
 _FRAMES = 3.0  # an onset's target falls to zero this far to each side
@@ -41,8 +48,8 @@ class Detecting(System):
     def measure(self, batch: Batch) -> dict[str, Tensor]:
         samples, speeds, colour, targets = batch
         with torch.autocast(samples.device.type, enabled=False):
-            waveform = at_speeds(samples, speeds, (targets.shape[1] - 1) * HOP)
-            gains = interpolate(colour[:, None], BANDS, mode="linear")[:, None].exp()
+            waveform = augment.speed(samples, speeds, (targets.shape[1] - 1) * HOP)
+            gains = augment.equaliser(colour, torch.linspace(0, 1, BANDS).to(colour))[:, None, None]
             levels = compressed(mel_levels(waveform) * gains, RATE / HOP)
         logits = self.network(self.lowered(levels)).float()
         # The edges of an excerpt look like onsets, and cut off the context of real ones.
@@ -73,6 +80,6 @@ class OnsetsRecipe(ExcerptRecipe[Played]):
         return [
             samples,
             torch.tensor(speed),
-            torch.tensor([rng.gauss(0, 0.4) for _ in range(8)]),
+            torch.tensor([rng.gauss(0, 3.5) for _ in range(8)]),
             torch.tensor((1.25 - 1.25 * distance / _FRAMES).clip(0, 1), dtype=torch.float32),
         ]

@@ -9,11 +9,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits, interpolate
+from torch.nn.functional import binary_cross_entropy_with_logits
 
 from torchsep.features.harmonics import HOP, KEYS, LOWEST, RATE, compressed, pitch_bands, tuning
 from torchsep.labels.notes import read_notes
 from torchsep.networks.transcriber import NoteNetwork
+from torchsep.training.augment import equaliser
 from torchsep.training.examples import Example
 from torchsep.training.excerpts import (
     ExcerptRecipe,
@@ -48,7 +49,9 @@ class Transcribing(System):
         waveform, shift, colour, targets = batch
         with torch.autocast(waveform.device.type, enabled=False):
             bands = pitch_bands(waveform, shift)
-            gains = interpolate(colour[:, None], bands.shape[-1], mode="linear")[:, None].exp()
+            gains = equaliser(colour, torch.linspace(0, 1, bands.shape[-1]).to(colour))[
+                :, None, None
+            ]
             bands = compressed(bands * gains)
         logits = self.network(self.lowered(bands)).float()
         losses = binary_cross_entropy_with_logits(logits, targets, reduction="none").mean((0, 1, 2))
@@ -89,6 +92,6 @@ class TranscriberRecipe(ExcerptRecipe[Performance]):
         return [
             cut(own.samples, start, frames * HOP),
             torch.tensor(own.tuning + down + rng.gauss(0, 0.04)),
-            torch.tensor([rng.gauss(0, 0.25) for _ in range(12)]),
+            torch.tensor([rng.gauss(0, 2.2) for _ in range(12)]),
             torch.from_numpy(targets.clip(0, 1)).permute(2, 0, 1),
         ]

@@ -5,14 +5,8 @@ from random import Random
 import torch
 from torch.testing import assert_close
 
-from torchsep.training.classification.augment import rerecord
-from torchsep.training.classification.gear import (
-    in_other_rooms,
-    through_cheap_gear,
-    through_codecs,
-)
+from torchsep.training.augment import MICROPHONE, ROOM, Codec, rerecord, speed
 from torchsep.training.classification.naming import cropped
-from torchsep.training.speeds import at_speeds
 
 
 def test_each_row_gets_its_own_noise_and_keeps_its_tone(device):
@@ -20,7 +14,7 @@ def test_each_row_gets_its_own_noise_and_keeps_its_tone(device):
 
     def heard(level):
         generator = torch.Generator(device).manual_seed(0)
-        return through_cheap_gear(level * tone.expand(64, -1), 16000, generator)
+        return MICROPHONE(level * tone.expand(64, -1), 16000, generator)
 
     power = torch.fft.rfft(heard(1)).abs().square()
     shares = power[:, 1000] / power.sum(1)
@@ -33,7 +27,7 @@ def test_each_row_gets_its_own_noise_and_keeps_its_tone(device):
 def test_a_click_stays_in_place_and_most_rooms_give_it_a_tail(device):
     clicks = torch.zeros(64, 16000, device=device)
     clicks[:, 4000] = 1
-    heard = in_other_rooms(clicks, 16000, torch.Generator(device).manual_seed(0))
+    heard = ROOM(clicks, 16000, torch.Generator(device).manual_seed(0))
     assert (heard.abs().argmax(1) == 4000).all()
     before, after = heard[:, :3800].square().mean(1), heard[:, 4500:5500].square().mean(1)
     assert 0.4 < (after > 5 * before + 1e-4).float().mean() < 0.8
@@ -43,7 +37,7 @@ def test_a_codecs_noise_follows_the_sound(device):
     generator = torch.Generator(device).manual_seed(0)
     sound = torch.randn(16, 16000, device=device, generator=generator)
     sound[:, 8000:] *= 1e-3
-    error = through_codecs(sound, generator) - sound
+    error = Codec()(sound, 16000, generator) - sound
     for part in (slice(7000), slice(9000, None)):
         shares = error[:, part].norm(dim=1) / sound[:, part].norm(dim=1)
         assert 0.02 < shares.min() < shares.max() < 0.35
@@ -54,7 +48,7 @@ def test_each_row_is_played_at_its_own_speed(device):
         return torch.sin(2 * torch.pi / 16 * samples)
 
     time, speeds = torch.arange(4000.0, device=device), torch.tensor([0.75, 1, 1.25], device=device)
-    played = at_speeds(tone(time).expand(3, -1), speeds, 4000)
+    played = speed(tone(time).expand(3, -1), speeds, 4000)
     expected = tone(time * speeds[:, None])
     assert_close(played[:, 100:3000], expected[:, 100:3000], rtol=0, atol=0.005)
     assert not played[2, 3210:].any()
@@ -62,7 +56,7 @@ def test_each_row_is_played_at_its_own_speed(device):
 
 def test_a_tone_that_would_rise_past_half_the_rate_is_taken_out(device):
     tone = torch.sin(0.9 * torch.pi * torch.arange(4000.0, device=device)).expand(2, 2, -1)
-    played = at_speeds(tone, torch.tensor([[1.0], [1.25]], device=device), 3000)[..., 500:]
+    played = speed(tone, torch.tensor([[1.0], [1.25]], device=device), 3000)[..., 500:]
     assert played[0].std() > 0.6 > 0.01 > played[1].std()
 
 

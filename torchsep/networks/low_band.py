@@ -15,7 +15,7 @@ _AROUND = ((96, 1), (40, 4))
 _TAPS = 6
 
 
-class LowNetwork(nn.Module):
+class LowBandNetwork(nn.Module):
     """A U-Net with a place for every bin.
 
     Kick and bass share bins, which no mask can part. So it also filters: a stem's bin gets complex

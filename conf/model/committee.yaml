@@ -1,3 +1,0 @@
-# The former name of ensemble.
-defaults:
-  - ensemble

@@ -1,3 +1,0 @@
-# The former name of mask_refiner.
-defaults:
-  - mask_refiner
