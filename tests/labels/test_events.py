@@ -2,6 +2,7 @@ import pytest
 
 from torchsep import InputError, TorchsepWarning
 from torchsep.labels.events import read_onsets, read_pitch
+from torchsep.labels.text import read_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchsep.TorchsepWarning")
 
@@ -106,13 +107,16 @@ def test_what_cannot_be_read_is_named(tmp_path, text, message):
         read_onsets(tmp_path / "a.txt", 3)
 
 
-@pytest.mark.parametrize(
-    ("data", "message"),
-    [(b"#REF!\tKD\n1\tSD", "line 1 has no time"), (b"1\tl\xe1", "Windows-1252")],
-)
-def test_a_guess_is_never_silent(tmp_path, data, message):
-    (tmp_path / "a.txt").write_bytes(data)
-    with pytest.warns(TorchsepWarning, match=message):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize("text", ["1\tlá", "€.wav,Ü\n", "file;label\nœ.wav;“Violão”\n"])
+def test_short_texts_keep_their_accents(tmp_path, text, encoding):
+    (tmp_path / "a.txt").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "a.txt") == text
+
+
+def test_a_line_that_is_passed_over_is_named(tmp_path):
+    (tmp_path / "a.txt").write_bytes(b"#REF!\tKD\n1\tSD")
+    with pytest.warns(TorchsepWarning, match="line 1 has no time"):
         assert read_onsets(tmp_path / "a.txt", 3) == [1]
 
 

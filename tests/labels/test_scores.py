@@ -10,6 +10,7 @@ import pytest
 from torchsep import InputError, TorchsepWarning
 from torchsep.labels import limits
 from torchsep.labels.midi import write_midi
+from torchsep.labels.notes import read_notes
 from torchsep.labels.parts import Part
 from torchsep.labels.scores import read_score
 
@@ -181,3 +182,86 @@ def test_musicxml_that_is_too_large_or_no_score_is_refused(tmp_path, text, messa
     (tmp_path / "a.xml").write_text(text, "utf-8")
     with pytest.raises(InputError, match=f"a.xml.*{message}"):
         read_score(tmp_path / "a.xml")
+
+
+SIGNS = {
+    "|:": '<barline location="left"><repeat direction="forward"/></barline>',
+    ":|": '<barline><repeat direction="backward"/></barline>',
+    "x3": '<barline><repeat direction="backward" times="3"/></barline>',
+    **{
+        f"[{n}": f'<barline location="left"><ending number="{n}" type="start"/></barline>'
+        for n in ("1", "2", "3", "1,2")
+    },
+    "]": '<barline><ending number="1" type="stop"/></barline>',
+    **{
+        n: f"<direction><direction-type><{n}/></direction-type></direction>"
+        for n in ("segno", "coda")
+    },
+    **{
+        words: f"<direction><direction-type><words>{words}</words></direction-type></direction>"
+        for words in ("Fine", "D.C.", "D.S.")
+    },
+    "to": '<sound tocoda="coda"/>',
+}
+
+
+@pytest.mark.parametrize(
+    ("written", "played"),
+    [
+        ("C, |: D :|, E", "CDDE"),
+        ("C :|, D :|, E", "CCDDE"),
+        ("C x3, |: D", "CCCD"),
+        ("C, [1 D, E ] :|, [2 F ], G", "CDECFG"),
+        ("|: C, [1,2 D ] :|, [3 E ], |: F, [1 G ] :|, [2 A ]", "CDCDCEFGFA"),
+        ("|: C, |: D :|, E :|", "CDDECDDE"),
+        ("C :|, D Fine, E D.C.", "CCDECD"),
+        ("C, [1 D ] :|, [2 E ] Fine, F D.C.", "CDCEFCE"),
+        ("C, segno D, E to, F D.S., coda G", "CDEFDEG"),
+        ("C coda, D D.C., coda E", "CDCE"),
+    ],
+)
+def test_signs_over_one_part_give_one_order_of_bars_for_all(tmp_path, written, played):
+    pytest.importorskip("music21")
+    listed = "".join(f'<score-part id="P{i}"><part-name/></score-part>' for i in range(2))
+    start, parts = "<attributes><divisions>1</divisions></attributes>", ""
+    for index, signs in enumerate([{}, SIGNS]):
+        bars = (
+            "".join(note(own, 4) if own in "CDEFGA" else signs.get(own, "") for own in bar.split())
+            for bar in written.split(", ")
+        )
+        measures = (
+            f'<measure number="{n + 1}">{start}{bar}</measure>' for n, bar in enumerate(bars)
+        )
+        parts += f'<part id="P{index}">{"".join(measures)}</part>'
+    text = f"<score-partwise><part-list>{listed}</part-list>{parts}</score-partwise>"
+    (tmp_path / "a.xml").write_text(text)
+    for part in read_score(tmp_path / "a.xml"):
+        assert "".join("C D EF G A"[own[2] - 60] for own in part.notes) == played
+        assert [own[0] for own in part.notes] == [2 * bar for bar in range(len(played))]
+
+
+def test_real_scores_keep_their_parts_in_step_and_an_endless_one_is_refused(shared):
+    corpus = pytest.importorskip("music21").corpus
+    ends = [part.notes[-1][1] for part in read_score(corpus.getWork("handel/rinaldo"))]
+    assert ends == [216, 240]  # the singer rests for the last eight bars
+    folder = shared / "awkward" / "scores"
+    for name, steps in {"da-capo": [0, 2, 0], "volta": [0, 2, 0, 4]}.items():
+        for part in read_score(folder / f"{name}-over-one-part.musicxml"):
+            assert [own[2] % 12 for own in part.notes] == steps
+    with pytest.raises(InputError, match="more than 12 hours"):
+        read_score(folder / "endless-repeat.musicxml")
+
+
+def test_the_pedal_holds_a_references_notes_until_it_lifts_or_the_key_is_struck(tmp_path, shared):
+    notes = read_notes(shared / "awkward" / "pedal.mid", 2)
+    assert notes.onset.tolist() == pytest.approx([0.2, 0.5], abs=0.002)
+    assert notes.offset.tolist() == pytest.approx([1.5, 1.5], abs=0.002)
+    file = mido.MidiFile(ticks_per_beat=500)
+    keys, pedal = file.add_track(), file.add_track()
+    for key, wait in ((60, 0), (62, 100), (62, 100), (64, 700)):
+        keys.append(mido.Message("note_on", note=key, time=wait))
+        keys.append(mido.Message("note_off", note=key, time=100))
+    for value, wait in ((127, 150), (0, 850)):
+        pedal.append(mido.Message("control_change", control=64, value=value, time=wait))
+    file.save(tmp_path / "a.mid")
+    assert read_notes(tmp_path / "a.mid", 2).offset.tolist() == pytest.approx([0.1, 0.4, 1, 1.3])

@@ -12,6 +12,7 @@ from torchsep.labels.notes import Notes, write_notes
 _RATE = 16000
 _EXCERPTS = {"width": 8, "seconds": 1, "batch_size": 2, "excerpts": 6, "validation": 0}
 _MIXTURES = {"mixtures": 6, "batch_size": 2, "seconds": 0.75}
+_ENSEMBLE = {"members": 2, "width": 8, "windows": 256, "map_width": 2, "map_epochs": 1}
 _STEMS = {"n_fft": 512, "hop": 256, "bands": [[64, 4]], "low_width": 4}
 _MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "timbre": ("solos", {"variants": 1, "batch_size": 8}),
@@ -19,7 +20,7 @@ _MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "elman": ("solos", {"batch_size": 8}),
     "ensemble": (
         "solos",
-        {"members": 2, "width": 8, "windows": 256, "map_width": 2, "map_epochs": 1},
+        _ENSEMBLE,
     ),
     "convolutional": ("solos", {"width": 2, "windows": 24, "batch_size": 8}),
     "finetune": ("solos", {"variations": 2}),
@@ -28,7 +29,9 @@ _MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "refiner": ("solos", _MIXTURES | {"separations": 1, "width": 4}),
     "grouping": ("solos", {"mixtures": 3, "batch_size": 1, "width": 4}),
     "stems": ("songs", _EXCERPTS | _STEMS),
-    **dict.fromkeys(("vocals", "transcriber", "onsets", "players", "mask_refiner"), ("songs", _EXCERPTS)),
+    **dict.fromkeys(
+        ("vocals", "transcriber", "onsets", "players", "mask_refiner"), ("songs", _EXCERPTS)
+    ),
 }
 #: For each model, its folder among those of `write_toys`, and its keys.
 TRAININGS = {

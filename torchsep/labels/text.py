@@ -13,7 +13,7 @@ from torchsep.errors import InputError
 _OPENS = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
 _CLOSES = re.compile(r'(?:[^"]|"")*"(?:[,;\t|]|$)')
 #: What spreadsheets and editors save. Among all encodings, a short text fits too many.
-_ENCODINGS = "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"
+_NARROW, _WIDE = ["utf_8", "utf_16", "cp1252"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,10 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
 
 
 def decoded(data: bytes, *more: str) -> str:
-    """`data` as text, in one of the usual encodings or in `more`. It is empty if none fits."""
-    return str(from_bytes(data, cp_isolation=[*_ENCODINGS, *more], threshold=100).best() or "")
+    """`data` as text: in UTF-8 if it is that, or else in the likeliest of the usual and `more`."""
+    usual = _WIDE if b"\0" in data.rstrip(b"\0") else _NARROW
+    fits = from_bytes(data, cp_isolation=[*usual, *more], threshold=100)
+    return str(min(fits, key=lambda fit: fit.encoding != "utf_8", default=""))
 
 
 def read_text(path: Path) -> str:

@@ -47,7 +47,7 @@ def measure(path: Path, sampler: ExcerptSampler | None = None) -> Layout:
 
 
 class Recording:
-    """Files of one rate and channel count, read side by side: a mixture first, and any true sources after it.
+    """Files that line up, read side by side: a mixture first, and any true sources after it.
 
     A `sampler` picks its `excerpts` while the mixture is measured.
     """
