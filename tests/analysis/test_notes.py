@@ -192,3 +192,31 @@ def test_24_strokes_at_12_a_second_are_found(shared, keys):
         damped = torch.exp(-(torch.arange(6000) - 3000).relu() / 600)
         x[9000 + 3675 * n :][:6000] += strokes[n % len(keys)] * damped
     assert 21 <= torch.isin(torchsep.transcribe(x, 44100).midi, torch.tensor(keys)).sum() <= 25
+
+
+@pytest.mark.parametrize(("cents", "hertz", "lowest"), [(60, 5.5, 60), (45, 5, 67), (60, 7, 48)])
+def test_a_vibrato_neither_splits_a_note_nor_sways_the_tuning(cents, hertz, lowest):
+    time, keys = torch.arange(3 * 16000) / 16000, lowest + torch.tensor([0, 2, 5])
+    pitch = keys[time.long()] + cents / 100 * torch.sin(2 * torch.pi * hertz * time)
+    phase = 2 * torch.pi * (440 * 2 ** ((pitch.double() - 69) / 12)).cumsum(0) / 16000
+    notes = torchsep.transcribe(sum(torch.sin(n * phase).float() / n for n in range(1, 8)), 16000)
+    assert notes.midi.tolist() == keys.tolist()
+    assert abs(notes.tuning) < 0.05
+
+
+def test_so_for_real_singers_and_strings_while_a_pianos_repeats_are_still_heard(shared):
+    def heard(name):
+        audio = read(shared / name)
+        return torchsep.transcribe(audio.waveform, audio.sample_rate)
+
+    assert heard("awkward/vibrato.flac").midi.tolist() == [60, 62, 64, 65, 67]
+    assert (heard("singing/gtsinger/fr_tenor_1-2.opus").offset > 6.8).sum() == 1
+    for path in sorted(shared.glob("instruments/violin/*"))[::6]:
+        assert heard(path).midi.bincount().max() <= 2
+    stroke, x = (
+        read(shared / "instruments/piano/salamander-72-1.flac").waveform[0, :4200],
+        torch.zeros(99000),
+    )
+    for start in range(4000, 4000 + 24 * 3675, 3675):
+        x[start : start + 4200] += stroke * torch.linspace(8, 0, 4200).clamp_max(1)
+    assert 22 <= (torchsep.transcribe(x, 44100).midi == 72).sum() <= 24

@@ -179,7 +179,8 @@ class Transcriber(nn.Module):
         sounding, starting, level = curves[:, keys]
         last = torch.tensor(counts or [frames] * math.prod(batch))[keys // KEYS] - 1
         starting = starting.where(torch.arange(frames) <= last[:, None], -30)
-        starting = with_repetitions(starting, sounding)
+        around = (keys % KEYS + torch.arange(-1, 2)[:, None]).clamp(0, KEYS - 1)
+        starting = with_repetitions(starting, sounding, curves[2, keys - keys % KEYS + around])
         peaks = starting == max_pool1d(starting, 5, 1, 2)
         starts = starting.clamp_min(-7) - _odds(self.onset_threshold)
         starts = starts.where(peaks, starts.clamp_max(0) - _OFF_PEAK)

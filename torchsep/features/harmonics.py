@@ -7,9 +7,9 @@ from itertools import count
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import cosine_similarity, pad
 
-from torchsep.dsp.moving import moving_maximum
+from torchsep.dsp.moving import moving_average, moving_maximum
 from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
 from torchsep.dsp.segments import frame_counts, trimmed
@@ -47,12 +47,15 @@ def heard(
 def tuning(waveform: Tensor | Iterable[Tensor], lengths: Sequence[int] | None = None) -> Tensor:
     """``(...)``: the semitones, from −0.5 to 0.5, by which ``(..., time)`` lies above A = 440.
 
-    It is the circular mean of the spectral peaks' distances from equal temperament. A long
-    recording may come as its pieces.
+    It is the circular mean of the spectral peaks' distances from equal temperament. A wide vibrato
+    lingers at its extremes, so the centres of the peaks' paths decide if they differ and are surer.
+    A long recording may come as its pieces.
     """
     pieces = waveform.detach().split(60 * RATE, -1) if isinstance(waveform, Tensor) else waveform
     left = ([n - i * 60 * RATE for n in lengths or ()] or None for i in count())
-    x, y = torch.stack([*map(_detuning, pieces, left)]).sum(0)
+    peaks, centres = torch.stack([*map(_detuning, pieces, left)]).sum(0).unbind(1)
+    agree = cosine_similarity(peaks, centres, 0, 1e-30) > 0.5
+    x, y = peaks.where(agree | (peaks.norm(dim=0) > centres.norm(dim=0)), centres)
     return torch.atan2(y, x) / (2 * math.pi)
 
 
@@ -63,8 +66,12 @@ def _detuning(waveform: Tensor, lengths: Sequence[int] | None) -> Tensor:
     spectra = trimmed(spectra, frame_counts(lengths, 1024)).mT
     below, here, above = (spectra + 1e-20).log().unfold(-1, 3, 1).unbind(-1)
     offsets = ((above - below) / (4 * here - 2 * above - 2 * below + 1e-9)).clamp(-1, 1)
-    turns = 2 * math.pi * 12 * ((bins + offsets.nan_to_num()) * RATE / 2048 / 440).log2()
+    steps = 12 * ((bins + offsets.nan_to_num()) * RATE / 2048 / 440).log2()
     weights = spectra[..., 1:-1] * ((here > below) & (here > above))
+    # The mean over a third of a second, and over a little more than a semitone each way.
+    near = ((bins[:, None] / bins).log2().abs() < 1.4 / 12).to(steps)
+    total, weight = (near @ moving_average(own.mT, 5) for own in (weights * steps, weights))
+    turns = 2 * math.pi * torch.stack([steps, (total / (weight + 1e-30)).mT])
     return torch.stack([(weights * part(turns)).sum((-2, -1)) for part in (torch.cos, torch.sin)])
 
 

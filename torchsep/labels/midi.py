@@ -124,7 +124,11 @@ def _parts(tracks: list[list[Event]], division: int, pedal: bool) -> list[Part]:
         for (program, _), own in players.items():
             own.sort()
             times = zip(seconds([note[:2] for note in own]), own, strict=True)
-            name = decoded(names[0].replace(b"\0", b""), "cp932") if names and len(players) == 1 else ""
+            name = (
+                decoded(names[0].replace(b"\0", b""), "cp932")
+                if names and len(players) == 1
+                else ""
+            )
             parts.append(Part(name, program, [(a, b, *note[2:]) for (a, b), note in times]))
     return told_apart(parts)
 

@@ -3,6 +3,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from torchsep.audio import samba
 from torchsep.audio.files.excerpts import ExcerptSampler
 
 
@@ -33,3 +34,14 @@ def test_a_short_piece_amid_long_hiss_gives_all_the_excerpts(before, music, afte
 
 def test_silence_gives_excerpts_too():
     assert len(sieved([0] * 100, 4)) == 4
+
+
+def test_a_player_who_enters_only_between_the_even_steps_is_heard_and_a_rest_is_not():
+    low, high = samba(["surdo", "shaker"], seconds=1, sample_rate=8000)
+    sampler = ExcerptSampler(8, 8000)
+    for index in range(200):
+        sampler.add(low * (0.2 if index in (51, 52) else 1) + 0.3 * high * (index in (101, 102)))
+    chosen = sampler.chosen()
+    assert len(chosen) == 8
+    assert {101, 102} <= set(chosen)
+    assert not {51, 52} & set(chosen)

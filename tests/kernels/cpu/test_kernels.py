@@ -21,6 +21,7 @@ from torchsep.features.harmonics import band_powers
 from torchsep.features.pitch import best_path
 from torchsep.kernels import dispatch
 from torchsep.kernels.cpu import simd, threads, tiles
+from torchsep.kernels.cpu.jit import _drop_damaged, jit
 from torchsep.separation.pitched.combs import Combs
 
 pytestmark = pytest.mark.usefixtures("two_threads")
@@ -203,6 +204,24 @@ print(MedianFilter(3)(torch.tensor([1.0, 9.0, 2.0])).tolist())
     )
     assert run.stdout.strip() == "[1.0, 2.0, 2.0]", run.stderr
     assert "Compiling kernels" in run.stderr
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_truncated_cache_is_compiled_anew(suffix, tmp_path, monkeypatch):
+    def doubled():
+        def twice(x):
+            return 2 * x
+
+        return jit(twice)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert doubled()(1) == 2
+    assert (kernel := doubled())(2) == 4
+    assert kernel.stats.cache_hits
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(path.read_bytes()[:-40])
+    _drop_damaged.cache_clear()  # as in a new process
+    assert doubled()(3) == 6
 
 
 def test_the_stereo_filter_equals_plain_torch():

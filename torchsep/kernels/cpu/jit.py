@@ -57,13 +57,14 @@ def jit(function: Callable[..., Any]) -> Any:
     kernel = numba.njit(nogil=True, error_model="numpy")(function)
     with suppress(RuntimeError):  # neither is writable: compile in each process instead
         kernel.enable_caching()
-        _drop_damaged(Path(kernel.stats.cache_path), function.__qualname__)
+        _drop_damaged(Path(kernel.stats.cache_path))
     return kernel
 
 
-def _drop_damaged(folder: Path, name: str) -> None:
+@cache
+def _drop_damaged(folder: Path) -> None:
     """A full disk or a killed copy cuts a cache's files short, and numba would raise on them."""
-    for path in folder.glob(f"*.{name}-*.nb[ic]"):
+    for path in folder.glob(f"*_{assumptions()}-*.nb[ic]"):
         with suppress(OSError), path.open("rb") as file:
             try:
                 for _ in range(1 + (path.suffix == ".nbi")):  # an index is two pickles
