@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # See docs/data.md.
 DATA ?= ../shared/data
+CLONES ?= ../clones
 WORK := out/checkpoints
 MODELS := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping \
 	transcriber vocals onsets players mask_refiner instruments song kit routes
@@ -208,7 +209,9 @@ song_stems: $(VENV)/.installed
 	$(SCRIPT).songs song $(WORK)/song-stems
 	for own in instrumentals rock soundtracks; do $(SCRIPT).songs $$own $(WORK)/$$own; done
 
-routes: song_stems
-	$(SCRIPT).routes $(WORK) $(WORK)/routes-mixtures
-	$(TRAIN) $(WORK)/routes-mixtures model=convolutional
+routes: $(VENV)/.installed
+	$(SCRIPT).songs $@ $(WORK)/$@-stems/rendered
+	$(SCRIPT).records $(CLONES) $(WORK)/$@-stems/real
+	$(SCRIPT).routes $(WORK)/$@-stems $(WORK)/$@-clips
+	$(TRAIN) $(WORK)/$@-clips model=convolutional model.width=20 model.epochs=90
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
