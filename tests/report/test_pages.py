@@ -34,7 +34,7 @@ def gains(page, expected):
     )
 
 
-def test_solo_and_mute_keep_the_playing_position(cli, page):
+def test_solo_mute_and_faders_keep_the_playing_position(cli, page):
     cli("demo", "seconds=20")
     page.goto(Path("out/samba/report.html").absolute().as_uri())
     assert page.locator("h3").all_inner_texts() == ["mixture", "source_1", "source_2"]
@@ -52,6 +52,9 @@ def test_solo_and_mute_keep_the_playing_position(cli, page):
     ]:
         page.locator(f".{button}").nth(lane).click()
         gains(page, expected)
+    page.get_by_label("Level of source_2").fill("6")
+    gains(page, "0,0,2")
+    assert page.locator(".fader output").all_inner_texts() == ["0 dB", "0 dB", "+6 dB"]
     assert page.evaluate("[player.started, player.offset]") == [started, 0]
     page.click("#play")
     page.locator(".scrub").nth(2).click()

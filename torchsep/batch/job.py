@@ -20,7 +20,8 @@ from torchsep.errors import check_number
 T = TypeVar("T")
 M = TypeVar("M", bound=nn.Module)
 
-_USUAL = 2 * 96000  # samples of a second, in all channels
+_USUAL = 2 * 64000  # samples of a second, in all channels
+_LEAST = 48000  # hertz; lower rates save little, since the costly steps work below 8 kHz
 
 #: Told what share of a long input is done.
 Progress = Callable[[float], None]
@@ -97,7 +98,7 @@ class Job(ABC, Generic[T]):
 
     def scale(self, layout: Layout) -> float:
         """By how much the durations of `long` shrink, so that many channels take no more memory."""
-        return min(1, _USUAL / (layout.channels * layout.sample_rate))
+        return min(1, _USUAL / (layout.channels * max(layout.sample_rate, _LEAST)))
 
     def kind(self, clip: Clip) -> object:
         """Equal for clips that may share a batch, if their rates and channels are too."""

@@ -166,7 +166,9 @@ class SeparateJob(Job[Separated]):
 
         excerpts = recording.excerpts()
         heard = replace(at(0, excerpts), excerpts=math.ceil(excerpts.shape[-1] / sampler.size))
-        long = LongRecording(read, max(4, scale * self.long("piece")), self.settings["report"])
+        long = LongRecording(
+            read, max(4, min(1, 2 * scale) * self.long("piece")), self.settings["report"]
+        )
         separation = self._pipeline(clip).separate(heard, long)
         blocks = (block[0] for block in separation.blocks)
         kept = separation if self.settings["report"] else separation.outline()

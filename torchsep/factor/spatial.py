@@ -110,13 +110,13 @@ class Unmixed:
 
 def wiener_images(x: Tensor, Q: Tensor, variances: Tensor) -> Tensor:
     """Share out Q·x by `variances` ``(..., source, output, freq, frame)``, and undo Q."""
-    shares = (variances / variances.sum(-4, keepdim=True)).transpose(-3, -2)
-    outputs = (Q @ x.transpose(-3, -2))[..., None, :, :, :]
-    images = (torch.linalg.inv_ex(Q).inverse[..., None, :, :, :] @ (shares * outputs)).transpose(
-        -3, -2
-    )
+    outputs = Q @ x.transpose(-3, -2) / variances.sum(-4).transpose(-3, -2)
+    back = torch.linalg.inv_ex(Q).inverse
+    images = x.new_empty(variances.shape)
+    for source, own in enumerate(variances.unbind(-4)):  # one at a time takes far less memory
+        images[..., source, :, :, :] = (back @ (own.transpose(-3, -2) * outputs)).transpose(-3, -2)
     # An ill-conditioned Q loses a little to rounding.
-    return images + (x - images.sum(-4))[..., None, :, :, :] / images.shape[-4]
+    return images.add_((x - images.sum(-4))[..., None, :, :, :] / images.shape[-4])
 
 
 def check_spectrograms(name: str, x: Tensor) -> None:

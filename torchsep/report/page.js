@@ -1,6 +1,6 @@
 "use strict";
 
-// All lanes play together on one clock. Solo and mute only set gains, so the position never moves.
+// All lanes play together on one clock. Solo, mute and faders only set gains, so the position never moves.
 class Player {
   constructor(elements) {
     this.context = new AudioContext();
@@ -32,6 +32,13 @@ class Player {
       };
     }
     solo.title = "Shift-click to solo several";
+    const fader = element.querySelector(".fader input");
+    fader.oninput = () => this.route();
+    fader.ondblclick = () => {
+      fader.value = 0;
+      this.route();
+    };
+    fader.title = "Double-click for 0 dB";
     const scrub = element.querySelector(".scrub");
     scrub.onclick = (event) => {
       const box = scrub.getBoundingClientRect();
@@ -39,7 +46,7 @@ class Player {
     };
     const gain = this.context.createGain();
     gain.connect(this.context.destination);
-    return { element, solo, mute, gain };
+    return { element, solo, mute, fader, gain };
   }
 
   async decode(lane) {
@@ -51,7 +58,9 @@ class Player {
     const soloing = this.lanes.some((lane) => lane.solo.ariaPressed === "true");
     for (const lane of this.lanes) {
       const heard = soloing ? lane.solo.ariaPressed === "true" : lane.mute.ariaPressed !== "true";
-      lane.gain.gain.setTargetAtTime(Number(heard), this.context.currentTime, 0.005);
+      const decibels = lane.fader.valueAsNumber;
+      lane.gain.gain.setTargetAtTime(heard * 10 ** (decibels / 20), this.context.currentTime, 0.005);
+      lane.fader.nextSibling.value = `${decibels > 0 ? "+" : ""}${decibels} dB`;
       lane.element.classList.toggle("silent", !heard);
     }
   }

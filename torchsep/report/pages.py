@@ -182,6 +182,8 @@ def _lane(
         f'data-audio="{_preview(waveform, sample_rate)}">'
         f'<header><h3>{_text(name)}</h3><button class="solo" aria-pressed="false">Solo</button>'
         f'<button class="mute" aria-pressed="{str(muted or stem < 0).lower()}">Mute</button>'
+        '<label class="fader"><input type="range" min="-30" max="12" value="0" '
+        f'aria-label="Level of {_text(name)}"><output></output></label>'
         f'</header><div class="view">{_image(figure, f"Spectrogram of {name}")}'
         '<div class="scrub"><i></i></div></div></section>'
     )

@@ -12,7 +12,7 @@ from torchsep.dsp import STFT
 from torchsep.factor import ILRMA, FastMNMF
 from torchsep.factor.spatial import Observations
 from torchsep.metrics import si_sdr
-from torchsep.separation.microphones.refinement import quadrature
+from torchsep.separation.microphones.channels import quadrature
 from torchsep.separation.parts import Mixture
 
 RATE = 8000
@@ -147,3 +147,22 @@ def test_auto_uses_the_microphones_and_leaves_a_panned_mix_alone():
     assert best(joined.audio, sources) > best(plain.audio, sources) + 2
     panned = (solos * torch.tensor([[1.0, 0.2], [0.4, -1.0]])[..., None]).sum(0)
     assert quadrature(Mixture(panned[None], RATE)) < 0.1
+
+
+@pytest.mark.parametrize("widen", ["haas", "side"])
+def test_a_widened_song_is_no_recording_by_microphones(widen):
+    solos = chorale(["clarinet", "violin"], seconds=3, sample_rate=RATE)
+    x = solos.sum(0)[0] + 0.01 * torch.randn(3 * RATE, generator=torch.Generator().manual_seed(0))
+    late = x.roll(RATE * 12 // 1000)
+    wide = torch.stack([x, late] if widen == "haas" else [x + late / 2, x - late / 2])
+    assert quadrature(Mixture(wide[None], RATE)) > 0.25
+    assert torchsep.separate(wide, RATE, overrides=["route=song"]).route == "song"
+
+
+def test_many_microphones_at_a_high_rate_are_refined_and_sum_to_the_input():
+    sources = heard(chorale(["clarinet", "violin"], seconds=2.5, sample_rate=24000), channels=9)
+    keys = ["route=pitched", "method.microphones.iterations=6"]
+    stems = torchsep.separate(x := sources.sum(0), 24000, sources=2, overrides=keys)
+    plain = torchsep.separate(x, 24000, sources=2, overrides=[keys[0], "method.microphones=null"])
+    torch.testing.assert_close(stems.audio.sum(0), x, atol=1e-4, rtol=0)
+    assert best(stems.audio, sources) > best(plain.audio, sources)

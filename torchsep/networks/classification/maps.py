@@ -1,6 +1,7 @@
 """A small convolutional network on the spectrogram of a window. It sees what a summary loses."""
 
 import math
+import sys
 from collections.abc import Sequence
 
 import torch
@@ -74,7 +75,7 @@ class MapNetwork(nn.Module):
 
 
 class MapClassifier(InstrumentClassifier):
-    """One `MapNetwork`. It averages chances, not logits, so a class in a single window shows."""
+    """One `MapNetwork` on every window. It averages chances, so a class in a single one shows."""
 
     kind, takes_padding = "convolutional", True
 
@@ -86,7 +87,7 @@ class MapClassifier(InstrumentClassifier):
         self, waveform: Tensor, sample_rate: int, lengths: Sequence[int] | None = None
     ) -> Tensor:
         mono = heard(waveform, sample_rate, RATE, lengths).to(self.levels.pooling.dtype)
-        windows, weights = loudest_windows(mono, scaled(lengths, sample_rate, RATE))
+        windows, weights = loudest_windows(mono, scaled(lengths, sample_rate, RATE), sys.maxsize)
         chances = torch.cat([self.network(self.levels(some)) for some in windows]).softmax(-1)
         return (weights @ chances.unflatten(0, (len(weights), -1))).view(*mono.shape[:-1], -1)
 

@@ -13,11 +13,12 @@ from torchsep.kernels.dispatch import cached
 #: The samples of a window: 1.6 s.
 WINDOW = 25600
 _LEAD = 800  # samples of silence before a recording, so that its first attack is heard whole
-_MOST = 24
 
 
-def loudest_windows(mono: Tensor, lengths: Sequence[int] | None) -> tuple[Sequence[Tensor], Tensor]:
-    """Those of all items of ``(..., time)``, as many at a time as suits the device.
+def loudest_windows(
+    mono: Tensor, lengths: Sequence[int] | None, most: int = 24
+) -> tuple[Sequence[Tensor], Tensor]:
+    """Up to `most` of each item of ``(..., time)``, as many at a time as suits the device.
 
     Also their weights ``(item, 1, window)``, which sum to one.
     """
@@ -32,6 +33,6 @@ def loudest_windows(mono: Tensor, lengths: Sequence[int] | None) -> tuple[Sequen
     x = pad(x, (0, max(0, WINDOW - x.shape[1])))
     windows = x.unfold(1, WINDOW, 1)[items, torch.tensor(starts).to(x.device)]
     loudness = trimmed((windows - windows.mean(-1, keepdim=True)).detach().norm(dim=-1), counts)
-    loudness, loudest = loudness.topk(min(max(counts), _MOST))
+    loudness, loudest = loudness.topk(min(max(counts), most))
     each = windows[items, loudest].flatten(0, 1).split(32 if cached(x) else 1024)
     return each, normalize(loudness.sqrt(), 1, -1, 1e-30)[:, None]
