@@ -1,5 +1,5 @@
 # @package _global_
-# A quick classifier on the spectrogram, for classes with much data. The screen of auto is one.
+# A quick classifier on the spectrogram, for classes with much data. The one that routes auto is such.
 defaults:
   - override /optimizer: muon
 
