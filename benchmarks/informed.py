@@ -18,7 +18,8 @@ import torchsep
 from recipes.takes import TAKES, UNSEEN
 from torchsep.audio import mix
 from torchsep.metrics.matching import match_stems
-from torchsep.separation.parts import Stems, source_names
+from torchsep.separation import Stems
+from torchsep.separation.parts import source_names
 
 
 def unseen_mixtures():

@@ -1,12 +1,12 @@
 """Songs and drum kits.
 
-python benchmarks/songs.py SETS [stems vocals kits leads routes]
+python benchmarks/songs.py SETS [stems vocals kits leads]
 
 `kits` also plays grooves on Hydrogen's BJA Pacific kit, from Debian's hydrogen-drumkits.
 """
 
 import sys
-from collections import Counter, defaultdict
+from collections import defaultdict
 from pathlib import Path
 from random import Random
 from statistics import fmean
@@ -18,12 +18,10 @@ from common import DATA, RATE, mean_si_sdr, table
 
 import torchsep
 from recipes.songs import LENGTH, SHARE, effects, kits
-from torchsep import config, process
+from torchsep import process
 from torchsep.audio import read
 from torchsep.dsp.resample import resample
 from torchsep.metrics import si_sdr
-from torchsep.separation.methods import build_separator
-from torchsep.separation.parts import Mixture
 
 _BJA = SHARE / "hydrogen/data/drumkits/BJA_Pacific"
 _PIECES = {
@@ -140,21 +138,6 @@ def leads(sets):
     )
 
 
-def routes(sets):
-    router = build_separator(config.resolved(config.compose("separate", {})))
-
-    def route(mixture):
-        own = [*router.routes.items()][router.screen([*router.routes][:-1], mixture)[0] :]
-        return next(n for n, r in own if not r.when or r.when(r.separator, mixture)[0])
-
-    every = {folder.name: tracks(folder) for folder in sorted(sets.iterdir())}
-    rows = []
-    for name, own in (every | {"BJA Pacific": grooves()}).items():
-        taken = Counter(route(Mixture(sum(x.values())[None], rate)) for x, rate in own)
-        rows.append([name, *(taken[route] or "" for route in router.routes)])
-    return table(["Set", *router.routes], rows)
-
-
 if __name__ == "__main__":
     process.tune()  # as the commands do
     tables = {
@@ -162,7 +145,6 @@ if __name__ == "__main__":
         "vocals": vocals,
         "kits": kit_pieces,
         "leads": leads,
-        "routes": routes,
     }
     for part in sys.argv[2:] or tables:
         print(f"{part}\n{tables[part](Path(sys.argv[1]))}\n", flush=True)

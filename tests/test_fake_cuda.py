@@ -2,9 +2,10 @@
 
 from contextlib import nullcontext
 
+import numpy as np
 import pytest
 import torch
-from torch._subclasses.fake_tensor import FakeTensorMode
+from torch._subclasses.fake_tensor import FakeTensor, FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
@@ -87,18 +88,8 @@ def test_modules_stay_on_the_device_and_never_wait_for_it(name):
     assert on_fake_cuda(CALLS[name], name.startswith("bss_eval")).device.type == "cuda"
 
 
-@pytest.mark.parametrize(
-    "method",
-    sorted(
-        set(config.choices("method")) - {"demucs", "htdemucs", "pretrained", "pitched", "scored"}
-    ),
-)
-def test_methods_stay_on_the_device_and_never_wait_for_it(method):
-    # The notes that `auto` hears are decoded on the host. Its networks have a test of their own.
-    overrides = ["method.pitched=null"] * (method == "auto")
-    separator = build_separator(
-        config.resolved(config.compose("separate", {"method": method}, overrides))
-    )
+def separated_on_fake_cuda(**keys):
+    separator = build_separator(config.settled("separate", keys, ()))
 
     def separate(x):
         for module in separator.modules():
@@ -109,7 +100,31 @@ def test_methods_stay_on_the_device_and_never_wait_for_it(method):
         moved(separator)
         return separator(x, 8000, references={"a": x, "b": x}).audio
 
-    assert on_fake_cuda(separate).device.type == "cuda"
+    return on_fake_cuda(separate)
+
+
+@pytest.mark.parametrize(
+    "method",
+    sorted(
+        set(config.choices("method"))
+        - {"auto", "demucs", "htdemucs", "pretrained", "pitched", "scored"}
+    ),
+)
+def test_methods_stay_on_the_device_and_never_wait_for_it(method):
+    assert separated_on_fake_cuda(method=method).is_cuda
+
+
+def test_auto_waits_only_for_its_routes(monkeypatch):
+    # The pitched route decodes its notes on the host. Its networks have a test of their own.
+    reads = []
+
+    def answer(chosen):
+        reads.append(chosen.shape)
+        return np.array([0, 2]).tolist()  # a song and a kit
+
+    monkeypatch.setattr(FakeTensor, "tolist", answer)
+    stems = separated_on_fake_cuda()
+    assert (stems.is_cuda, stems.shape[:2], reads) == (True, (2, 5), [(2,)])
 
 
 @pytest.mark.parametrize("kind", ["Transcriber", "Melody", "NotePitch", "LearnedOnsets"])

@@ -155,3 +155,59 @@ def test_named_stems_are_merged_or_split_to_any_count(levels, sources, labels):
     assert counted.fit(Mixture(x[None], RATE)).content(0).labels == labels
     assert_close(stems.audio.sum(0), x, rtol=0, atol=1e-4)
     assert_close(stems.audio[0, 0], x[0], rtol=0, atol=0.05)
+
+
+def test_a_band_without_a_singer_gives_four_stems_or_its_players(song):
+    band = song[1:].sum(0)
+    stems = torchsep.separate(band, 48000)
+    assert (stems.route, stems.names) == ("song", ("vocals", "drums", "bass", "other"))
+    _, drums, bass, other = stems.audio
+    three = torchsep.separate(band, 48000, sources=3, label=True)
+    assert three.names == ("bass", "other", "drums")
+    assert si_sdr(three.audio, torch.stack([bass, other, drums])).min() > 20
+    five = torchsep.separate(band, 48000, sources=5).audio
+    assert_close(five.sum(0), band, rtol=0, atol=1e-4)
+    assert_close(five[0], bass)
+    assert five.std((1, 2)).min() > 0.01 * band.std()
+
+
+def test_a_voice_in_the_centre_of_surround_or_over_drums_alone_is_a_song(song):
+    band = song[1:].sum(0)
+    surround = torch.cat([band, song[0, :1], song[2, :1] / 3, band / 2])
+    assert torchsep.separate(surround[:, :144000], 48000).route == "song"
+    assert torchsep.separate(song[:2].sum(0), 48000).route == "song"
+
+
+def test_the_name_of_a_stem_selects_its_method_on_any_file(cli, take):
+    duet = chorale(["clarinet", "violin"], seconds=3, sample_rate=RATE).sum(0)
+    write("duet.wav", duet, RATE)
+    for name in ("vocals", "kick", "tuba"):
+        cli("separate", take, "duet.wav", "-o", name, f"keep=[{name}]")
+        for folder in Path(name, "take"), Path(name, "duet"):
+            assert {path.stem for path in folder.glob("*.wav")} == {name, "rest"}
+        kept, rest = (read(f"{name}/duet/{own}.wav").waveform for own in (name, "rest"))
+        assert_close(kept + rest, duet, rtol=0, atol=1e-4)
+        assert kept.std() < 0.2 * rest.std()
+
+
+def test_a_remix_is_the_sum_of_the_stems_at_their_gains(cli, take):
+    cli("separate", take, "remix={vocals:-6,drums:null}")
+    x = {path.stem: read(path).waveform for path in Path("out/take").glob("*.wav")}
+    assert set(x) == {"vocals", "drums", "bass", "other", "remix"}
+    assert_close(x["remix"], 10**-0.3 * x["vocals"] + x["bass"] + x["other"])
+
+
+@pytest.mark.parametrize("method", ["auto", "nmf"])
+def test_a_track_takes_its_count_from_its_references(cli, method):
+    solos = chorale(["bassoon", "clarinet", "violin"], seconds=2, sample_rate=RATE)
+    Path("trio").mkdir()
+    for name, x in zip(("a", "b", "c", "mixture"), [*solos, solos.sum(0)], strict=True):
+        write(f"trio/{name}.wav", x, RATE)
+    for out, keys, count in ("own", [], 3), ("told", ["sources=2"], 2):
+        cli("separate", "trio", "-o", out, f"method={method}", *keys)
+        assert len([*Path(out, "trio").glob("*.wav")]) == count
+
+
+def test_stems_that_their_method_names_keep_those_names(duo):
+    stems = torchsep.separate(duo.sum(0), RATE, "vocals", label=True)
+    assert stems.names == ("vocals", "accompaniment")

@@ -13,7 +13,7 @@ from torchsep.arrays import entrance
 from torchsep.errors import SettingError, check_count
 from torchsep.kernels.devices import choose_device
 from torchsep.networks.instruments import InstrumentModel
-from torchsep.separation.labelling import load_labeller
+from torchsep.separation.labelling import AnyInstrument, load_labeller
 from torchsep.separation.manual import Regroup
 from torchsep.separation.naming import Naming, Selection
 from torchsep.separation.pipeline import Pipeline
@@ -57,6 +57,8 @@ def build_pipeline(settings: Mapping[str, Any], *, by_content: bool = False) -> 
     selection = Selection.of(settings["keep"], settings["remix"])
     if selection.wanted:
         names = separator.stem_names()
+        if not labeller and isinstance(separator, Router):
+            labeller = _labeller_of(set(selection.wanted) - set(names or ()))
         counts = settings["sources"] in ("auto", None) and "source_1" in (names or ())
         if labeller:
             names = (*labeller.classes, *(n for n in names or () if not n.startswith("source_")))
@@ -65,6 +67,14 @@ def build_pipeline(settings: Mapping[str, Any], *, by_content: bool = False) -> 
         )
     naming = Naming(labeller, selection, by_content and not selection.wanted)
     return Pipeline(separator, naming, settings["save_components"])
+
+
+def _labeller_of(names: set[str]) -> AnyInstrument | None:
+    """The default classifier, if these stems are all instruments that it knows."""
+    if not names or any(name.startswith("source_") for name in names):
+        return None
+    labeller = AnyInstrument()
+    return labeller if names <= set(labeller.classes) else None
 
 
 @lru_cache(maxsize=4)

@@ -266,3 +266,10 @@ def test_any_cut_padding_or_changed_byte_gives_audio_or_a_refusal(
         elif harm == "cut":  # between two frames, which is said in a warning
             assert container in ("FLAC", "MP3")
             assert found.equal(right[:, : found.shape[1]])
+
+
+def test_an_ogg_that_begins_within_a_block_is_not_damaged():
+    path = Path("/usr/share/hyperrogue/music/hr-savino-caribbean.ogg")
+    if not path.exists():
+        pytest.skip("needs Debian's hyperrogue-music")
+    assert read(path).seconds == pytest.approx(62.31, abs=0.02)

@@ -13,7 +13,7 @@ from torch.testing import assert_close
 
 import torchsep
 from torchsep import SettingError
-from torchsep.audio import read
+from torchsep.audio import read, write
 from torchsep.metrics import si_sdr
 from torchsep.separation import HTDemucs, Pretrained
 from torchsep.separation.parts import Mixture
@@ -139,6 +139,29 @@ def test_the_stems_equal_those_of_demucs_own_apply_model(bag):
     theirs = apply_model(BagOfModels(members, [[1, 0, 1, 3], [0, 1, 1, 1]]), x, shifts=0)
     ours = HTDemucs("htdemucs_ft", bag, normalise=False, consistent=False)
     assert si_sdr(ours.split(Mixture(x, 16000)).render(), theirs).min() > 90
+
+
+@pytest.mark.parametrize("seconds", [4.3, 9.61])
+def test_a_long_recording_gets_the_same_segments_as_in_apply_model(cli, bag, seconds, monkeypatch):
+    from demucs.apply import BagOfModels, apply_model
+    from demucs.hf import load_safetensors_model
+
+    members = [load_safetensors_model(bag / f"{name}.safetensors") for name in "ab"]
+    calls, forward = [], type(members[0]).forward
+    monkeypatch.setattr(
+        type(members[0]), "forward", lambda net, x: calls.append(len(x)) or forward(net, x)
+    )
+    x = 0.1 * torch.randn(2, round(seconds * 16000))
+    write("long.wav", x := x - x.mean(1, keepdim=True), 16000)
+    theirs = apply_model(BagOfModels(members, [[1, 0, 1, 3], [0, 1, 1, 1]]), x[None], shifts=0)
+    needed = sum(calls)
+    calls.clear()
+    keys = "method.model=htdemucs_ft", "+method.normalise=false", "method.consistent=false"
+    long = "long.seconds=4", "long.piece=4"
+    cli("separate", "long.wav", "method=htdemucs", f"checkpoint={bag}", *keys, *long)
+    ours = torch.stack([read(f"out/long/{n}.wav").waveform for n in members[0].sources])
+    assert si_sdr(ours, theirs[0]).min() > 90
+    assert sum(calls) == needed
 
 
 def test_htdemucs_takes_a_folder_or_the_hub_and_says_what_is_missing(cli, take, bag, monkeypatch):

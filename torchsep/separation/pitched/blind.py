@@ -87,6 +87,10 @@ class Pitched(nn.Module):
         stems = [count + rest for count, rest in zip(clusters.counts, rests, strict=True)]
         return Plan.of(parts, partial(self._applied, clusters, rests)).counted(stems)
 
+    def count(self, mixture: Mixture) -> list[int]:
+        """How many players each item has."""
+        return self.assigner.count(self._heard(mixture)[1])
+
     def stems(self, mixture: Mixture, notes: Notes, chances: Tensor) -> Tensor:
         """``(player, channel, time)`` of one recording, for notes that are already assigned."""
         spectrum = self._spectrum(mixture)

@@ -34,7 +34,11 @@ class Players(Planner):
         return self.pitched.phase is None
 
     def fit(self, mixture: Mixture) -> Plan:
-        plan = self.pitched.fit(mixture, count := self.sources)
+        return self.fit_into(mixture, self.sources)
+
+    def fit_into(self, mixture: Mixture, count: int | None) -> Plan:
+        """As `fit`, for another number of sources."""
+        plan = self.pitched.fit(mixture, count)
         stems = [len(own.names) for own in plan.contents]
         if count is None or min(stems) == count:
             return plan

@@ -13,6 +13,7 @@ from torchsep.separation.microphones.refinement import SpatialRefinement
 from torchsep.separation.naming import Selection
 from torchsep.separation.neural.vocals import Vocals
 from torchsep.separation.pitched.players import Players
+from torchsep.separation.routing.bands import Band
 from torchsep.separation.routing.counting import Counted
 from torchsep.separation.routing.listening import Listener
 from torchsep.separation.routing.router import Router
@@ -60,6 +61,7 @@ def auto(
             by=counted_kit(),
         )
 
+    @cache
     def players() -> Players:
         if pitched is None:
             raise SettingError("route=pitched needs method.pitched; leave one of them out")
@@ -97,6 +99,9 @@ def auto(
     routes = {name: build[name]() for name in _ROUTES[2:]}
     kinds = {name: name for name in routes} | {"band": "song"}
     choose = Listener(classifier, kinds)
+    if isinstance(counted := routes["song"], Counted):
+        sung = Listener(classifier, dict.fromkeys(kinds, "band") | {"song": "song"})
+        routes["song"] = Band(counted, players(), sung)
     return Router(routes, choose, microphones=microphones, factorisation=percussion)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import torch
+from torch import Tensor
 
 from torchsep.filenames import distinct
 from torchsep.separation.cascade import cascaded
@@ -13,7 +14,7 @@ from torchsep.separation.parts import Mixture, source_names, unit_sum
 from torchsep.separation.plan import Contents, Plan
 from torchsep.separation.separator import Planner, Separator
 
-_SILENT = 0.003  # the share of the energy below which a stem counts as silent
+SILENT = 0.003  # the share of the energy below which a stem counts as silent
 
 
 class Counted(Planner):
@@ -52,12 +53,14 @@ class Counted(Planner):
 
     def fit_into(self, mixture: Mixture, count: int | None) -> Plan:
         """As `fit`, for another number of sources."""
-        plan = self.separator.fit(mixture)
+        return self.counted(self.separator.fit(mixture), mixture, count)
+
+    def counted(self, plan: Plan, mixture: Mixture, count: int | None) -> Plan:
+        """As `fit_into`, from the `plan` of its separator."""
         if count and count > len(plan.names):
             return self._divided(plan, mixture, count)
         parts = plan.parts(mixture)
-        shares = unit_sum(parts.render().detach().square().sum((2, 3))).tolist()
-        merged = [self._merged(dict(zip(plan.names, own, strict=True)), count) for own in shares]
+        merged = [self._merged(own, count) for own in energy_shares(parts.render(), plan.names)]
         size = max(map(len, merged))
         groups = [
             [[name in group for name in plan.names] for group in (*own, *[()] * size)[:size]]
@@ -72,8 +75,8 @@ class Counted(Planner):
     def _merged(self, shares: dict[str, float], count: int | None) -> list[list[str]]:
         """The members of each stem, the loudest first."""
         groups, host = {name: [name] for name in shares}, {}
-        for name in sorted(self.merge, key=lambda name: shares[name] >= _SILENT):
-            heard = sum(shares[own] for own in groups[name]) >= _SILENT
+        for name in sorted(self.merge, key=lambda name: shares[name] >= SILENT):
+            heard = sum(shares[own] for own in groups[name]) >= SILENT
             if len(groups) > count if count else not heard:
                 host[name] = target = self.merge[name]
                 while target not in groups:
@@ -93,6 +96,12 @@ class Counted(Planner):
         # The cascade puts the new parts first.
         groups = torch.eye(count).roll(-wanted, 0).to(mixture.waveform).expand(len(labels), -1, -1)
         return _labelled(whole.joined(groups, source_names(count)), labels)
+
+
+def energy_shares(stems: Tensor, names: Sequence[str]) -> list[dict[str, float]]:
+    """For each item of ``(batch, stem, channel, time)``, by the stems' `names`."""
+    shares = unit_sum(stems.detach().square().sum((2, 3))).tolist()
+    return [dict(zip(names, own, strict=True)) for own in shares]
 
 
 def _labelled(plan: Plan, labels: Sequence[Sequence[str]]) -> Plan:

@@ -1,0 +1,122 @@
+"""Which route the default takes, on recordings that its classifier never heard.
+
+python benchmarks/routes.py SETS [records situations sets]
+
+The records are in the repositories of docs/data.md, under TORCHSEP_CLONES, and in Debian's games.
+"""
+
+import os
+import sys
+import zipfile
+from collections import Counter
+from io import BytesIO
+from pathlib import Path
+
+import soundfile
+import torch
+from common import DATA, RATE, ROOT, table
+from songs import grooves, tracks
+
+from recipes import records as collection
+from recipes.songs import SHARE
+from torchsep import config
+from torchsep.audio import MeasuredRoom, mix, read
+from torchsep.dsp.resample import resample
+from torchsep.separation.methods import build_separator
+from torchsep.separation.parts import Mixture
+
+CLONES = Path(os.environ.get("TORCHSEP_CLONES", ROOT.parent / "clones"))
+ROUTES = "song", "pitched", "kit", "percussion"
+
+
+def excerpt(file):
+    """Up to 45 s from the middle, and their rate."""
+    with soundfile.SoundFile(file) as audio:
+        audio.seek(max(0, audio.frames // 2 - 22 * audio.samplerate))
+        x = audio.read(45 * audio.samplerate, dtype="float32", always_2d=True)
+        return torch.from_numpy(x.T.copy()), audio.samplerate
+
+
+def records(sets):
+    def gtzan(genres):
+        return sorted(p for own in genres for p in CLONES.glob(f"gtzan_mini/*/{own}/*[02468].wav"))
+
+    genres = "blues", "country", "disco", "hiphop", "metal", "pop", "reggae", "rock"
+    nexuiz = zipfile.ZipFile(SHARE / "games/nexuiz/data/music.pk3")
+    files = {
+        "GTZAN, but for jazz and classical": gtzan(genres),
+        "GTZAN's jazz": gtzan(["jazz"]),
+        "GTZAN's classical": gtzan(["classical"]),
+        "The instrumental music of Nexuiz": [
+            BytesIO(nexuiz.read(own)) for own in nexuiz.filelist if own.file_size > 10**6
+        ],
+        "Wesnoth's orchestra": filter(collection.held_out, collection.orchestras()),
+        "ENST's second drummer": sorted(CLONES.glob("ENST*/drummer_2/*_phrase_*.wav")),
+    }
+    return {name: map(excerpt, own) for name, own in files.items()}
+
+
+def _band(song):
+    return song["drums"] + song["bass"] + song["other"]
+
+
+def _at(voice, decibels, band):
+    return voice * band.std() / voice.std() * 10 ** (decibels / 20)
+
+
+def _surround(song):
+    band = _band(song).expand(2, -1)
+    return torch.cat([band, song["vocals"].mean(0, True), song["bass"][:1] / 3, band / 2])
+
+
+#: What is made of each song's stems.
+SITUATIONS = {
+    "Solos 2 dB louder than the verses": lambda x: torch.cat(
+        [whole := sum(x.values()), *[_at(_band(x), 2, whole)] * 2], 1
+    ),
+    "5.1, with the voice in the centre": _surround,
+    "A voice over drums alone": lambda x: x["vocals"] + x["drums"],
+    "A voice with neither drums nor bass": lambda x: x["vocals"] + x["other"],
+    "A voice 10 dB above its band": lambda x: _at(x["vocals"], 10, _band(x)) + _band(x),
+    "A voice 12 dB quieter than mixed": lambda x: x["vocals"] / 4 + _band(x),
+    "The band alone": _band,
+    "The drums alone": lambda x: x["drums"],
+}
+
+
+def choirs(count=8):
+    """Four singers at once in the hall, each with their own tune."""
+    paths, hall = sorted(DATA.glob("singers/*.ogg")), MeasuredRoom(DATA / "rooms" / "hall.flac")
+    for first in range(count):
+        voices = [resample(x.waveform, x.sample_rate, RATE) for x in map(read, paths[first::4][:4])]
+        responses = hall.responses(2, RATE).repeat(2, 1, 1)
+        yield mix([x[:, : 12 * RATE] for x in voices], responses=responses).sum(0), RATE
+
+
+def situations(sets):
+    songs = [*tracks(sets / "four"), *tracks(sets / "multitrack")]
+    made = {name: [(make(x), rate) for x, rate in songs] for name, make in SITUATIONS.items()}
+    return made | {"Four singers in a hall": choirs()}
+
+
+def own_sets(sets):
+    every = {folder.name: tracks(folder) for folder in sorted(sets.glob("[!r]*"))}
+    return {
+        name: ((sum(x.values()), rate) for x, rate in own)
+        for name, own in (every | {"BJA Pacific": grooves()}).items()
+    }
+
+
+def taken(groups):
+    router = build_separator(config.settled("separate", {}, ()))
+    rows = []
+    for name, own in groups.items():
+        counts = Counter(router.choose(Mixture(x[None], rate))[0] for x, rate in own)
+        rows.append([name, *(counts[route] or "" for route in ROUTES)])
+    return table(["Recordings", *(f"`{route}`" for route in ROUTES)], rows)
+
+
+if __name__ == "__main__":
+    tables = {"records": records, "situations": situations, "sets": own_sets}
+    for part in sys.argv[2:] or tables:
+        print(f"{part}\n{taken(tables[part](Path(sys.argv[1])))}\n", flush=True)
