@@ -94,7 +94,7 @@ def test_a_sweep_links_to_its_jobs(cli, page, track):
 )
 def test_odd_and_silent_inputs_get_a_report(cli, shape, words):
     write("odd.wav", torchsep.audio.samba(seconds=1)[0, :, :1].expand(shape), 8000)
-    cli("separate", "odd.wav", "report=true", *words)
+    cli("separate", "odd.wav", "report=true", "sources=2", *words)
     assert Path("out/odd/report.html").read_text().count('class="lane"') == 3
 
 

@@ -62,9 +62,9 @@ def build_pipeline(settings: Mapping[str, Any], *, by_content: bool = False) -> 
         counts = settings["sources"] in ("auto", None) and "source_1" in (names or ())
         if labeller:
             names = (*labeller.classes, *(n for n in names or () if not n.startswith("source_")))
-        selection = selection.among(
-            (*names, "source") if names and counts else names, numbered=bool(labeller or counts)
-        )
+        if names and counts:
+            names = (*(n for n in names if not n.startswith("source_")), "source_1", "source")
+        selection = selection.among(names, numbered=bool(labeller or counts))
     naming = Naming(labeller, selection, by_content and not selection.wanted)
     return Pipeline(separator, naming, settings["save_components"])
 

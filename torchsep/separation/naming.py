@@ -108,7 +108,8 @@ class Selection:
 
     def _unknown(self, name: str, known: Collection[str]) -> str:
         key = "keep" if name in (self.keep or ()) else "remix"
-        return f"{key}={name}, but the stems are {', '.join(known)}; choose among those"
+        shown = ", ".join("source_2 and so on" if own == "source" else own for own in known)
+        return f"{key}={name}, but the stems are {shown}; choose among those"
 
 
 @dataclass(frozen=True)

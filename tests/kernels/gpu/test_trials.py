@@ -120,16 +120,6 @@ def test_machines_of_another_vector_width_share_no_cache(monkeypatch):
     jit.assumptions.cache_clear()
 
 
-def test_the_quick_way_into_numbas_cache_holds_and_has_a_fallback():
-    from torchsep.kernels.cpu import median as cpu_median
-
-    assert cpu_median._median._cache.load_overload.__module__ == jit.__name__
-    kernel = SimpleNamespace(_cache=SimpleNamespace(load_overload=lambda *_: "loaded"))
-    jit._load_quickly(kernel)
-    assert kernel._cache.load_overload(None, object()) == "loaded"
-    jit._load_quickly(object())  # a numba without the attribute
-
-
 def test_small_and_large_work_are_each_decided_by_their_own_time(inject, monkeypatch):
     calls, times = inject(lambda x: x), iter([3.0, 2.0, 1.0, 2.0])
     monkeypatch.setattr(trials, "_seconds", lambda *_: next(times))

@@ -90,7 +90,7 @@ def test_workers_that_start_together_download_once(hub, weights):
 
     hub(fetch)
     with ThreadPoolExecutor(2) as pool:
-        assert len(list(pool.map(lambda _: Demucs().size, range(2)))) == 2
+        assert len(list(pool.map(lambda _: Demucs().segments.size, range(2)))) == 2
     assert asked == ["https://download.pytorch.org/torchaudio/models/hdemucs_high_trained.pt"]
 
 

@@ -43,7 +43,7 @@ def test_percussion_gets_the_stems_after_the_players(trio, drums):
 def test_each_item_of_a_batch_goes_its_own_way_at_any_level(trio, duo):
     pan = torch.tensor([[1.0, 0.4], [0.3, 1.0]])[..., None]
     duet, drums = (trio[[0, 2], :, : duo.shape[-1]] * pan).sum(0), (duo * pan).sum(0)
-    together = torchsep.separate(torch.stack([1e-4 * duet, drums, 0 * duet]), RATE).audio
+    together = torchsep.separate(torch.stack([1e-4 * duet, drums, 0 * duet]), RATE, sources=2).audio
     assert_close(1e4 * together[0], torchsep.separate(duet, RATE).audio, rtol=0, atol=2e-3)
     factorised = torchsep.separate(drums, RATE, overrides=["method.pitched=null"])
     assert_close(together[1], factorised.audio, rtol=0, atol=2e-3)

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 _SILENT = 0.03  # of the level of the loudest stretch
 _SPARE = 3  # stretches that are held for each that is wanted
 _FRAME, _BANDS = 2048, 32
-_ENOUGH = 3  # excerpts in which a sound should be heard
+_ENOUGH = 3  # excerpts in which a sound should be heard, or half of them if they are few
 _NEW = 3.0  # dB, as a mean over the bands, by which a new sound stands out
 
 
@@ -71,7 +71,7 @@ class ExcerptSampler:
         """How far each of `some` rises above all but a few of the stretches `among`, in dB."""
         own, others = (torch.stack([self.spectra[i] for i in each]) for each in (some, among))
         rises = (own[:, None] - others).relu().square().mean(-1).sqrt()
-        return rises.kthvalue(min(_ENOUGH, len(among)), 1).values
+        return rises.kthvalue(min(_ENOUGH, (len(among) + 1) // 2), 1).values
 
     def _sounds(self, index: int) -> bool:
         return self.levels[index] >= _SILENT * self.loudest

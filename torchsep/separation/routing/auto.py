@@ -100,8 +100,7 @@ def auto(
     kinds = {name: name for name in routes} | {"band": "song"}
     choose = Listener(classifier, kinds)
     if isinstance(counted := routes["song"], Counted):
-        sung = Listener(classifier, dict.fromkeys(kinds, "band") | {"song": "song"})
-        routes["song"] = Band(counted, players(), sung)
+        routes["song"] = Band(counted, players())
     return Router(routes, choose, microphones=microphones, factorisation=percussion)
 
 

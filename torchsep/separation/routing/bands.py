@@ -1,6 +1,6 @@
 """Make a given number of stems of a band, which may or may not have a singer."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +11,7 @@ from torchsep.separation.plan import Contents, Plan, merged
 from torchsep.separation.routing.counting import SILENT, Counted, energy_shares
 from torchsep.separation.separator import Planner
 
-_LEAK = 0.1  # the share of the energy that a lead instrument may leave in the vocals
+_LEAK = 0.03  # the share of the energy that a lead instrument may leave in the vocals
 _PLAYS = 0.02  # the share from which the drums or the bass count as a player
 
 
@@ -21,14 +21,11 @@ class Band(Planner):
     Args:
         song: Counts out the stems of the song network.
         players: Counts and splits the players other than bass and drums.
-        hears: Says ``"song"`` for each item of a batch that seems to have a singer.
     """
 
-    def __init__(
-        self, song: Counted, players: Players, hears: Callable[[Mixture], Sequence[str]]
-    ) -> None:
+    def __init__(self, song: Counted, players: Players) -> None:
         super().__init__()
-        self.song, self.players, self.hears = song, players, hears
+        self.song, self.players = song, players
 
     @property
     def takes_padding(self) -> bool:
@@ -43,8 +40,9 @@ class Band(Planner):
             parts = WaveParts(audio[items], plan.names, mixture.sample_rate)
             return replace(plan, fitted=lambda _: parts), mixture.some(items)
 
-        each = enumerate(zip(shares, self.hears(mixture), strict=True))
-        sung = [i for i, (own, kind) in each if own["vocals"] > (_LEAK, SILENT)[kind == "song"]]
+        # A faint voice is as loud as a leak. Two stems or four are what people ask of a song.
+        least = SILENT if self.song.sources in (2, 4) else _LEAK
+        sung = [item for item, own in enumerate(shares) if own["vocals"] >= least]
         plans = [(sung, self.song.counted(*of(sung), self.song.sources))] if sung else []
         for item in sorted({*range(len(audio))} - {*sung}):
             plans.append(([item], self._unsung(*of([item]), shares[item])))
