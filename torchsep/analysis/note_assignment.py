@@ -23,6 +23,7 @@ from torchsep.networks.note_assignment import (
 
 _STARTS, _STEPS = 16, 12  # of k-means
 _ANCHOR = 24  # notes
+_TOGETHER = 0.25  # the share of the time for which all players should sound at once
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,17 @@ class NoteAssigner(nn.Module):
 
     @torch.no_grad()
     def count(self, notes: Described) -> list[int]:
-        """How many play: the median of what the passages say, or fewer if two would be alike."""
+        """How many play: the median of what the passages say.
+
+        It is fewer if two would be alike, or if so many notes seldom sound at once.
+        """
         batch, tried = len(notes.sizes), [*range(2, MOST_PLAYERS + 1)]
         vectors, chances = self._listen(notes, [0] * batch)
         each = (x.repeat_interleave(len(tried), 0) for x in (vectors, notes.rows))
         centres = _k_means(next(each), next(each), tried * batch)
         apart = (centres @ centres.mT).triu(1).amax((1, 2)).view(batch, -1) < ALIKE
         possible = apart & (chances.cumsum(1) < 0.5)[:, :-1] & chances.any(1, keepdim=True)
+        possible = possible & (_polyphony(notes.rows)[:, 1:] >= _TOGETHER)
         found: list[int] = (
             (possible * chances.new_tensor(tried)).amax(1).clamp_min(1).int().tolist()
         )
@@ -131,6 +136,15 @@ class NoteAssigner(nn.Module):
             add_at(total, index.flatten(), vectors.flatten(0, 1).to(like))
             add_at(chances, item[:, 0], (logits.softmax(-1) / many).to(like))
         return normalize(total[:-1], dim=-1).unflatten(0, (batch, -1)), chances
+
+
+def _polyphony(rows: Tensor) -> Tensor:
+    """``(batch, MOST_PLAYERS)``: the share of the sounding time with at least 1, 2, ... notes."""
+    onsets, offsets = (pad(rows[..., i], (1, 0)).sort().values for i in (0, 1))
+    times = offsets[:, -1:] * torch.linspace(0.001, 0.999, 500).to(rows)
+    sounding = torch.searchsorted(onsets, times) - torch.searchsorted(offsets, times)
+    counts = (sounding[..., None] > torch.arange(MOST_PLAYERS, device=rows.device)).sum(1)
+    return counts / counts[:, :1].clamp_min(1)
 
 
 def _passages(

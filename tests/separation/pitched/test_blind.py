@@ -130,3 +130,10 @@ def test_real_players_are_told_apart_and_named(shared):
         ("violin", 40),
     ]
     assert set(torchsep.classify(sources.sum(0), 44100, mixture=True).label) == set(names)
+
+
+def test_no_more_players_are_counted_than_notes_sound_at_once(shared):
+    for name in ("medley10-3", "medley2-1"):
+        solo = torchsep.audio.read(shared / "phrases" / "clarinet" / f"{name}.opus")
+        x = solo.waveform[:, : 15 * solo.sample_rate]
+        assert torchsep.separate(x, solo.sample_rate).names == ("source_1",)
