@@ -100,7 +100,7 @@ def situations(sets):
 
 
 def own_sets(sets):
-    every = {folder.name: tracks(folder) for folder in sorted(sets.glob("[!r]*"))}
+    every = {folder.name: tracks(folder) for folder in sorted(sets.glob("[!r]*/"))}
     return {
         name: ((sum(x.values()), rate) for x, rate in own)
         for name, own in (every | {"BJA Pacific": grooves()}).items()

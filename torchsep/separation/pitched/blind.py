@@ -68,7 +68,9 @@ class Pitched(nn.Module):
             full = sources is not None and heard[item] >= sources
             rests.append(sources != 1 and share >= self.rest * (3 if full else 1))
             if sources:
-                wanted[item] = _players(heard[item], sources, share) if rests[-1] else sources
+                wanted[item] = (
+                    stems_of_players(heard[item], sources, share) if rests[-1] else sources
+                )
         if wanted != counts:
             clusters, chances = self.assigner.cluster(described, wanted)
             masks = _regrouped(masks, [own == 1 for own in wanted], max(wanted))
@@ -169,7 +171,7 @@ def _regrouped(masks: Tensor, joined: Sequence[bool], players: int) -> Tensor:
     return torch.cat([together.where(chosen, apart), masks[:, -1:]], 1)
 
 
-def _players(heard: int, sources: int, rest: float) -> int:
+def stems_of_players(heard: int, sources: int, rest: float) -> int:
     """How many of the stems go to the players, if the `rest` has this share of the energy.
 
     The count is often off by one. Where the drums would get several stems, the energy may fix it.

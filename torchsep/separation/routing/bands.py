@@ -6,6 +6,7 @@ from functools import partial
 
 from torchsep.separation.cascade import cascaded
 from torchsep.separation.parts import Mixture, WaveParts, source_names
+from torchsep.separation.pitched.blind import stems_of_players
 from torchsep.separation.pitched.players import Players
 from torchsep.separation.plan import Contents, Plan, merged
 from torchsep.separation.routing.counting import SILENT, Counted, energy_shares
@@ -59,7 +60,9 @@ class Band(Planner):
         if count != len(names):
             other = plan.parts(mixture).render()[:, -2]
             players = self.players.pitched.count(replace(mixture, waveform=other))[0]
-            players = min(players, count - len(names) + 1) if count else players
+            if count:
+                bass = len(names) - 2
+                players = max(1, stems_of_players(players + bass, count, shares["drums"]) - bass)
         pieces = count - len(names) - players + 2 if count else 1
 
         labels = None if players > 1 else names
