@@ -58,11 +58,10 @@ class Band(Planner):
         owners = [name if name in names else "other" for name in plan.names]
         plan, players = plan.owned(owners, names, mixture.waveform), 1
         if count != len(names):
-            other = plan.parts(mixture).render()[:, -2]
-            players = self.players.pitched.count(replace(mixture, waveform=other))[0]
-            if count:
-                bass = len(names) - 2
-                players = max(1, stems_of_players(players + bass, count, shares["drums"]) - bass)
+            pitched = replace(mixture, waveform=plan.parts(mixture).render()[:, :-1].sum(1))
+            heard = self.players.pitched.count(pitched)[0]
+            heard = stems_of_players(heard, count, shares["drums"]) if count else heard
+            players = max(1, heard - ("bass" in names))
         pieces = count - len(names) - players + 2 if count else 1
 
         labels = None if players > 1 else names
