@@ -130,12 +130,6 @@ def key_levels(bands: Tensor) -> Tensor:
 
 def stacked(bands: Tensor) -> Tensor:
     """``(batch, CHANNELS, frame, key)``: the bands at each key's harmonics, with channels last."""
-    padded, index = stacking(bands)
-    return padded[..., index].permute(0, 3, 1, 2)
-
-
-def stacking(bands: Tensor) -> tuple[Tensor, Tensor]:
-    """``(batch, frame, n)``, and the places ``(key, CHANNELS)`` in it that make up `stacked`."""
     offsets = [round(12 * STEPS * math.log2(order)) for order in _ORDERS]
     padded = pad(bands, (-offsets[0], offsets[-1] + KEYS * STEPS - BANDS))
     places = [
@@ -145,7 +139,8 @@ def stacking(bands: Tensor) -> tuple[Tensor, Tensor]:
         for step in range(STEPS)
     ]
     keys = STEPS * torch.arange(KEYS, device=bands.device)
-    return padded.flatten(2), keys[:, None] + keys.new_tensor(places)
+    index = (keys[:, None] + keys.new_tensor(places)).flatten().expand(*bands.shape[:2], -1)
+    return padded.flatten(2).gather(2, index).unflatten(2, (KEYS, -1)).permute(0, 3, 1, 2)
 
 
 def _at(values: Tensor, places: Tensor) -> Tensor:

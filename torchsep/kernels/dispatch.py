@@ -205,27 +205,9 @@ def combs_kernel(*tensors: Tensor) -> type | None:
 def convolution_kernel(x: Tensor, weight: Tensor, bias: Tensor) -> Callable[..., Tensor] | None:
     """A rectified convolution of three taps, for a map that is large enough to repay its set-up."""
     if _infers_on_cpu(x, weight, bias) and x[:, 0].numel() >= 1000:
-        from torchsep.kernels.cpu.networks import winograd
+        from torchsep.kernels.cpu import winograd
 
         return winograd.rectified if winograd.suits(weight) else None
-    return None
-
-
-def pointwise_kernel(x: Tensor, weight: Tensor, bias: Tensor) -> Callable[..., Tensor] | None:
-    """A rectified 1 × 1 convolution, which gathers its own input."""
-    if _infers_on_cpu(x, weight, bias):
-        from torchsep.kernels.cpu.networks import pointwise
-
-        return pointwise.rectified if pointwise.suits(weight) else None
-    return None
-
-
-def lstm_kernel(x: Tensor, *weights: Tensor) -> Callable[..., Tensor] | None:
-    """One layer of a bidirectional LSTM."""
-    if _infers_on_cpu(x, *weights):
-        from torchsep.kernels.cpu.networks import lstm as cpu_lstm
-
-        return cpu_lstm.both_ways
     return None
 
 

@@ -11,7 +11,7 @@ from torch.nn.functional import conv2d
 
 from torchsep.dsp.pieces import pieces
 from torchsep.dsp.segments import within
-from torchsep.kernels.dispatch import convolution_kernel, pointwise_kernel
+from torchsep.kernels.dispatch import convolution_kernel
 
 _inside: ContextVar[Tensor | None] = ContextVar("inside", default=None)
 
@@ -66,15 +66,6 @@ def unit(
     padding = (dilation[0] * (size[0] // 2), dilation[1] * (size[1] // 2))
     convolution = nn.Conv2d(inputs, outputs, size, 1, padding, dilation, bias=False)
     return _Unit(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
-
-
-def gathered(layers: nn.Module, x: Tensor, index: Tensor) -> Tensor:
-    """A 1 × 1 `unit` on the map that `index` ``(band, channel)`` picks of ``(batch, frame, n)``."""
-    if not layers.training and (kernel := pointwise_kernel(x, *(weights := _weights(layers)))):
-        return kernel(x, index, *weights)
-    picked = x.gather(2, index.flatten().expand(*x.shape[:2], -1)).unflatten(2, index.shape)
-    found: Tensor = layers(picked.permute(0, 3, 1, 2))
-    return found
 
 
 def recurred(lstm: nn.LSTM, x: Tensor) -> Tensor:

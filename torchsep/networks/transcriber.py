@@ -4,9 +4,9 @@ import torch
 from torch import Tensor, nn
 
 from torchsep.errors import check_count
-from torchsep.features.harmonics import CHANNELS, KEYS, stacking
+from torchsep.features.harmonics import CHANNELS, KEYS, stacked
 from torchsep.networks.checkpoint import Model
-from torchsep.networks.layers import Residual, gathered, plus, unit
+from torchsep.networks.layers import Residual, plus, unit
 
 #: Frames and semitones between taps. Octaves and twelfths are the notes that share most partials.
 _DILATIONS = ((1, 12), (2, 19), (4, 1), (8, 12), (1, 2))
@@ -34,7 +34,7 @@ class NoteNetwork(Model):
 
         `bands` are the `compressed` ones of `pitch_bands`.
         """
-        x = self.listen[1](gathered(self.listen[0], *stacking(bands)))
+        x = self.listen(stacked(bands))
         x = self.early(plus(x, self.register.T[:, None].to(x.dtype)))
         # Each key is told what the others do, as players tend to move together.
         x = self.late(plus(x, self.share(x.permute(0, 2, 3, 1).mean(2)).mT[..., None]))

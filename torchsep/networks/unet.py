@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor, nn
 
-from torchsep.kernels.dispatch import lstm_kernel
 from torchsep.networks.layers import Residual, folded, recurred, unit
 
 
@@ -35,9 +34,7 @@ class AcrossTime(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         rows = self.norm(x).permute(2, 0, 3, 1).flatten(1, 2)
-        kernel = lstm_kernel(rows, *self.lstm.parameters())
-        rows = kernel(self.lstm, rows) if kernel else recurred(self.lstm, rows)
-        maps = rows.unflatten(1, (len(x), -1)).permute(1, 3, 0, 2)
+        maps = recurred(self.lstm, rows).unflatten(1, (len(x), -1)).permute(1, 3, 0, 2)
         return x + self.out(maps.contiguous(memory_format=torch.channels_last))
 
 

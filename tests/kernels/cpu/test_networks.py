@@ -3,11 +3,9 @@
 import pytest
 import torch
 
-from torchsep.features.harmonics import BANDS, CHANNELS, stacked, stacking
 from torchsep.kernels import dispatch
-from torchsep.kernels.cpu.networks import lstm, winograd
-from torchsep.networks.layers import Residual, gathered, unit
-from torchsep.networks.unet import AcrossTime
+from torchsep.kernels.cpu import winograd
+from torchsep.networks.layers import Residual, unit
 
 pytestmark = pytest.mark.usefixtures("two_threads")
 
@@ -41,20 +39,3 @@ def test_winograd_along_one_axis_equals_a_convolution(inputs, outputs, size, dil
     layer = unit(inputs, outputs, size, dilation)
     layer = Residual(*layer) if inputs == outputs else layer
     compare(layer, torch.randn(3, inputs, 17, 23), (winograd, "rectified"), monkeypatch)
-
-
-def test_a_gathered_map_gives_what_the_stacked_one_does():
-    layer, bands = unit(CHANNELS, 64, (1, 1)), torch.randn(2, 5, 2, BANDS)
-    torch.testing.assert_close(gathered(layer, *stacking(bands)), layer(stacked(bands)))
-    with torch.no_grad():
-        assert dispatch.pointwise_kernel(bands, layer[0].weight, layer[1].bias)
-        found = gathered(layer.eval(), *stacking(bands))
-        torch.testing.assert_close(found, layer(stacked(bands)), atol=1e-5, rtol=1e-4)
-
-
-@pytest.mark.parametrize("level", [1, 300])
-@pytest.mark.parametrize(("width", "bands"), [(64, 7), (120, 1), (10, 3)])
-def test_the_lstm_equals_torchs(width, bands, level, monkeypatch):
-    layer = AcrossTime(width)
-    torch.nn.init.constant_(layer.norm.weight, level**0.5)
-    compare(layer, torch.randn(2, width, 40, bands), (lstm, "both_ways"), monkeypatch)

@@ -18,7 +18,7 @@ from torchsep.kernels.cpu import simd
 
 log = logging.getLogger(__name__)
 
-_HELPERS = "blocks", "momentum", "networks/dense", "simd", "threads", "tiles"
+_HELPERS = "blocks", "momentum", "simd", "threads", "tiles"
 
 
 class _Announce(event.Listener):

@@ -14,8 +14,8 @@ from numba import njit
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchsep.kernels.cpu.blocks import block
 from torchsep.kernels.cpu.jit import jit
-from torchsep.kernels.cpu.networks.dense import four_by_three, six_by_two
 from torchsep.kernels.cpu.simd import (
     NARROW,
     WIDTH,
@@ -32,6 +32,8 @@ from torchsep.kernels.cpu.simd import load_narrow as load
 from torchsep.kernels.cpu.simd import splat_narrow as splat
 from torchsep.kernels.cpu.threads import launch, next_job
 from torchsep.kernels.cpu.tiles import Array
+
+six_by_two, four_by_three = block(6, 2), block(4, 3)  # products that keep twelve sums in registers
 
 _TILES = 12  # of a job
 _G = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24

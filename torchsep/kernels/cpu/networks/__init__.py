@@ -1,1 +1,0 @@
-"""The layers of the networks at inference."""
