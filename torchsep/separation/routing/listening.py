@@ -11,6 +11,9 @@ from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.maps import MapClassifier
 from torchsep.separation.parts import Mixture
 
+# A route for drums alone ruins whatever else plays, whereas the others keep drums apart.
+_WEIGHTS = {"kit": 0.3, "percussion": 0.3}
+
 
 class Listener(nn.Module):
     """Gives the route of each item of a batch.
@@ -32,5 +35,8 @@ class Listener(nn.Module):
     def forward(self, mixture: Mixture) -> list[str]:
         low, names = mixture.narrowband, [*dict.fromkeys(self.routes.values())]
         chances = self.network.chances(low.waveform, low.sample_rate, low.lengths)
-        shares = [[self.routes[own] == name for name in names] for own in self.network.classes]
+        shares = [
+            [_WEIGHTS.get(own, 1) * (self.routes[own] == name) for name in names]
+            for own in self.network.classes
+        ]
         return [names[best] for best in (chances @ chances.new_tensor(shares)).argmax(1).tolist()]
