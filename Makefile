@@ -209,9 +209,16 @@ song_stems: $(VENV)/.installed
 	$(SCRIPT).songs song $(WORK)/song-stems
 	for own in instrumentals rock soundtracks; do $(SCRIPT).songs $$own $(WORK)/$$own; done
 
-routes: $(VENV)/.installed
-	$(SCRIPT).songs $@ $(WORK)/$@-stems/rendered
-	$(SCRIPT).records $(CLONES) $(WORK)/$@-stems/real
-	$(SCRIPT).routes $(WORK)/$@-stems $(WORK)/$@-clips
-	$(TRAIN) $(WORK)/$@-clips model=convolutional model.width=20 model.epochs=90
+$(WORK)/routes-first/done: | $(VENV)/.installed
+	$(SCRIPT).songs routes $(WORK)/routes-stems/rendered
+	$(SCRIPT).records $(CLONES) $(WORK)/routes-stems/real
+	$(SCRIPT).routes $(WORK)/routes-stems $(WORK)/routes-clips
+	$(BIN)/torchsep train -o $(WORK)/routes-first $(WORK)/routes-clips model=convolutional model.width=20 \
+		model.epochs=90
+	touch $(WORK)/routes-first/done
+
+routes: $(WORK)/routes-first/done
+	$(SCRIPT).routes $(WORK)/$@-stems $(WORK)/$@-clips synthesised
+	$(TRAIN) $(WORK)/$@-clips model=convolutional model.start=$(WORK)/$@-first/model.ckpt \
+		model.epochs=4 learning_rate=0.0005
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt

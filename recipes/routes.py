@@ -1,6 +1,6 @@
 """Mix stems and finished music into a folder of short clips for each class of the `routes` model.
 
-    python -m recipes.routes WORK OUT
+    python -m recipes.routes WORK OUT [synthesised]
 
 WORK holds what ``recipes.songs routes`` and ``recipes.records`` wrote, each in a folder. Each clip
 follows from its number alone, and those already in OUT are kept.
@@ -19,6 +19,7 @@ from scipy.signal import resample_poly
 from recipes import takes
 from recipes.songs.stems import stem_files
 from recipes.studio import compressed, levelled
+from torchsep.audio import samba
 
 _RATE = 16000
 _LENGTH = 3 * _RATE
@@ -163,6 +164,13 @@ def percussion(x: Excerpts) -> np.ndarray:
     )
 
 
+def synthesised(x: Excerpts) -> np.ndarray:
+    """Percussion from the package's own synthesiser, whose pure tones pass for a band's."""
+    names = x.rng.sample(["surdo", "agogo", "tamborim", "shaker"], x.rng.choice([2, 2, 3, 3, 4]))
+    solos = samba(names, seconds=6, sample_rate=_RATE, seed=x.rng.randint(100, 10**6))
+    return x.mixed(*solos[:, 0, x.rng.choice([0, x.rng.randrange(_LENGTH)]) :][:, :_LENGTH].numpy())
+
+
 #: How many clips each class gets.
 CLASSES: dict[Callable[[Excerpts], np.ndarray], int] = {
     song: 12000,
@@ -173,10 +181,13 @@ CLASSES: dict[Callable[[Excerpts], np.ndarray], int] = {
 }
 
 
-def main(work: Path, out: Path) -> None:
-    for make, count in CLASSES.items():
-        (folder := out / make.__name__).mkdir(parents=True, exist_ok=True)
-        for number in range(count):
+def main(work: Path, out: Path, more: bool) -> None:
+    """With `more`, the percussion gains `synthesised` clips."""
+    kinds = [(make.__name__, make, range(count)) for make, count in CLASSES.items()]
+    kinds += [("percussion", synthesised, range(10000, 10700))] * more
+    for name, make, numbers in kinds:
+        (folder := out / name).mkdir(parents=True, exist_ok=True)
+        for number in numbers:
             if not (path := folder / f"{number:05}.wav").exists():
                 rng = Random(f"{folder.name} {number}")
                 audio = make(Excerpts(work, rng))
@@ -192,4 +203,4 @@ def main(work: Path, out: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]))
+    main(Path(sys.argv[1]), Path(sys.argv[2]), "synthesised" in sys.argv[3:])

@@ -11,3 +11,4 @@ model:
   epochs: 20
   windows: 9600  # of 1.6 s, in an epoch
   batch_size: 48
+  start: null  # a checkpoint with the same classes to go on from

@@ -10,6 +10,7 @@ from torch.nn.functional import cross_entropy
 
 from torchsep.errors import InputError, check_count
 from torchsep.features.harmonics import RATE
+from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.maps import MapClassifier
 from torchsep.networks.classification.windows import WINDOW
 from torchsep.training.augment import MICROPHONE, ROOM, Codec, Compose, OnRows, speed
@@ -43,12 +44,19 @@ class ConvolutionalRecipe(Recipe):
     epochs: int
     windows: int
     batch_size: int
+    start: str | None = None
 
     def train(self, run: Run) -> Trained:
         examples = [*run.examples, *run.extra]
         if len(classes := sorted({example.label for example in examples})) < 2:
             raise InputError(f"{examples[0].path.parent}: only one class; add another")
-        network = MapClassifier(classes, width=self.width).to(memory_format=torch.channels_last)
+        network = (
+            load(self.start, MapClassifier).train().requires_grad_()
+            if self.start
+            else MapClassifier(classes, width=self.width)
+        ).to(memory_format=torch.channels_last)
+        if list(network.classes) != classes:
+            raise InputError(f"{self.start}: its classes are not those of the data")
         each = zip(examples, prepared(_read, examples), strict=True)
         clips = [(own.label, Clip(x, classes.index(own.label))) for own, x in each]
         drawn = Excerpts(_draw, Pool(clips), check_count("windows", self.windows), run.seed)
