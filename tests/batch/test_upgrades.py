@@ -40,6 +40,7 @@ def later_release(tmp_path_factory, monkeypatch):
     (root / "checkpoints/grouping.ckpt").unlink()
     save(network, root / "checkpoints/grouping.ckpt")
     monkeypatch.setattr(config, "bundled", lambda name: root / name)
+    monkeypatch.setattr(config, "_recent", {})
     config._compose.cache_clear()
     yield
     config._compose.cache_clear()

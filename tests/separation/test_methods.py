@@ -1,5 +1,8 @@
 """What must hold for every method in conf/method."""
 
+from copy import deepcopy
+from functools import cache
+
 import pytest
 import torch
 from torch.testing import assert_close
@@ -10,6 +13,7 @@ from torchsep.dsp import Framing
 from torchsep.factor import NMF
 from torchsep.metrics import si_sdr
 from torchsep.separation import Bands, Cascade, Factorise, Median
+from torchsep.separation.methods import build_separator
 
 RATE = 16000
 NAMED = dict.fromkeys(["hpss", "subband_hpss", "drums"], ("harmonic", "percussive"))
@@ -38,10 +42,22 @@ def panned(duo):
     return duo[..., :24000] * torch.tensor([[1.0, 0.3], [0.4, 1.0]])[..., None]
 
 
+@cache
+def brief(method, sources):
+    """The separator with few iterations, since these properties hold after any number."""
+    separator = build_separator(
+        config.settled("separate", {"method": method, "sources": sources}, ())
+    )
+    for module in separator.modules():
+        if hasattr(module, "iterations"):
+            module.iterations = min(4, module.iterations)
+    return separator
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_stems_are_as_many_as_asked_and_sum_to_the_mixture(method, panned, device):
     mixture = panned.sum(0).to(device)
-    stems = torchsep.separate(mixture, RATE, method, sources=3)
+    stems = deepcopy(brief(method, 3)).to(device)(mixture, RATE)
     assert stems.names == NAMED.get(method, ("source_1", "source_2", "source_3"))
     assert stems.audio.shape == (len(stems.names), *mixture.shape)
     for audio in (stems.audio, stems.components().audio):
@@ -54,11 +70,9 @@ def test_a_result_depends_on_neither_level_nor_neighbours(method, panned):
     batch = torch.stack(
         [torch.zeros_like(mixture), 1e-4 * mixture, mixture * torch.tensor([[1], [0]])]
     )
-    together = torchsep.separate(batch, RATE, method).audio
+    together = brief(method, 2)(batch, RATE).audio
     assert not together[0].any()
-    assert_close(
-        1e4 * together[1], torchsep.separate(mixture, RATE, method).audio, rtol=0, atol=2e-3
-    )
+    assert_close(1e4 * together[1], brief(method, 2)(mixture, RATE).audio, rtol=0, atol=2e-3)
     assert together[2].isfinite().all()
     assert not together[2, :, 1].any()
 
@@ -67,13 +81,13 @@ def test_a_result_depends_on_neither_level_nor_neighbours(method, panned):
 @pytest.mark.parametrize(("rate", "channels", "length"), [(8000, 8, 1), (192000, 1, 300)])
 def test_a_clip_shorter_than_a_window(method, rate, channels, length):
     x = torch.randn(channels, length)
-    assert_close(torchsep.separate(x, rate, method).audio.sum(0), x, rtol=0, atol=1e-4)
+    assert_close(brief(method, 2)(x, rate).audio.sum(0), x, rtol=0, atol=1e-4)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_gradients_reach_the_waveform(method, panned):
     x = torch.cat([panned.sum(0)[:, :2000], torch.zeros(2, 1500)], -1).requires_grad_()
-    torchsep.separate(x, RATE, method).audio[0].square().sum().backward()
+    brief(method, 2)(x, RATE).audio[0].square().sum().backward()
     assert x.grad.isfinite().all()
     assert x.grad.any()
 
