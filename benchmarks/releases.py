@@ -16,7 +16,7 @@ from common import RATE, ROOT, mean_si_sdr, read, table
 
 import torchsep
 
-SETS = "duos", "duets", "chamber"
+SETS = "four", "duos", "duets", "chamber"
 REPEATS = 3
 
 
