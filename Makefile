@@ -6,7 +6,7 @@ DATA ?= ../shared/data
 CLONES ?= ../clones
 WORK := out/checkpoints
 MODELS := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping \
-	transcriber vocals onsets players mask_refiner instruments song kit routes
+	transcriber vocals onsets players mask_refiner instruments song kit routes song_live beats
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
@@ -221,4 +221,19 @@ routes: $(WORK)/routes-first/done
 	$(SCRIPT).routes $(WORK)/$@-stems $(WORK)/$@-clips synthesised
 	$(TRAIN) $(WORK)/$@-clips model=convolutional model.start=$(WORK)/$@-first/model.ckpt \
 		model.epochs=4 learning_rate=0.0005
+	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
+
+LIVE = $(WORK)/soundtracks/* $(addprefix $(WORK)/routes-stems/rendered/,rendered multitracks singing \
+	rockers actors karaoke soloists guitars beats metal ensembles sambas)
+
+song_live:
+	$(SCRIPT).songs routes $(WORK)/routes-stems/rendered
+	$(SCRIPT).songs soundtracks $(WORK)/soundtracks
+	$(TRAIN) $(LIVE) experiment=$@
+	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
+
+beats:
+	$(SCRIPT).beats $(CLONES) $(WORK)/$@-data
+	$(TRAIN) $(addprefix $(WORK)/$@-data/,bars pulses songs grooves accompaniments batucadas free) \
+		experiment=$@
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt

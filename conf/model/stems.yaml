@@ -13,6 +13,7 @@ model:
   hop: 1024
   bands: [[256, 1], [64, 4], [64, 16]]  # how many, and the bins in each
   low_width: 40  # of the network for the lowest bins; 0 for none
+  lookahead: null  # frames, such as 1, for a causal network that torchsep stream can run
   start: null  # a checkpoint with the same stems to go on from, such as song
   only: null  # masks or lows, to train that part of model.start alone
   frozen_norms: false  # keep the batch norms of model.start, to polish it

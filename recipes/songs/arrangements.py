@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from random import Random
 
 import mido
@@ -45,10 +46,14 @@ def excerpt(rng: Random) -> Arrangement:
     return Arrangement(played(song.drums, 0), [part for part in parts if len(part[1]) > 3])
 
 
+def midi_files() -> list[Path]:
+    return [path for name in _FOLDERS for path in sorted((SHARE / name).glob("*.mid"))]
+
+
 @cache
 def _songs() -> list[Arrangement]:
     songs = []
-    for path in (path for name in _FOLDERS for path in sorted((SHARE / name).glob("*.mid"))):
+    for path in midi_files():
         notes, programs, down, now = defaultdict(list), defaultdict(int), {}, 0.0
         try:
             messages = list(mido.MidiFile(path, clip=True))

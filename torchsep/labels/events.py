@@ -1,9 +1,10 @@
-"""Read onset and pitch labels from annotation tools, DAWs, spreadsheets and scripts."""
+"""Read onset, beat and pitch labels from annotation tools, DAWs, spreadsheets and scripts."""
 
 import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torchsep.errors import InputError
 from torchsep.labels.table import OVERRUN, Table, Values, number
@@ -14,6 +15,7 @@ PITCH = re.compile(r"\bpitch\w*\b")
 NO_PITCH = re.compile(
     r"\b(conf\w*|prob\w*|salience|strength|voic\w*|bends?|index|id|onset|offset|start|end|time|velocity|duration)\b"
 )
+_PLACE = re.compile(r"(\d{1,4})(?:[.,]0+)?|\d+[.,:|](\d{1,2})")
 _MOST_FRAMES = 10**7
 
 
@@ -28,6 +30,26 @@ def read_onsets(path: Path, duration: float, recording: str | None = None) -> li
     ):
         table = _side_by_side(table)
     return sorted(table.times(duration).tolist())
+
+
+def read_beats(
+    path: Path, duration: float, recording: str | None = None
+) -> tuple[Values, NDArray[np.int64]]:
+    """The beats' times, and their places in the bar from 1, which are 0 where none are given.
+
+    The place is the last column that counts up and starts again, or the ``3`` of a ``12.3``.
+    """
+    table = Table.read(path, 1, recording)
+    times = table.times(duration)
+    positions = np.zeros(len(times), np.int64)
+    for column in set(range(table.width)) - {table.time_column}:
+        cells = [_PLACE.fullmatch(cell) for cell in table.cells(column)]
+        places = np.array([int(cell[1] or cell[2]) if cell else 0 for cell in cells])
+        steps, again = np.diff(places), places[1:] == 1
+        if again.any() and places.max() <= 16 and ((steps == 1) | again & (steps < 0)).mean() > 0.8:
+            positions = places
+    times, order = np.unique(times, return_index=True)
+    return times, positions[order]
 
 
 def read_pitch(path: Path, duration: float, recording: str | None = None) -> tuple[Values, Values]:

@@ -3,7 +3,9 @@
 # Importing a network registers its kind.
 from torchsep.networks import (  # noqa: F401
     affinity,
+    beats,
     dictionary,
+    live,
     mask_refinement,
     masker,
     note_assignment,

@@ -27,8 +27,8 @@ class Bands:
         """
         left, right = self.pooled(power(spectra)).unbind(1)
         middle, total = spectra.sum(1) / 2, (left + right) / 2
-        sounding = normalize(total.any(-1, keepdim=True).to(total), 1, 1)  # as against padding
-        scale = (sounding * total.mean(-1, keepdim=True)).sum(1, keepdim=True) + 1e-24
+        sounding = total.any(-1, keepdim=True)
+        scale = self.mean(total.mean(-1, keepdim=True), sounding) + 1e-24
         floored = total + 1e-5 * scale
         level = (floored / scale).log() / 8 + 0.5
         size = power(middle)
@@ -42,9 +42,13 @@ class Bands:
             rise[:, 1:] * rise[:, :-1].conj(),
             slope[..., 1:] * slope[..., :-1].conj(),
         )
-        contrast = 3 * (level - sounding.mT @ level)
+        contrast = 3 * (level - self.mean(level, sounding))
         sizes = torch.stack([2 * level, contrast, aside, (left - right) / floored / 2], -1)
         return torch.cat([sizes, *(torch.view_as_real(self.pooled(own)) for own in moves)], -1)
+
+    def mean(self, values: Tensor, sounding: Tensor) -> Tensor:
+        """Of ``(batch, frame, band)`` over the frames that are `sounding`, as against padding."""
+        return normalize(sounding.to(values), 1, 1).mT @ values
 
     def turns(self, like: Tensor) -> Tensor:
         """How a steady tone at the centre of each bin of `like` turns from frame to frame."""

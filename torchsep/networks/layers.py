@@ -68,11 +68,11 @@ def unit(
     return _Unit(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
 
 
-def recurred(lstm: nn.LSTM, x: Tensor) -> Tensor:
-    """The outputs of `lstm`. Under autocast cuDNN takes float16 even for bfloat16, so not there."""
+def recurred(lstm: nn.LSTM, x: Tensor, state: Any = None) -> tuple[Tensor, Any]:
+    """What `lstm` gives. Under autocast cuDNN takes float16 even for bfloat16, so not there."""
     with torch.autocast("cuda", enabled=False) if x.is_cuda else nullcontext():
-        found: Tensor = lstm(x.to(next(lstm.parameters()).dtype) if x.is_cuda else x)[0]
-    return found
+        found, state = lstm(x.to(next(lstm.parameters()).dtype) if x.is_cuda else x, state)
+    return found, state
 
 
 def plus(x: Tensor, more: Tensor) -> Tensor:

@@ -1,8 +1,10 @@
 """A network for the lowest bins of a song, where most of its energy and most errors lie."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import normalize, pad
+from torch.nn.functional import pad
 
 from torchsep.errors import SettingError, check_count
 from torchsep.networks.bands import FEATURES, Bands, power
@@ -22,11 +24,11 @@ class LowBandNetwork(nn.Module):
     shares of its four neighbours and of the other channel (after Mack and Habets 2020).
     """
 
-    def __init__(self, stems: int, width: int, n_fft: int, hop: int) -> None:
+    def __init__(self, stems: int, width: int, like: Bands) -> None:
         super().__init__()
-        if n_fft < 2 * HEARD:
+        if like.n_fft < 2 * HEARD:
             raise SettingError(f"low_width needs an n_fft of {2 * HEARD} or more; or set it to 0")
-        self.bins, self.around = Bands([(BINS, 1)], n_fft, hop), Bands(_AROUND, n_fft, hop)
+        self.bins, self.around = replace(like, runs=[(BINS, 1)]), replace(like, runs=_AROUND)
         top, middle, low = check_count("low_width", width, 4), 8 * width // 5, 3 * width
         self.context = nn.Sequential(
             unit(2 * sum(count for count, _ in _AROUND), 2 * top, (3, 1)),
@@ -48,8 +50,11 @@ class LowBandNetwork(nn.Module):
 
     def forward(self, spectra: Tensor) -> Tensor:
         """Complex ``(batch, 2, frame, bin)`` to its stems ``(batch, stem, 2, frame, BINS)``."""
-        with torch.autocast(spectra.device.type, enabled=False):
-            own, around = (x.to(self.register.dtype) for x in self._features(spectra))
+        return self.filtered(pad(spectra[..., : BINS + 1], (0, 0, 1, 1)), *self.features(spectra))
+
+    def filtered(self, spectra: Tensor, own: Tensor, around: Tensor) -> Tensor:
+        """The same by its `features`, for `spectra` that have one more frame at either end."""
+        own, around = own.to(self.register.dtype), around.to(self.register.dtype)
         x = self.listen(own.permute(0, 3, 1, 2))
         x = x + self.context(around[:, :, None].permute(0, 3, 1, 2)) + self.register.to(x.dtype)
         x = self.unet(x).permute(0, 2, 3, 1)
@@ -59,7 +64,7 @@ class LowBandNetwork(nn.Module):
         )
         taps = 0.3 * taps.unflatten(1, (2, -1, _TAPS))
         filters = torch.complex(*(taps - taps.mean(2, keepdim=True)).unbind(1))
-        padded, own = pad(spectra[..., : BINS + 1], (1, 0, 1, 1)), spectra[..., :BINS]
+        padded, own = pad(spectra[..., : BINS + 1], (1, 0)), spectra[:, :, 1:-1, :BINS]
         turns = self.bins.turns(logits)
         before, after = padded[:, :, :-2, 1:-1] * turns, padded[:, :, 2:, 1:-1] / turns
         below, above = padded[:, :, 1:-1, :-2], padded[:, :, 1:-1, 2:]
@@ -67,13 +72,15 @@ class LowBandNetwork(nn.Module):
         filtered = (filters[:, :, :, None] * near[:, None]).sum(2)
         return logits.softmax(1)[:, :, None] * own[:, None] + filtered
 
-    def _features(self, spectra: Tensor) -> tuple[Tensor, Tensor]:
+    def features(self, spectra: Tensor) -> tuple[Tensor, Tensor]:
         """Of each bin, with the levels at its harmonics, and of each frame."""
-        total = self.around.pooled(power(spectra[..., :HEARD]).mean(1))
-        sounding = normalize(total.any(-1, keepdim=True).to(total), 1, 1)  # as against padding
-        total = total / ((sounding.mT @ total).mean(-1, keepdim=True) + 1e-24)
-        level = (total + 1e-4).log() / 4 + 1
-        harmonics = [level[..., : n * BINS : n] for n in (1, 2, 3)]
-        sizes = torch.stack([*harmonics, (total[..., :BINS] + 1e-8).sqrt().clamp_max(20) / 3], -1)
-        own = torch.cat([self.bins.features(spectra[..., :BINS]), sizes], -1)
-        return own, torch.cat([level, 1.5 * (level - sounding.mT @ level)], -1)
+        with torch.autocast(spectra.device.type, enabled=False):
+            total = self.around.pooled(power(spectra[..., :HEARD]).mean(1))
+            sounding = total.any(-1, keepdim=True)
+            total = total / (self.around.mean(total.mean(-1, keepdim=True), sounding) + 1e-24)
+            level = (total + 1e-4).log() / 4 + 1
+            harmonics = [level[..., : n * BINS : n] for n in (1, 2, 3)]
+            size = (total[..., :BINS] + 1e-8).sqrt().clamp_max(20) / 3
+            own = [self.bins.features(spectra[..., :BINS]), torch.stack([*harmonics, size], -1)]
+            contrast = 1.5 * (level - self.around.mean(level, sounding))
+        return torch.cat(own, -1), torch.cat([level, contrast], -1)

@@ -72,7 +72,7 @@ class Masker(MelModel):
             if x.shape[1] > _CUDNN_FRAMES
             else nullcontext()
         ):
-            return recurred(self.recur, x)
+            return recurred(self.recur, x)[0]
 
     def logits(self, heard: Heard, instruments: Tensor) -> Tensor:
         """``(batch, source, frame, band)`` for these indices. Their softmax is the masks."""

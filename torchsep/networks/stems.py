@@ -33,6 +33,7 @@ class StemNetwork(Model):
     """
 
     kind = "stems"
+    _bands = Bands
 
     def __init__(
         self,
@@ -50,8 +51,8 @@ class StemNetwork(Model):
             stems=list(stems), **sizes | ({"low_width": low_width} if low_width else {})
         )
         self.stems, self.stft = tuple(stems), STFT(n_fft, hop)
-        self.bands = Bands(bands, n_fft, hop)
-        self.low = LowBandNetwork(len(stems), low_width, n_fft, hop) if low_width else None
+        self.bands = self._bands(bands, n_fft, hop)
+        self.low = LowBandNetwork(len(stems), low_width, self.bands) if low_width else None
         count, bins = sum(n for n, _ in bands), sum(n * size for n, size in bands)
         if count % _FOLD**3 or bins != n_fft // 2:
             raise SettingError(
@@ -93,20 +94,33 @@ class StemNetwork(Model):
         masks = self.bands.spread(masks / masks.sum(1, keepdim=True))
         stems = stereo_wiener(torch.cat([masks, masks[..., -1:]], -1).mT, spectra)
         if self.low:
-            own = self.low(spectra.mT)[:, chosen or slice(None)].mT
-            left = spectra[..., :BINS, :] - own.sum(1)
-            own = own + masks[:, :, None, :, :BINS].mT * left[:, None]
-            trust = low_band * torch.linspace(*_TRUST, BINS, device=masks.device)[:, None]
-            stems[..., :BINS, :] = trust * own + (1 - trust) * stems[..., :BINS, :]
+            own, low = self.low_band(spectra.mT)[:, chosen or slice(None)], stems.mT[..., :BINS]
+            stems[..., :BINS, :] = blended(own, low, masks, low_band).mT
         return self.stft.inverse(stems, length=waveform.shape[-1])
 
     def masks(self, spectra: Tensor) -> Tensor:
         """``(batch, stem, frame, band)`` from complex ``(batch, 2, frame, n_fft / 2)``."""
         with torch.autocast(spectra.device.type, enabled=False):
-            features = self.bands.features(spectra).to(self.register.dtype)
-        x = self.listen(
-            features.flatten(2).unflatten(2, (len(self.register), -1)).permute(0, 3, 1, 2)
-        )
+            features = self.bands.features(spectra)
+        return self.decided(features)
+
+    def low_band(self, spectra: Tensor) -> Tensor:
+        """What the `LowBandNetwork` makes of the same."""
+        assert self.low
+        found: Tensor = self.low(spectra)
+        return found
+
+    def decided(self, features: Tensor) -> Tensor:
+        """The `masks`, from the features of the bands."""
+        x = features.to(self.register.dtype).flatten(2).unflatten(2, (len(self.register), -1))
+        x = self.listen(x.permute(0, 3, 1, 2))
         x = self.unet(x + self.register.T[:, None].to(x.dtype)).permute(0, 2, 3, 1)
         logits = self.decide(x).flatten(2).unflatten(2, (-1, len(self.stems))).permute(0, 3, 1, 2)
-        return logits.to(spectra.real.dtype).contiguous().softmax(1)
+        return logits.to(features.dtype).contiguous().softmax(1)
+
+
+def blended(own: Tensor, masked: Tensor, masks: Tensor, weight: float) -> Tensor:
+    """The lowest bins of the stems, between the low network's `own` and the `masked` ones."""
+    left = (masked - own).sum(1, keepdim=True)
+    trust = weight * torch.linspace(*_TRUST, BINS, device=masks.device)
+    return trust * (own + masks[:, :, None, :, :BINS] * left) + (1 - trust) * masked

@@ -34,7 +34,7 @@ class AcrossTime(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         rows = self.norm(x).permute(2, 0, 3, 1).flatten(1, 2)
-        maps = recurred(self.lstm, rows).unflatten(1, (len(x), -1)).permute(1, 3, 0, 2)
+        maps = recurred(self.lstm, rows)[0].unflatten(1, (len(x), -1)).permute(1, 3, 0, 2)
         return x + self.out(maps.contiguous(memory_format=torch.channels_last))
 
 

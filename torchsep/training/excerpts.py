@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import accumulate
 from pathlib import Path
@@ -39,7 +39,7 @@ class Pool(Generic[T]):
     """Picks among `recordings`, which come with their collection.
 
     Each collection is drawn from equally often, so a few real recordings count beside many rendered
-    ones; within it, each second is. `odds` may give each collection a weight.
+    ones; within it, each second is. `odds` may give its folder's name a weight.
     """
 
     def __init__(
@@ -48,7 +48,8 @@ class Pool(Generic[T]):
         self.recordings, totals = [own for _, own in recordings], Counter[str]()
         for collection, own in recordings:
             totals[collection] += len(own)
-        shares = (len(own) / totals[name] * (odds[name] if odds else 1) for name, own in recordings)
+        weights = {name: (odds or {}).get(Path(name).name, 1) for name in totals}
+        shares = (len(own) / totals[name] * weights[name] for name, own in recordings)
         self.weights = list(accumulate(shares))
 
     def pick(self, rng: Random) -> T:
@@ -86,6 +87,7 @@ class RecordingsRecipe(Recipe, Generic[T]):
         epochs: How many times to draw `excerpts` new excerpts of `seconds`.
         batch_size: Excerpts in a step.
         validation: The share of the recordings that is held out, for a loss to watch.
+        odds: How often each data folder is drawn from, by its name. The default is 1.
     """
 
     width: int
@@ -95,6 +97,7 @@ class RecordingsRecipe(Recipe, Generic[T]):
     seconds: float
     batch_size: int
     validation: float
+    odds: dict[str, float] = field(default_factory=dict, kw_only=True)
 
     @abstractmethod
     def recordings(self, examples: Sequence[Example], run: Run) -> list[T]:
@@ -111,6 +114,10 @@ class RecordingsRecipe(Recipe, Generic[T]):
         count = check_count("excerpts", self.excerpts)
         held = int(check_number("validation", self.validation, 0, 0.5) * len(run.examples))
         examples = [*Random(run.seed).sample(list(run.examples), len(run.examples)), *run.extra]
+        if unknown := set(self.odds) - {Path(example.collection).name for example in examples}:
+            raise SettingError(f"odds names {min(unknown)}, which is none of the data's folders")
+        for weight in self.odds.values():
+            check_number("odds", weight, 1e-6)
         found = self.recordings(examples, run)
         recordings = [(e.collection, own) for e, own in zip(examples, found, strict=True)]
         data = Data(
@@ -143,7 +150,7 @@ class ExcerptRecipe(RecordingsRecipe[T]):
         return prepared(self.prepare, examples)
 
     def dataset(self, recordings: Sequence[tuple[str, T]], count: int, run: Run) -> Excerpts[T]:
-        return Excerpts(self.draw, Pool(recordings), count, run.seed)
+        return Excerpts(self.draw, Pool(recordings, self.odds), count, run.seed)
 
     def fitted(self, system: Callable[[M, Any], System], kind: type[M], run: Run) -> Trained:
         """Train a network of this `kind` in `system`."""

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchsep.dsp.stft import STFT
 from torchsep.networks.bands import power
-from torchsep.networks.low_band import BINS, HEARD, LowBandNetwork
+from torchsep.networks.low_band import BINS, HEARD
 from torchsep.networks.stems import RATE, StemNetwork
 from torchsep.training.augment import equaliser, octaves, speed
 from torchsep.training.system import Batch, System
@@ -59,7 +59,7 @@ class Demixing(System):
         if self.only != "lows":
             found = self._masks_scored(stems, whole, holds)
         if self.network.low and self.only != "masks":
-            snr = _low_band_scored(self.network.low, stems, whole, holds)
+            snr = _low_band_scored(self.network, stems, whole, holds)
             found |= {"loss": found.get("loss", 0) - snr, "low SNR": snr}
         return found
 
@@ -108,11 +108,9 @@ class Demixing(System):
         return spectra[..., :-1]
 
 
-def _low_band_scored(
-    network: LowBandNetwork, stems: Tensor, whole: Tensor, holds: Tensor
-) -> Tensor:
+def _low_band_scored(network: StemNetwork, stems: Tensor, whole: Tensor, holds: Tensor) -> Tensor:
     """The stems' mean SNR, if their error above the lowest bins is the usual one."""
-    found = torch.view_as_real(network(whole[:, 0]))
+    found = torch.view_as_real(network.low_band(whole[:, 0]))
     with torch.autocast(holds.device.type, enabled=False):
         found = (holds @ found.flatten(2)).view_as(found)
     errors = (found - torch.view_as_real(stems[..., :BINS])).square().sum((2, 3, 4, 5))

@@ -9,6 +9,7 @@ import torch
 
 from torchsep.errors import InputError, SettingError, check_choice, check_count, check_number
 from torchsep.networks.checkpoint import load
+from torchsep.networks.live import LiveNetwork
 from torchsep.networks.stems import RATE, StemNetwork
 from torchsep.training.examples import Example
 from torchsep.training.excerpts import RecordingsRecipe, prepared
@@ -30,10 +31,10 @@ class StemsRecipe(RecordingsRecipe[Multitrack]):
 
     Attributes:
         depth, n_fft, hop, bands, low_width: See `StemNetwork`. A `start` keeps its own.
+        lookahead: Frames that a `LiveNetwork` may wait for. None makes one that hears everything.
         only: ``masks`` trains only the main U-Net of `start`, and ``lows`` only that for the low
             band, which is added if it has none.
         augmentation: See `Augmentation`.
-        odds: How often each data folder is drawn from, by its name. The default is 1.
         emphasis: How much each stem counts in the loss, by its name. The default is 1.
         frozen_norms: Keep the batch norms' statistics as `start` has them. Those of a few remixes
             are noisy, which a network that is nearly trained no longer gains by.
@@ -44,9 +45,9 @@ class StemsRecipe(RecordingsRecipe[Multitrack]):
     hop: int
     bands: list[list[int]]
     low_width: int
+    lookahead: int | None
     only: str | None
     augmentation: dict[str, float]
-    odds: dict[str, float] = field(default_factory=dict)
     emphasis: dict[str, float] = field(default_factory=dict)
     frozen_norms: bool = False
     #: The network's, in its order, once `train` knows them.
@@ -66,11 +67,12 @@ class StemsRecipe(RecordingsRecipe[Multitrack]):
 
     def train(self, run: Run) -> Trained:
         examples = [*run.examples, *run.extra]
-        network = self._network(examples).requires_grad_()
+        network = self._network(examples)
+        if self.lookahead is not None and not isinstance(network, LiveNetwork):
+            network = LiveNetwork(lookahead=self.lookahead, start=network, **network.settings)
+        network.requires_grad_()
         for layer in network.modules():  # cuDNN differentiates only an LSTM that is in training
             layer.training = not self.frozen_norms or isinstance(layer, torch.nn.LSTM)
-        if unknown := set(self.odds) - {Path(example.collection).name for example in examples}:
-            raise SettingError(f"odds names {min(unknown)}, which is none of the data's folders")
         if unknown := set(self.emphasis) - set(network.stems):
             raise SettingError(f"emphasis names {min(unknown)}, which is none of the stems")
         emphasis = [check_number("emphasis", self.emphasis.get(n, 1), 1e-6) for n in network.stems]
@@ -89,11 +91,10 @@ class StemsRecipe(RecordingsRecipe[Multitrack]):
     def dataset(
         self, recordings: Sequence[tuple[str, Multitrack]], count: int, run: Run
     ) -> Remixes:
-        odds = {own: self.odds.get(Path(own).name, 1) for own, _ in recordings}
         return Remixes(
             recordings,
             self.stems,
-            odds={name: check_number("odds", own, 1e-6) for name, own in odds.items()},
+            odds=self.odds,
             length=self.length,
             augmentation=Augmentation(**self.augmentation),
             count=count,
@@ -125,6 +126,6 @@ class StemsRecipe(RecordingsRecipe[Multitrack]):
         if network.low or self.only != "lows":
             return network
         width = check_count("low_width", self.low_width, 4)
-        grown = StemNetwork(**network.settings, low_width=width)
+        grown = type(network)(**network.settings, low_width=width)
         grown.load_state_dict(network.state_dict(), strict=False)
         return grown
