@@ -223,13 +223,9 @@ routes: $(WORK)/routes-first/done
 		model.epochs=4 learning_rate=0.0005
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
 
-LIVE = $(WORK)/soundtracks/* $(addprefix $(WORK)/routes-stems/rendered/,rendered multitracks singing \
-	rockers actors karaoke soloists guitars beats metal ensembles sambas)
-
 song_live:
-	$(SCRIPT).songs routes $(WORK)/routes-stems/rendered
-	$(SCRIPT).songs soundtracks $(WORK)/soundtracks
-	$(TRAIN) $(LIVE) experiment=$@
+	$(SCRIPT).songs live $(WORK)/live-stems
+	$(TRAIN) $(WORK)/live-stems/* experiment=$@
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
 
 beats:

@@ -5,6 +5,11 @@ defaults:
   - common
   - _self_
 
+files: null  # a list of more inputs: a path or URL on each line, a table or an M3U playlist
+shard: null  # such as 3/16, to do that share of the inputs; slurm reads it from the job array
+dry_run: false  # say what would be done, and write nothing
+log: text  # or json, for a line on standard output for each event
+metric: null  # what tables and sweeps rank by; by default, the command's main score
 audio_track: null  # of a file with several, from 1; null is the one that a player would take
 kernels: auto  # auto is numba on a CPU, and on a GPU what wins a trial; or torch, or triton
 long:

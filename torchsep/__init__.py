@@ -16,6 +16,7 @@ __all__ = [
     "TorchsepWarning",
     "analysis",
     "audio",
+    "beats",
     "classify",
     "dsp",
     "factor",
@@ -33,6 +34,7 @@ __all__ = [
 
 #: The module of each function that is exported here.
 _HOMES = {
+    "beats": "api",
     "classify": "api",
     "onsets": "api",
     "pitch": "api",

@@ -1,3 +1,4 @@
+import signal
 import sys
 
 from torchsep import process
@@ -7,6 +8,7 @@ from torchsep.cli import main
 def run() -> int:
     """The ``torchsep`` program."""
     process.tune()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a job's time limit is a Ctrl-C
     return main()
 
 

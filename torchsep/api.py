@@ -11,6 +11,7 @@ from typing import Any
 from torch import Tensor
 
 from torchsep import config, kernels
+from torchsep.analysis.beats import Beats
 from torchsep.analysis.notes import Transcriber
 from torchsep.analysis.onsets import Onsets
 from torchsep.arrays import as_waveform, entrance
@@ -37,6 +38,22 @@ def onsets(
     """
     with _set_up("onsets", waveform, settings, overrides) as (resolved, x):
         found: Onsets = config.instantiate(resolved["detector"]).to(x.device)(x, sample_rate)
+    return found
+
+
+@entrance("waveform")
+def beats(
+    waveform: Tensor, sample_rate: int, *, overrides: Sequence[str] = (), **settings: Any
+) -> Beats:
+    """Find the beats, their places in the bar and the tempo.
+
+    Example:
+        >>> from torchsep.audio import samba
+        >>> round(beats(samba(seconds=8).sum(0), 44100).tempo)
+        100
+    """
+    with _set_up("beats", waveform, settings, overrides) as (resolved, x):
+        found: Beats = config.instantiate(resolved["tracker"]).to(x.device)(x, sample_rate)
     return found
 
 

@@ -22,6 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from torchsep.errors import SettingError, TorchsepError, check_count
+from torchsep.urls import Url
 
 MAX_SOURCES = 32
 
@@ -126,6 +127,8 @@ def _sorted(settings: Mapping[str, Any]) -> tuple[dict[str, str], dict[str, Any]
 
 def _plain(value: Any) -> Any:
     """Without paths, arrays or nodes of the caller's own config. No path is an interpolation."""
+    if isinstance(value, Url):
+        return value.text
     if isinstance(value, os.PathLike) and _passes_for_shipped(Path(value)):
         return f"./{Path(value)}"
     if isinstance(value, os.PathLike) or (isinstance(value, str) and os.path.lexists(value)):

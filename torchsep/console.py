@@ -1,5 +1,6 @@
 """Everything the commands print: messages, progress and tables."""
 
+import json
 import logging
 import math
 import time
@@ -20,7 +21,8 @@ from rich.progress import (
 )
 from rich.table import Table
 
-from torchsep.errors import SettingError, TorchsepError, TorchsepWarning
+from torchsep.errors import SettingError, TorchsepError, TorchsepWarning, check_choice
+from torchsep.urls import redacted
 
 T = TypeVar("T")
 
@@ -32,6 +34,7 @@ _err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 
 _quiet = ContextVar("quiet", default=False)
+_json = False
 
 
 @contextmanager
@@ -44,14 +47,37 @@ def quiet() -> Iterator[None]:
         _quiet.reset(token)
 
 
+@contextmanager
+def logging_as(kind: object) -> Iterator[None]:
+    """With ``json``, all that any thread prints within the block is a line of JSON."""
+    global _json
+    before, _json = _json, check_choice("log", kind, ("text", "json")) == "json"
+    try:
+        yield
+    finally:
+        _json = before
+
+
+def event(name: str, **facts: object) -> bool:
+    """With ``log=json``, a line on standard output. Returns whether that is how it is."""
+    if _json:
+        line = json.dumps({"event": name, "time": round(time.time(), 3), **facts})
+        _out.file.write(redacted(line) + "\n")
+        _out.file.flush()
+    return _json
+
+
 def _print(console: Console, shown: str | Table, style: str | None = None) -> None:
-    if not _quiet.get():
+    if not _quiet.get() and not (isinstance(shown, str) and event("message", text=shown)):
         console.print(shown, style=style, soft_wrap=isinstance(shown, str))
 
 
 def printable(text: object) -> str:
-    """`text` on one line, with control characters and undecodable bytes escaped."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+    """`text` on one line, with control characters and undecodable bytes escaped.
+
+    A URL loses its password and its query.
+    """
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in redacted(str(text)))
 
 
 def say(text: str) -> None:
@@ -71,11 +97,13 @@ def report(error: TorchsepError) -> int:
 
 
 def warn(text: object) -> None:
-    note(f"warning: {text}", "yellow")
+    if not event("warning", text=str(text)):
+        note(f"warning: {text}", "yellow")
 
 
 def fail(error: object) -> None:
-    note(f"error: {error}", "red")
+    if not event("error", text=str(error)):
+        note(f"error: {error}", "red")
 
 
 def table(
@@ -83,6 +111,9 @@ def table(
 ) -> None:
     """Print a table. Numbers are aligned right."""
     rows = list(rows)
+    if _json:
+        event("table", header=header, rows=[[_cell(own, 6) for own in row] for row in rows])
+        return
     shown = Table(box=None, header_style="bold")
     for column, name in enumerate(header):
         numeric = any(isinstance(row[column], int | float) for row in rows)
@@ -108,7 +139,7 @@ class Activity:
             TimeElapsedColumn(),
             console=_err,
             transient=True,
-            disable=_quiet.get() or not _err.is_terminal,
+            disable=_quiet.get() or _json or not _err.is_terminal,
             redirect_stdout=_out.is_terminal,
         )
         self.task = self.bar.add_task(title, total=total)
@@ -116,7 +147,7 @@ class Activity:
     def show(self, done: float, detail: str = "") -> None:
         title = f"{self.title} {detail}".strip()
         self.bar.update(self.task, completed=done, description=title)
-        if self.bar.disable and time.monotonic() - self.said > _SECONDS_BETWEEN_LINES:
+        if self.bar.disable and not _json and time.monotonic() - self.said > _SECONDS_BETWEEN_LINES:
             note(f"{title}: {done / self.total:.0%}")
             self.said = time.monotonic()
 

@@ -4,7 +4,7 @@ defaults:
   - override /model: beats
 
 model:
-  epochs: 60
+  epochs: 40
   odds:
     bars: 3
     pulses: 2.5

@@ -171,7 +171,8 @@ def records(clones: Path, out: Path) -> None:
             continue
         audio, rng = read_at(path, RATE), Random(name)
         times, places = read_beats(label, audio.shape[-1] / RATE + 10)
-        if name.startswith("challenge") and np.diff(times).std() < 1e-3:  # a grid, not the playing
+        # Some labels are a grid and not the playing.
+        if name.startswith("challenge") and (len(times) < 8 or np.diff(times).std() < 1e-3):
             continue
         times, places = (own[times < audio.shape[-1] / RATE] for own in (times, places))
         if not held:

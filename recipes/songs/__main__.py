@@ -1,6 +1,6 @@
 """Write collections of stems, each as a folder of songs that ``torchsep train`` takes.
 
-    python -m recipes.songs song|instrumentals|sections|rock|soundtracks|kit|routes OUT
+    python -m recipes.songs song|instrumentals|sections|rock|soundtracks|kit|routes|live OUT
 
 Each clip follows from its number alone, and those already in OUT are kept, so an interrupted run
 resumes. docs/data.md names the Debian packages that it needs.
@@ -324,6 +324,11 @@ COLLECTIONS: dict[str, dict[Callable[..., object], int]] = {
         drummers: 120,
         percussionists: 60,
     },
+}
+COLLECTIONS["live"] = COLLECTIONS["soundtracks"] | {
+    make: count
+    for make, count in COLLECTIONS["routes"].items()
+    if make not in (choirs, drummers, percussionists)
 }
 
 

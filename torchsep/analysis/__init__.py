@@ -1,5 +1,6 @@
 """Onsets, pitch and notes."""
 
+from torchsep.analysis.beats import BeatTracker
 from torchsep.analysis.learned_onsets import LearnedOnsets
 from torchsep.analysis.melody import Melody
 from torchsep.analysis.multipitch import NotePitch
@@ -10,6 +11,7 @@ from torchsep.features.pitch import HarmonicPitch
 from torchsep.features.spectra import CQTSpectra, FanChirpSpectra, STFTSpectra
 
 __all__ = [
+    "BeatTracker",
     "CQTSpectra",
     "FanChirpSpectra",
     "HarmonicPitch",

@@ -12,8 +12,6 @@ from torchsep.audio.waveforms import headroom
 from torchsep.dsp.pieces import Piece
 from torchsep.parallel import parallel_map
 
-_MARGIN = 2.0  # seconds
-
 
 def in_pieces(
     listen: Callable[[Tensor, int], Any],
@@ -22,13 +20,14 @@ def in_pieces(
     device: torch.device,
     progress: Callable[[float], None],
     at_once: int,
+    margin: float = 2.0,
 ) -> Any:
-    """What `listen` gives for the whole, from pieces of `seconds` with a margin on both sides.
+    """What `listen` gives for the whole, from pieces of `seconds` with a `margin` on both sides.
 
     Its result is a dataclass with a `hop`, whose tensors all have their frames last.
     """
     rate = recording.layout.sample_rate
-    size, margin, kept = round(seconds * rate), round(_MARGIN * rate), []
+    size, margin, kept = round(seconds * rate), round(margin * rate), []
 
     def hear(piece: Piece) -> tuple[Piece, Any]:
         return piece, listen((piece.samples * headroom(piece.samples))[0].to(device), rate)

@@ -57,7 +57,9 @@ class Local(Executor):
         return [gpus[i % len(gpus)] for i in range(min(self.workers or len(gpus), inputs))]
 
     def run(self, order: Order, items: Sequence[Item], progress: Progress) -> Iterator[Done]:
-        own, *others = self.devices(order.settings["device"], len(items))
+        own, *others = self.devices(order.settings["device"], max(1, len(items)))
+        if order.job.large and own.type == "cpu" and not self.workers:
+            others = []
         worker, waiting = Worker(order, own), deque(items)
         worker.progress = progress
         threads, arrived = torch.get_num_threads(), SimpleQueue[Done]()
@@ -136,7 +138,8 @@ class _Helper:
 
 
 def _serve(pipe: Connection, threads: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    for number in (signal.SIGINT, signal.SIGTERM):  # the parent answers these
+        signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=_die_with_parent, daemon=True).start()
     process.tune()
     torch.set_num_threads(threads)
@@ -145,8 +148,9 @@ def _serve(pipe: Connection, threads: int) -> None:
     with suppress(EOFError, OSError, TorchsepError):
         worker = Worker(*pipe.recv())
         pipe.send(None)
-        while True:
-            pipe.send(list(worker.run(pipe.recv())))
+        with console.logging_as(worker.order.settings["log"]):
+            while True:
+                pipe.send(list(worker.run(pipe.recv())))
 
 
 def _die_with_parent() -> None:

@@ -1,8 +1,8 @@
 """What a command does to each input. The runner decides where, when and how many at once."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -10,8 +10,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
+from torchsep.audio.files.excerpts import ExcerptSampler
 from torchsep.audio.files.reading import Audio, Layout, with_track
-from torchsep.audio.files.streams import read_start
+from torchsep.audio.files.streams import Recording, read_start
 from torchsep.batch.inputs import Input
 from torchsep.batch.plan import Item
 from torchsep.batch.results import Result
@@ -38,6 +39,8 @@ class Clip:
     path: Path
     audio: Audio
     whole: bool = True
+    #: What to add to its record, such as the ``duration`` of a long one once that is known.
+    facts: dict[str, Any] = field(default_factory=dict)
 
 
 def padded(clips: Sequence[Clip]) -> tuple[Tensor, tuple[int, ...] | None]:
@@ -59,6 +62,8 @@ class Job(ABC, Generic[T]):
     activity: str
     #: Further settings that ask for files, and the patterns of those.
     optional: ClassVar[dict[str, str]] = {}
+    #: Whether an input takes so much memory that, by default, a CPU does only one at a time.
+    large = False
 
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         self.settings, self.out, self.device = settings, out, device
@@ -73,6 +78,15 @@ class Job(ABC, Generic[T]):
         paths = dict.fromkeys(getattr(own, "path", None) for own in module.modules())
         self.checkpoints += [Input.of(path) for path in paths if isinstance(path, Path)]
         return module.to(self.device)
+
+    @classmethod
+    def output(cls, out: Path, item: Item) -> Path:
+        """The item's main file or folder."""
+        return out / item.name
+
+    def written(self, layout: Layout) -> int:
+        """About how many bytes a recording's files take."""
+        return 2000 + 200 * layout.length // layout.sample_rate
 
     def result(self, item: Item) -> Result:
         """Where the item's files go: by default in `out`, with a hidden record beside them."""
@@ -95,6 +109,14 @@ class Job(ABC, Generic[T]):
         path = with_track(item.path, item.audio_track if number is None else number)
         seconds = self.long("seconds")
         return Clip(item, path, *read_start(path, lambda own: max(4, self.scale(own) * seconds)))
+
+    def recording(
+        self, clip: Clip, sampler: ExcerptSampler | None = None, beside: Iterable[Path] = ()
+    ) -> Recording:
+        """All of a long clip."""
+        recording = Recording([clip.path, *beside], sampler)
+        clip.facts["duration"] = recording.layout.length / recording.layout.sample_rate
+        return recording
 
     def scale(self, layout: Layout) -> float:
         """By how much the durations of `long` shrink, so that many channels take no more memory."""

@@ -4,6 +4,7 @@ import os
 from pathlib import Path, PureWindowsPath
 
 from torchsep.errors import InputError
+from torchsep.urls import is_url
 
 
 def stays_inside(folder: Path, name: object) -> bool:
@@ -14,12 +15,12 @@ def stays_inside(folder: Path, name: object) -> bool:
         return False
     if os.name == "nt" and PureWindowsPath(name).anchor:
         return False
-    return _real((folder / name).parent).is_relative_to(_real(folder))
+    return is_url(folder) or _real((folder / name).parent).is_relative_to(_real(folder))
 
 
 def check_inside(root: Path, folder: Path) -> Path:
     """Return `folder`, unless a link takes it out of `root`."""
-    if not _real(folder).is_relative_to(_real(root)):
+    if folder != root and not is_url(root) and not _real(folder).is_relative_to(_real(root)):
         raise InputError(f"{folder} leads out of {root} by a link; remove it or use another -o")
     return folder
 

@@ -14,9 +14,11 @@ class Outcome:
         failed: The error, in one line, of each input that failed.
         score: What a sweep ranks by, if the command has such a figure.
         measure: The score's name.
+        scores: Each figure behind it, as its track, stem, metric and value.
     """
 
     done: dict[Path, dict[str, Any]] = field(default_factory=dict, repr=False)
     failed: dict[Path, str] = field(default_factory=dict)
     score: float | None = None
     measure: str = ""
+    scores: list[tuple[str, str, str, float]] = field(default_factory=list, repr=False)

@@ -1,16 +1,9 @@
-"""Put results on disk so that nothing is lost, half-written or taken for finished when it is not.
-
-Files are written in a hidden staging folder. A record of them is written there last, and then all
-are moved into place, the record last again. A run that dies before the record exists leaves only
-staging, which the next run clears; one that dies later leaves a move that the next run completes.
-"""
+"""Store results so that nothing is lost, half-written or taken for finished when it is not."""
 
 import errno
 import fnmatch
 import json
-import os
 import re
-import shutil
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -21,8 +14,10 @@ from typing import Any
 from torchsep import __version__
 from torchsep.batch import upgrades
 from torchsep.batch.inputs import FileId, Input, file_ids
-from torchsep.batch.links import check_inside, first_link, stays_inside
+from torchsep.batch.links import check_inside, stays_inside
+from torchsep.batch.staging import InStore, OnDisk
 from torchsep.errors import InputError
+from torchsep.urls import StoreError, is_url, redacted
 
 MANIFEST = "manifest.json"
 FORMAT_VERSION = 1
@@ -31,6 +26,7 @@ FORMAT_VERSION = 1
 INCIDENTAL = frozenset(
     {"cache", "device", "executor", "kernels", "overwrite", "trainer", "workers"}
     | {"plot", "report", "save_components"}
+    | {"dry_run", "files", "log", "logger", "metric", "ratings", "shard"}
 )
 _PACKAGES = ("torch", "numpy", "numba", "soundfile", "av")
 
@@ -41,6 +37,8 @@ def read_record(path: Path) -> dict[str, Any] | None:
         record = json.loads(path.read_bytes())
         valid = record["format"] == "torchsep-manifest" and isinstance(record["files"], dict)
         newer = record["format_version"] > FORMAT_VERSION
+    except StoreError:
+        raise
     except (OSError, ValueError, KeyError, TypeError):
         return None
     if valid and newer:
@@ -77,17 +75,20 @@ class Result:
         root: Path | None = None,
     ) -> None:
         check_inside(root or folder, folder)
-        self.folder, self.record_path, self.settings = folder, folder / record, dict(settings)
-        self.staging = folder / f".{record.lstrip('.')}.partial"
-        every = [own if isinstance(own, Input) else Input.of(own) for own in inputs]
+        self.folder, self.record_path, self.given = folder, folder / record, settings.get("given")
+        self.settings = _public(settings)
+        self.staging = (InStore if is_url(folder) else OnDisk)(self.record_path, self._guard)
+        earlier = any(map(is_url, inputs)) and read_record(self.record_path)
+        known = {
+            e["version"]: e["sha256"] for e in (earlier or {}).get("inputs", ()) if "version" in e
+        }
+        every = [own if isinstance(own, Input) else Input.of(own, known) for own in inputs]
         self.inputs = [own.described() for own in every]
         self.unread = [own for own, given in zip(every, inputs, strict=True) if own is not given]
-        self.given = self.settings.pop("given", None)
-        self.settings.pop("template", None)
         #: Whether `finished` kept what an earlier release made with other defaults or models.
         self.inherited = False
         self.extras, self.looked = extras, False
-        self.input_ids = file_ids(own.path for own in every)
+        self.protected = file_ids(own.path for own in every), frozenset[FileId]()
 
     @property
     def identity(self) -> object:
@@ -96,31 +97,27 @@ class Result:
 
     def check_free(self, *names: str) -> None:
         """Refuse now, and not after long work, if a file in the way would stop `writing`."""
-        ours = self._intact(read_record(self.record_path) or {"files": {}})
-        for name in names:
-            if (
-                (self.folder / name).exists()
-                and name not in ours
-                and not self.settings["overwrite"]
-            ):
-                raise self._refusal(self.folder / name, "is already there")
+        there = [name for name in names if (self.folder / name).exists()]
+        if there and not self.settings["overwrite"] and (others := {*there} - {*self._ours()}):
+            raise self._refusal(self.folder / min(others), "is already there")
 
-    def finished(self) -> dict[str, Any] | None:
+    def latest(self) -> dict[str, Any]:
+        """The record of the files that are on their way here, or else of those that are here."""
+        return read_record(self.staging.pending) or read_record(self.record_path) or {}
+
+    def finished(self, *, mend: bool = True) -> dict[str, Any] | None:
         """The record, if this very result is already there whole and may be kept.
+
+        With `mend`, what a run that died has left is first completed or cleared.
 
         Raises:
             InputError: Another result is there, and ``overwrite`` is off.
         """
-        if (self.staging / self.record_path.name).exists() and not first_link(self.staging):
-            with self._locked(), suppress(FileNotFoundError):  # unless another process just has
-                self._publish()
+        if mend:
+            self.staging.recover()
         record, self.looked = read_record(self.record_path), True
         if record is None or self.settings["overwrite"]:
             return None
-        if self.staging.is_dir() and not first_link(self.staging):
-            with self._locked():  # a process may have died just after it published
-                if not (self._staged() or (self.staging / self.record_path.name).exists()):
-                    shutil.rmtree(self.staging, ignore_errors=True)
         intact = self._intact(record)
         whole = len(intact) == len(record["files"])
         complete = whole and all(fnmatch.filter(intact, pattern) for pattern in self.extras)
@@ -144,7 +141,7 @@ class Result:
     def _check_rivals(self) -> None:
         """Refuse if another run has put its result here since `finished` looked."""
         guarded = self.looked and not self.settings["overwrite"]
-        record = read_record(self.record_path) if guarded else None
+        record = self.latest() if guarded else None
         if record and _identity(record["settings"], record["inputs"]) != self.identity:
             raise self._refusal(self.record_path, "records another input or other settings")
 
@@ -163,24 +160,12 @@ class Result:
             "seed": self.settings["seed"],
             "versions": _versions(),
         }
+        self.protected = self.protected[0], protected
         try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            with self._locked():
+            with self.staging.opened():
                 self._check_rivals()
-                if self.staging.is_symlink():
-                    self.staging.unlink()
-                shutil.rmtree(self.staging, ignore_errors=True)
-                try:
-                    self.staging.mkdir()
-                    yield record
-                    self._seal(record, protected)
-                except BaseException:
-                    shutil.rmtree(self.staging, ignore_errors=True)
-                    if self.record_path.name == MANIFEST:  # the folder is this result's alone
-                        with suppress(OSError):
-                            self.folder.rmdir()
-                    raise
-                self._publish()
+                yield record
+                self._commit(record)
         except OSError as error:
             remedy = "shorten the name" if error.errno == errno.ENAMETOOLONG else "free space"
             raise InputError(
@@ -189,89 +174,55 @@ class Result:
 
     def path(self, name: str) -> Path:
         """Where to write the file that will become ``folder / name``."""
-        path = self._target(name, self.staging / "files")
+        path = self.staging.target(name, self.staging.files)
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
-    def _seal(self, record: dict[str, Any], protected: frozenset[FileId]) -> None:
-        """Check that nothing would be lost, then write the record that commits the result."""
+    def _commit(self, record: dict[str, Any]) -> None:
+        """Check that nothing would be lost, and then put the files in place."""
         for own in self.unread:
             own.check_unchanged()
         self._check_rivals()  # again, for a file system that has no locks
-        staged = self._staged()
-        old = read_record(self.record_path)
-        ours = [*self._intact(old), self.record_path.name] if old else []
-        for name in [*staged, *ours, self.record_path.name]:
-            target = self._target(name, self.folder)
-            if any(file_ids([target]) & ids for ids in (protected, self.input_ids)):
-                raise InputError(f"{target} is an input and is never replaced; use another -o")
+        staged = self.staging.staged()
+        names = [*staged, self.record_path.name]
+        targets = {name: self.staging.target(name, self.folder) for name in names}
+        there = {name: target for name, target in targets.items() if target.exists()}
+        ours = self._ours()  # after looking, since a rival's record comes before its files
+        for name, target in (there | {name: self.folder / name for name in ours}).items():
+            self._guard(target)
             if target.is_dir():
                 raise InputError(f"{target} is a folder; move it or use another -o")
-            if target.exists() and name not in ours and not self.settings["overwrite"]:
+            if name not in ours and not self.settings["overwrite"]:
                 raise self._refusal(target, "is already there")
-        for path in staged.values():
-            with path.open("rb+") as file:
-                os.fsync(file.fileno())
         record["files"] = {name: path.stat().st_size for name, path in staged.items()}
-        stale = [name for name in ours if name not in staged]
-        (self.staging / "stale").write_text(json.dumps(stale))
-        write_atomically(self.staging / self.record_path.name, to_json(record))
+        stale = [name for name in reversed(ours) if name not in staged]
+        self.staging.commit(to_json(record), stale, shared=not self.looked)
 
-    def _publish(self) -> None:
-        """Move a sealed result into place. It is safe to repeat after an interruption."""
-        try:
-            stale = [*reversed(json.loads((self.staging / "stale").read_bytes()))]
-        except (ValueError, TypeError):
-            stale = []
-        moves = {path: self._target(name, self.folder) for name, path in self._staged().items()}
-        doomed = [self.folder / name for name in stale if stays_inside(self.folder, name)]
-        for target in [*doomed, *moves.values()]:
-            if file_ids([target]) & self.input_ids:
-                raise InputError(f"{target} is an input and is never replaced; use another -o")
-        for target in doomed:
-            target.unlink(missing_ok=True)
-        for path, target in moves.items():
-            target.parent.mkdir(parents=True, exist_ok=True)
-            path.replace(target)
-        (self.staging / self.record_path.name).replace(self.record_path)
-        shutil.rmtree(self.staging)
+    def _guard(self, target: Path) -> None:
+        if any(file_ids([target]) & ids for ids in self.protected):
+            raise InputError(f"{target} is an input and is never replaced; use another -o")
 
-    def _target(self, name: str, folder: Path) -> Path:
-        if not stays_inside(folder, name):
-            raise InputError(
-                f"{self.folder / name} leads out of {self.folder}; remove the link there"
-            )
-        return folder / name
+    def _ours(self) -> list[str]:
+        """The files here that torchsep wrote for this result, and last of all their record.
 
-    def _staged(self) -> dict[str, Path]:
-        root = self.staging / "files"
-        return {p.relative_to(root).as_posix(): p for p in sorted(root.rglob("*")) if p.is_file()}
+        In a store, sizes say nothing of files that are on their way or that several runs write.
+        """
+        stored = is_url(self.folder)
+        coming = read_record(self.staging.pending) if stored else None
+        old, names = read_record(self.record_path), [*(coming or {}).get("files", ())]
+        if old:
+            names += old["files"] if stored and not self.looked else self._intact(old)
+        safe = [name for name in dict.fromkeys(names) if stays_inside(self.folder, name)]
+        return safe + [self.record_path.name] * bool(old)
 
     def _intact(self, record: Mapping[str, Any]) -> list[str]:
         """The recorded files that are still in the folder at the size they were written."""
-        return [
-            name
-            for name, size in record["files"].items()
-            if stays_inside(self.folder, name)
-            and (path := self.folder / name).is_file()
-            and path.stat().st_size == size
-        ]
-
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        """Wait for any other process that writes to the folder. A lock dies with its holder."""
-        if os.name != "posix":
-            yield
-            return
-        import fcntl
-
-        descriptor = os.open(self.folder, os.O_RDONLY)
-        try:
-            with suppress(OSError):  # some network file systems have no locks
-                fcntl.flock(descriptor, fcntl.LOCK_EX)
-            yield
-        finally:
-            os.close(descriptor)
+        found = []
+        for name, size in record["files"].items():
+            with suppress(OSError):
+                if stays_inside(self.folder, name) and (self.folder / name).stat().st_size == size:
+                    found.append(name)
+        return found
 
     def _refusal(self, path: Path, reason: str) -> InputError:
         return InputError(f"{path} {reason}; use another -o, or overwrite=true to replace it")
@@ -284,24 +235,20 @@ def to_json(value: object) -> str:
     return re.sub(r"(?m)(NaN|Infinity)(?=,?$)", lambda match: strict[match[1]], text) + "\n"
 
 
-def write_atomically(path: Path, text: str) -> None:
-    """Replace a text file in one step."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        partial.unlink(missing_ok=True)
-        with partial.open("x", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+def essentials(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that decide what a result is."""
+    return {key: value for key, value in _public(settings).items() if key not in INCIDENTAL}
+
+
+def _public(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """As a record holds them."""
+    own = {key: value for key, value in settings.items() if key not in ("given", "template")}
+    return dict(json.loads(redacted(json.dumps(own))))
 
 
 def _identity(settings: Mapping[str, Any], inputs: list[dict[str, Any]]) -> object:
     essential = {key: value for key, value in settings.items() if key not in INCIDENTAL}
-    return json.loads(json.dumps(essential)), [entry["sha256"] for entry in inputs]
+    return essential, [entry["sha256"] for entry in inputs]
 
 
 @cache

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from torchsep.batch.results import Result, read_record
+from torchsep.batch.results import Result
 from torchsep.errors import InputError
+from torchsep.urls import redacted
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -28,7 +29,7 @@ def as_text(text: str) -> str:
 def _cell(value: object) -> object:
     if isinstance(value, float):
         return "NaN" if math.isnan(value) else f"{value:.6g}"
-    return as_text(value) if isinstance(value, str) else value
+    return as_text(redacted(value)) if isinstance(value, str) else value
 
 
 class Summary:
@@ -44,9 +45,9 @@ class Summary:
         self._check()
 
     def _check(self) -> None:
-        earlier = read_record(self.result.record_path) or {}
+        there, earlier = self.path.exists(), self.result.latest()
         covered = "subjects" in earlier and set(earlier["subjects"]) <= set(self.subjects)
-        if self.path.exists() and not covered and not self.result.settings["overwrite"]:
+        if there and not covered and not self.result.settings["overwrite"]:
             raise InputError(f"{self.path} holds other results; use another -o, or overwrite=true")
 
     def write(

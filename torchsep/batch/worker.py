@@ -1,16 +1,18 @@
 """One device's share of a run: decode, compute in batches and write, all at the same time."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
 
-from torchsep import kernels
+from torchsep import kernels, urls
 from torchsep.batch.inputs import FileId
 from torchsep.batch.job import Clip, Job, Progress
 from torchsep.batch.plan import Item
@@ -43,6 +45,8 @@ class Done:
     error: str | None = None
     #: Whether an earlier release made it, with other defaults or models.
     inherited: bool = False
+    #: Spent on reading it, on its share of a batch and on writing it.
+    seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -64,9 +68,21 @@ class Worker:
         )
         #: Told what share of a long recording is done.
         self.progress: Progress = lambda share: None
+        self.spent: dict[Item, float] = defaultdict(float)
+        self.held: dict[Item, list[Path]] = {}
 
     def run(self, items: Iterable[Item]) -> Iterator[Done]:
         """What became of each item, in no fixed order."""
+        try:
+            with closing(self._run(items)) as running:
+                for done in running:
+                    urls.hold(self.held.pop(done.item), -1)
+                    yield replace(done, seconds=self.spent.pop(done.item))
+        finally:
+            while self.held:
+                urls.hold(self.held.popitem()[1], -1)
+
+    def _run(self, items: Iterable[Item]) -> Generator[Done, None, None]:
         reader, writer = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         writing: deque[Future[Done]] = deque()
         try:
@@ -94,6 +110,7 @@ class Worker:
                 else _Task(self.job.load(item), result)
             )
 
+        urls.hold(self.held.setdefault(item, item.files))
         return self._guarded(item, load)
 
     def _batches(self, prepared: Iterable[_Task | Done]) -> Iterator[list[_Task] | Done]:
@@ -130,13 +147,17 @@ class Worker:
         """For each task, what is left to do. A batch that fails is halved and tried again."""
         clips = [task.clip for task in batch]
         try:
-            with torch.no_grad(), kernels.use(self.order.settings["kernels"]):
+            with (
+                torch.no_grad(),
+                kernels.use(self.order.settings["kernels"]),
+                self._timed(*(clip.item for clip in clips)),
+            ):
                 values = self.job.compute(clips)
         except SettingError:
             raise
         except Exception as error:
             if len(batch) == 1:
-                return [partial(Done, clips[0].item, error=_explain(clips[0].item, error))]
+                return [partial(Done, clips[0].item, error=explain(clips[0].item, error))]
             if out_of_memory(error):
                 self.budget = self._bytes(clips) // 2
         else:
@@ -152,23 +173,36 @@ class Worker:
     def _write(self, task: _Task, value: Any) -> Done:
         with task.result.writing(self.order.protected) as record:
             record.update(self.job.write(task.clip, value, task.result))
+            record.update({"duration": task.clip.audio.seconds} | task.clip.facts)
         return Done(task.clip.item, record)
 
     def _guarded(self, item: Item, work: Callable[[], T]) -> T | Done:
         """One input's failure, even an unforeseen one, must not cost the others their results."""
         try:
-            return work()
+            with self._timed(item):
+                return work()
         except SettingError:
             raise
         except Exception as error:
-            return Done(item, error=_explain(item, error))
+            if isinstance(error, urls.StoreError) and str(error).startswith(f"{self.order.out}/"):
+                raise  # nothing can be written, so each of the others would only wait and fail
+            return Done(item, error=explain(item, error))
+
+    @contextmanager
+    def _timed(self, *items: Item) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            for item in items:
+                self.spent[item] += (time.perf_counter() - start) / len(items)
 
 
-def _explain(item: Item, error: Exception) -> str:
+def explain(item: Item, error: Exception) -> str:
     if out_of_memory(error):
         return f"{item.path}: out of memory; lower long.seconds, or use device=cpu"
     text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    return text if str(item.path) in text else f"{item.path}: {text}"
+    return urls.redacted(text if str(item.shown) in text else f"{item.shown}: {text}")
 
 
 def _ahead(

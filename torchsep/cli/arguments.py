@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from torchsep.commands import check_out
 from torchsep.errors import SettingError
+from torchsep.urls import as_path, is_url
 
 _FLAGS = {"-m", "--multirun", "--resolve", "--hydra-help", "--info", "-i"}
 _FLAGS_WITH_VALUE = {
@@ -46,13 +48,13 @@ def parse(words: Sequence[str], default_out: str) -> Arguments:
             if not (value := attached if equals else next(rest, "")):
                 raise SettingError(f"{flag} needs a value")
             if flag in ("-o", "--out"):
-                arguments.out = Path(value).expanduser()
+                arguments.out = as_path(value)
             else:
                 arguments.flags += [flag, value]
         elif flag in _FLAGS:
             arguments.flags.append(word)
-        elif os.path.lexists(word):
-            arguments.paths.append(Path(word))
+        elif os.path.lexists(word) or is_url(word):
+            arguments.paths.append(as_path(word) if is_url(word) else Path(word))
         elif flag == "room" and Path(attached).is_file():
             arguments.overrides += ["room=measured", f"room.path={_quoted(attached)}"]
         elif (
@@ -69,14 +71,13 @@ def parse(words: Sequence[str], default_out: str) -> Arguments:
             raise SettingError(f"unknown option {word}; see --help")
         else:
             raise SettingError(f"{word}: no such file or folder; settings are written key=value")
-    if arguments.out.exists() and not arguments.out.is_dir():
-        raise SettingError(f"-o {arguments.out} is a file; give a folder")
+    check_out(arguments.out)
     return arguments
 
 
 def _quoted(value: str) -> str:
     """Quote what the grammar would reject: the names of files, and words with accents."""
-    if _exists(value):
+    if _exists(value) or (is_url(value) and value.count("://") == 1 + value.count("::")):
         return _path(value)
     # A list of files, or a sweep over them.
     listed = value[1:-1] if value[:1] + value[-1:] == "[]" else value

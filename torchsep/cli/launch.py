@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+import tempfile
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from torchsep.batch.outcome import Outcome
 from torchsep.cli.arguments import Arguments
 from torchsep.commands import execute
 from torchsep.errors import TorchsepError
+from torchsep.urls import is_url
 
 
 @dataclass
@@ -30,6 +32,10 @@ class _Call:
     arguments: Arguments
     sweep_id: str
     status: int = 0
+
+    @property
+    def dry(self) -> bool:
+        return "dry_run=true" in map(str.lower, self.arguments.overrides)
 
     def once(self, settings: Any, overrides: Sequence[str], out: Path) -> Outcome:
         console.show_library_messages()
@@ -54,7 +60,9 @@ class _Call:
         except Exception as error:  # not even an unforeseen failure may stop the other jobs
             console.fail(f"{folder.name}: {type(error).__name__}: {error}")
             outcome, self.status = Outcome(), 1
-        sweep.Trial(self.sweep_id, chosen, self.status, outcome.score, outcome.measure).save(folder)
+        if not self.dry:
+            scoring = outcome.score, outcome.measure, outcome.scores
+            sweep.Trial(self.sweep_id, chosen, self.status, *scoring).save(folder)
         score = math.nan if outcome.score is None or self.status else outcome.score
         return -math.inf if math.isnan(score) else score
 
@@ -74,11 +82,20 @@ def launch(name: str, arguments: Arguments) -> int:
         return call.once(settings, arguments.overrides, arguments.out).score
 
     with (
+        tempfile.TemporaryDirectory() as scratch,  # for Hydra's own notes, if they cannot go to -o
         patch.object(sys, "argv", ["torchsep", *arguments.overrides, *arguments.flags]),
-        patch.dict(os.environ, HYDRA_FULL_ERROR="1", TORCHSEP_OUT=str(arguments.out)),
+        patch.dict(
+            os.environ,
+            HYDRA_FULL_ERROR="1",
+            TORCHSEP_OUT=scratch if call.dry or is_url(arguments.out) else str(arguments.out),
+        ),
         config.setting_errors(),
     ):
         hydra.main(str(config.bundled("conf")), name, version_base="1.3")(task)()
-    if arguments.sweep and not {"--cfg", "-c", "--info", "-i"} & set(arguments.flags):
+    if (
+        arguments.sweep
+        and not call.dry
+        and not {"--cfg", "-c", "--info", "-i"} & set(arguments.flags)
+    ):
         return min(sweep.conclude(arguments.out, call.sweep_id), 1)
     return call.status

@@ -14,6 +14,7 @@ from typing import Any
 from torchsep import console
 from torchsep.batch.outcome import Outcome
 from torchsep.errors import SettingError, check_choice
+from torchsep.urls import Url, as_path, is_url
 
 __all__ = ["run"]
 
@@ -34,7 +35,7 @@ def run(
 
     Args:
         command: Its name, such as ``"separate"``.
-        paths: A file or folder, or several.
+        paths: A file, folder or URL, or several.
         out: The folder to write to. By default, the command's.
         overrides: Hydra overrides for nested keys, such as ``["executor.workers=4"]``.
         **settings: The command's keys and config groups, such as ``method="nmf"``.
@@ -50,19 +51,36 @@ def run(
 
     check_choice("the command", command, COMMANDS)
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
-    folder = Path(default_out(command) if out is None else out).expanduser()
-    if folder.exists() and not folder.is_dir():
-        raise SettingError(f"{folder} is a file; give a folder to write to")
+    folder = check_out(as_path(default_out(command) if out is None else out))
     composed = config.compose(command, settings, overrides)
     resolved = config.for_command(command, composed, settings, overrides)
     with console.quiet():
-        return execute(command, [Path(path).expanduser() for path in given], folder, resolved)
+        return execute(command, [*map(as_path, given)], folder, resolved)
 
 
 def execute(command: str, paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     """Run a command with resolved settings."""
-    outcome: Outcome = import_module(f"{__name__}.{command}").run(paths, out, settings)
+    if settings.get("files") is not None:
+        from torchsep.batch.lists import read_list
+
+        if not (file := as_path(str(settings["files"]))).exists():
+            raise SettingError(f"files={file}: no such file")
+        paths = [*paths, *read_list(file)]
+    paths = [own for path in paths for own in (path.matches() if isinstance(path, Url) else [path])]
+    with console.logging_as(settings.get("log", "text")):
+        outcome: Outcome = import_module(f"{__name__}.{command}").run(paths, out, settings)
     return outcome
+
+
+def check_out(out: Path) -> Path:
+    """Return `out` if results can go there. A store that refuses says so here, and once."""
+    if str(out) == "-":
+        raise SettingError("-o takes a folder; to write to a pipe, use torchsep stream")
+    if is_url(out) and str(out).startswith(("http", "zip")):
+        raise SettingError(f"-o {out} cannot be written to; give a folder or a bucket")
+    if out.exists() and not out.is_dir():
+        raise SettingError(f"-o {out} is a file; give a folder to write to")
+    return out
 
 
 def description(command: str) -> str:

@@ -16,15 +16,17 @@ from torchsep.analysis.streaming import curves, in_pieces
 from torchsep.audio.files.streams import Recording
 from torchsep.audio.waveforms import headroom
 from torchsep.batch.job import Clip, Job, Progress, padded
+from torchsep.batch.ledger import Ledger
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import Item, plan
 from torchsep.batch.results import Result
 from torchsep.batch.runner import run_job
 from torchsep.batch.tables import Summary
 from torchsep.commands._scores import write_index
-from torchsep.errors import InputError, SettingError
+from torchsep.errors import InputError, SettingError, check_choice
 from torchsep.labels.files import label_file
 from torchsep.parallel import pieces_at_once
+from torchsep.urls import as_path
 
 T = TypeVar("T")
 
@@ -34,11 +36,18 @@ class AnalysisJob(Job[T]):
 
     group: str
     tag: str
+    suffix = "csv"
+    #: Seconds that the pieces of a long recording need on either side.
+    margin = 2.0
 
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         super().__init__(settings, out, device)
         self.module = self.adopt(self.build(settings))
         self.slack, self.footprint = 0.25 * getattr(self.module, "takes_padding", False), 400
+
+    @classmethod
+    def output(cls, out: Path, item: Item) -> Path:
+        return out / f"{item.name}.{cls.tag}.{cls.suffix}"
 
     def build(self, settings: Mapping[str, Any]) -> nn.Module:
         module: nn.Module = config.instantiate(settings[self.group])
@@ -53,7 +62,7 @@ class AnalysisJob(Job[T]):
         """Give each item its label file: `reference` itself, or its own in that folder."""
         if reference is None:
             return list(items)
-        root = Path(str(reference)).expanduser()
+        root = as_path(str(reference))
         if not root.exists():
             raise SettingError(f"reference={root}: no such file or folder")
         if not root.is_dir() and len(items) > 1:
@@ -91,10 +100,12 @@ class AnalysisJob(Job[T]):
         ]
 
     def compute_long(self, clip: Clip, progress: Progress) -> T:
-        recording = Recording([clip.path])
+        recording = self.recording(clip)
         listen, seconds = self.listener(recording), self.long("seconds")
         at_once = pieces_at_once(self.module, self.device, clip.audio.waveform.numel())
-        whole: T = in_pieces(listen, recording, seconds, self.device, progress, at_once)
+        whole: T = in_pieces(
+            listen, recording, seconds, self.device, progress, at_once, self.margin
+        )
         return whole
 
     def path(self, clip: Clip, result: Result, suffix: str) -> Path:
@@ -115,23 +126,33 @@ def analyse(
         if settings["reference"] is not None
         else None
     )
-    ledger = run_job(job, items, out, settings)
-    if settings.get("report"):
-        write_index(ledger.records, out, settings, lambda name: Path(f"{name}.{job.tag}.html"))
-    scores = {
-        item.name.as_posix(): r["accuracy"] for item, r in ledger.records.items() if "accuracy" in r
-    }
-    if not scores or summary is None:
+
+    def summarise(ledger: Ledger) -> None:
+        if settings.get("report"):
+            write_index(ledger.records, out, settings, lambda name: Path(f"{name}.{job.tag}.html"))
+        if summary and (scores := _accuracies(ledger)):
+            names = [*dict.fromkeys(name for row in scores.values() for name in row)]
+            summary.write(
+                ["file", *names], [(n, *map(row.get, names)) for n, row in scores.items()]
+            )
+
+    ledger = run_job(job, items, out, settings, summarise)
+    if not (scores := _accuracies(ledger)) or summary is None:
         return ledger.outcome()
-    means = {
-        name: fmean(row[name] for row in scores.values()) for name in next(iter(scores.values()))
-    }
-    summary.write(["file", *means], [(name, *row.values()) for name, row in scores.items()])
+    names = [*dict.fromkeys(name for row in scores.values() for name in row)]
+    means = {name: fmean(row[name] for row in scores.values() if name in row) for name in names}
     rows = [*scores.items(), *[("mean", means)] * (len(scores) > 1)]
     header = ["file", *(name.replace("_", " ") for name in means)]
-    console.table(header, [(name, *row.values()) for name, row in rows], decimals=3)
+    console.table(header, [(name, *map(row.get, names)) for name, row in rows], decimals=3)
     console.note(f"The scores are in {summary.path}")
-    return ledger.outcome(means[measure], measure.replace("_", " "))
+    measure = check_choice("metric", settings["metric"] or measure, names)
+    every = [(track, "", *own) for track, row in scores.items() for own in row.items()]
+    return ledger.outcome(score=means[measure], measure=measure, scores=every)
+
+
+def _accuracies(ledger: Ledger) -> dict[str, dict[str, float]]:
+    records = ledger.records.items()
+    return {item.name.as_posix(): own["accuracy"] for item, own in records if "accuracy" in own}
 
 
 def score_summary(

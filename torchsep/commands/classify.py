@@ -21,11 +21,11 @@ import torch
 from torchsep import console
 from torchsep.audio.files.excerpts import ExcerptSampler
 from torchsep.audio.files.reading import Audio
-from torchsep.audio.files.streams import Recording
 from torchsep.audio.waveforms import headroom
 from torchsep.batch.job import Clip, Job, Progress, padded
+from torchsep.batch.ledger import Ledger
 from torchsep.batch.outcome import Outcome
-from torchsep.batch.plan import plan
+from torchsep.batch.plan import Item, plan
 from torchsep.batch.results import Result
 from torchsep.batch.runner import run_job
 from torchsep.batch.tables import Summary
@@ -47,18 +47,24 @@ _COLUMNS = (
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     items = plan(paths, out)
     summary = Summary(out / "labels.csv", (item.name for item in items), settings)
-    ledger = run_job(ClassifyJob, items, out, settings)
-    rows = [
-        (str(item.path), *map(own.get, _COLUMNS))
-        for item, record in ledger.records.items()
-        for own in (record, *record.get("others", ()))
-    ]
-    if rows:
-        summary.write(["file", *_COLUMNS], rows)
+
+    def summarise(ledger: Ledger) -> None:
+        summary.write(["file", *_COLUMNS], _rows(ledger))
+
+    ledger = run_job(ClassifyJob, items, out, settings, summarise)
+    if rows := _rows(ledger):
         console.table(["file", *_COLUMNS[:4]], [row[:5] for row in rows[:_SHOWN]])
     if len(rows) > _SHOWN:
         console.say(f"All {len(rows)} are in {summary.path}")
     return ledger.outcome()
+
+
+def _rows(ledger: Ledger) -> list[tuple[Any, ...]]:
+    return [
+        (str(item.path), *map(own.get, _COLUMNS))
+        for item, record in ledger.records.items()
+        for own in (record, *record.get("others", ()))
+    ]
 
 
 class ClassifyJob(Job[Labels]):
@@ -69,6 +75,10 @@ class ClassifyJob(Job[Labels]):
         self.classify = self.adopt(Classify(settings))
         self.slack = None if settings["mixture"] else 0.25 * self.classify.classifier.takes_padding
         self.footprint = 400
+
+    @classmethod
+    def output(cls, out: Path, item: Item) -> Path:
+        return out / "labels.csv"
 
     def compute(self, clips: Sequence[Clip]) -> list[Labels]:
         waveforms, lengths = padded(clips)
@@ -85,7 +95,7 @@ class ClassifyJob(Job[Labels]):
         """By excerpts from all over the recording."""
         rate = clip.audio.sample_rate
         sampler = ExcerptSampler(round(self.long("seconds") / 3), 3 * rate)
-        excerpts = Recording([clip.path], sampler).excerpts()
+        excerpts = self.recording(clip, sampler).excerpts()
         return self.compute([Clip(clip.item, clip.path, Audio(excerpts[0], rate))])[0]
 
     def write(self, clip: Clip, value: Labels, result: Result) -> dict[str, Any]:

@@ -28,6 +28,8 @@ _RATE = 44100
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     if paths:
         raise SettingError(f"demo takes no input; for {paths[0]} use torchsep separate")
+    if settings["dry_run"]:
+        raise SettingError("demo has no inputs to count; leave out dry_run")
     play, band = _PIECES[check_choice("piece", settings["piece"], _PIECES)]
     players = band[: check_count("sources", settings["sources"], 2, len(band))]
     seconds = check_number("seconds", settings["seconds"], 1, 60)

@@ -23,6 +23,7 @@ from torchsep.batch.results import Result
 from torchsep.batch.upgrades import announce
 from torchsep.dsp.resample import resample
 from torchsep.errors import InputError, check_count, check_number
+from torchsep.urls import as_path
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
@@ -36,7 +37,7 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
 def write_track(items: Sequence[Item], out: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Write ``mixture.wav`` and each source as mixed, and return their record."""
     room = config.instantiate(settings["room"])
-    inputs = [*(item.path for item in items), *map(Path, getattr(room, "paths", ()))]
+    inputs = [*(item.path for item in items), *map(as_path, getattr(room, "paths", ()))]
     result = Result(out, settings, inputs)
     if finished := result.finished():
         announce(result.inherited, out)

@@ -30,6 +30,7 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
 
 class OnsetJob(AnalysisJob[Onsets]):
     command, activity, group, tag = "onsets", "Finding onsets", "detector", "onsets"
+    suffix = "txt"
 
     def __init__(self, settings: Mapping[str, Any], out: Path, device: torch.device) -> None:
         super().__init__(settings, out, device)

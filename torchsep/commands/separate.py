@@ -29,43 +29,56 @@ from torchsep import config, console
 from torchsep.analysis.alignment import Alignment
 from torchsep.analysis.streaming import in_pieces
 from torchsep.audio.files.excerpts import ExcerptSampler
+from torchsep.audio.files.reading import Layout
 from torchsep.audio.files.sources import true_sources
 from torchsep.audio.files.streams import Recording
 from torchsep.audio.files.tracks import read_like
 from torchsep.audio.files.writing import Encoding
 from torchsep.batch.inputs import Input
 from torchsep.batch.job import Clip, Job, Progress, padded
+from torchsep.batch.ledger import Ledger
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.plan import Item, plan
 from torchsep.batch.results import Result
 from torchsep.batch.runner import run_job
-from torchsep.commands._scores import aggregate, score_table, write_index
+from torchsep.commands._scores import score_rows, score_table, write_index
 from torchsep.commands._separated import Separated
 from torchsep.errors import InputError, SettingError, TorchsepWarning
 from torchsep.factor.model import FactorModel
 from torchsep.labels import scores
+from torchsep.metrics.statistics import Scores, title
 from torchsep.parallel import pieces_at_once
 from torchsep.separation.methods import build_pipeline
 from torchsep.separation.parts import Mixture, WaveParts
 from torchsep.separation.pipeline import LongRecording, Pipeline
 from torchsep.separation.pitched.score_informed import Scored
+from torchsep.separation.routing.router import Router
 
 _EXCERPT = 3.0  # seconds of each excerpt that a long recording is learned from
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
-    ledger = run_job(SeparateJob, plan(paths, out, tracks=True), out, settings)
+    metric = settings["metric"] or "si_sdr"
+    if metric not in ("si_sdr", "usdr"):
+        raise SettingError(f"separate scores by si_sdr or usdr; for {metric} use torchsep evaluate")
+
+    def summarise(ledger: Ledger) -> None:
+        if settings["report"]:
+            write_index(ledger.records, out, settings, lambda name: name / "report.html")
+
+    ledger = run_job(SeparateJob, plan(paths, out, tracks=True), out, settings, summarise)
     for line in _summary([*ledger.records.values()]):
         console.say(line)
-    if settings["report"]:
-        write_index(ledger.records, out, settings, lambda name: name / "report.html")
-    _, rows = score_table(ledger.records)
+    header, rows = score_table(ledger.records)
     if not rows:
         return ledger.outcome()
-    console.table(["track", "source", "stem", "SI-SDR (dB)"], rows)
-    mean = aggregate(ledger.records)["si_sdr"]["dB"]
-    console.say(f"Mean SI-SDR over sources, then tracks: {mean:.2f} dB")
-    return ledger.outcome(mean, "SI-SDR (dB)")
+    console.table([title(name) for name in header], rows)
+    scores = score_rows(ledger.records)
+    mean = Scores(scores).overall(metric)
+    console.say(
+        f"Mean {title(metric).removesuffix(' (dB)')} over sources, then tracks: {mean:.2f} dB"
+    )
+    return ledger.outcome(score=mean, measure=metric, scores=scores)
 
 
 def _summary(records: Sequence[Mapping[str, Any]]) -> Iterator[str]:
@@ -95,6 +108,14 @@ class SeparateJob(Job[Separated]):
             sources = settings["sources"] if isinstance(settings["sources"], int) else 4
             self.slack = 0.25 if self.separator.takes_padding else 0
             self.footprint = 100 * (1 + sources) * (10 if settings["save_components"] else 1)
+
+    def written(self, layout: Layout) -> int:
+        """A song's four stems, unless the method or the settings say how many."""
+        sources, keep = self.settings["sources"], self.settings["keep"]
+        if isinstance(self.separator, Router) or not (names := self.separator.stem_names()):
+            names = ("",) * (sources if isinstance(sources, int) else 4)
+        count = 1 + (len(keep) if isinstance(keep, list) else 1) if keep else len(names)
+        return 4000 + (count + bool(self.settings["remix"])) * self.encoding.size(layout)
 
     def result(self, item: Item) -> Result:
         inputs: list[Path | Input] = [*item.files, *self.checkpoints]
@@ -149,7 +170,7 @@ class SeparateJob(Job[Separated]):
         count = max(2, round(scale * self.long("learn") / _EXCERPT))
         sampler = ExcerptSampler(count, round(_EXCERPT * rate))
         truth = clip.item.references.values() if self.separator.needs_references else ()
-        recording = Recording([clip.path, *truth], sampler)
+        recording = self.recording(clip, sampler, truth)
         self.encoding.check(recording.layout)
         alignment = self._aligned(clip, recording, lambda share: progress(share / 2))
 
@@ -207,7 +228,7 @@ class SeparateJob(Job[Separated]):
             for name in names
             for suffix in (*scores.SUFFIXES, *map(str.upper, scores.SUFFIXES))
         )
-        if score := self.scored.score or next(filter(Path.is_file, beside), None):
+        if score := self.scored.score or next((own for own in beside if own.is_file()), None):
             return score
         raise InputError(
             f"{item.path}: no score; put {names[-1]}.mid beside it, or a MusicXML file"

@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from platformdirs import user_cache_path
 
 from torchsep import config, console
 from torchsep.batch.inputs import Input
@@ -36,6 +37,7 @@ from torchsep.training.cache import fingerprint
 from torchsep.training.examples import check_labels, read_examples
 from torchsep.training.processes import rank
 from torchsep.training.recipe import Run
+from torchsep.urls import as_path, cached, is_url
 
 OUT = "run"
 
@@ -65,8 +67,10 @@ def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict
     if settings["trainer"].get("accelerator") == "gpu" and not torch.accelerator.is_available():
         raise SettingError("this trainer needs a GPU, but torch sees none; use trainer=cpu")
     more = settings["extra"] if isinstance(settings["extra"], list) else [settings["extra"]]
-    examples = recipe.find(paths, out)
-    extra = recipe.find([Path(str(path)).expanduser() for path in more if path], out)
+    # Data at a URL is read in every epoch, and so is copied here once.
+    home = user_cache_path("torchsep") / "runs" / fingerprint(str(out)) if is_url(out) else out
+    examples = recipe.find([*map(cached, paths)], home)
+    extra = recipe.find([cached(as_path(str(path))) for path in more if path], home)
     everything = [*examples, *extra]
     if {e.path.resolve() for e in examples} & {e.path.resolve() for e in extra}:
         raise SettingError("extra shares files with the data, which would spoil the scores")
@@ -87,7 +91,7 @@ def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict
         result.check_free("model.ckpt", "metrics.json")
         digests = {Path(entry["path"]): entry["sha256"] for entry in result.inputs}
         check_labels(everything, digests)
-        workspace = out / f".training-{fingerprint(result.identity)}"
+        workspace = home / f".training-{fingerprint(result.identity)}"
         if link := first_link(workspace):
             raise InputError(f"{link} is a link, which torchsep never makes; remove it")
         with torch.random.fork_rng(devices=[]):
@@ -106,5 +110,5 @@ def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict
                 figure.savefig(result.path("confusion.png"))
         shutil.rmtree(workspace, ignore_errors=True)
     announce(result.inherited, out)
-    metrics: dict[str, Any] = json.loads((out / "metrics.json").read_text())
+    metrics: dict[str, Any] = json.loads((out / "metrics.json").read_bytes())
     return metrics

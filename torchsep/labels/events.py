@@ -52,6 +52,11 @@ def read_beats(
     return times, positions[order]
 
 
+def write_beats(path: Path, times: Values, positions: NDArray[np.int64]) -> None:
+    """A line for each: seconds, a tab and the place in the bar."""
+    path.write_text("".join(f"{t:.3f}\t{n}\n" for t, n in zip(times, positions, strict=True)))
+
+
 def read_pitch(path: Path, duration: float, recording: str | None = None) -> tuple[Values, Values]:
     """Times and hertz, with unvoiced frames, 0 Hz, filled into the gaps of the labels."""
     table = Table.read(path, 2, recording)

@@ -8,9 +8,9 @@ _TABLES = (".txt", ".csv", ".tsv", ".lab")
 def label_file(folder: Path, name: str, tag: str) -> Path | None:
     """``<name>.<tag>.*`` in `folder`, or else ``<name>.*``. A track's mixture may have ``<tag>.*``.
 
-    Notes may also be a MIDI file.
+    Notes may also be a MIDI file, and beats a ``.beats`` file.
     """
-    suffixes = (*_TABLES, ".mid", ".midi") if tag == "notes" else _TABLES
+    suffixes = *_TABLES, *{"notes": (".mid", ".midi"), "beats": (".beats", ".gt")}.get(tag, ())
     for stem in (f"{name}.{tag}", name, *[tag] * (name.lower() == "mixture")):
         for suffix in (*suffixes, *map(str.upper, suffixes), *map(str.title, suffixes)):
             if (path := folder / f"{stem}{suffix}").is_file():

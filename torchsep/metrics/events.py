@@ -1,4 +1,4 @@
-"""Scores for onsets and pitch, equal to mir_eval's."""
+"""Scores for onsets, beats and pitch, equal to mir_eval's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -49,6 +49,29 @@ def onset_scores(
     if not hits:
         return OnsetScores(0.0, 0.0, 0.0)
     return OnsetScores(hits / len(found), hits / len(true), 2 * hits / (len(found) + len(true)))
+
+
+def beat_scores(
+    times: ArrayLike,
+    positions: ArrayLike,
+    reference_times: ArrayLike,
+    reference_positions: ArrayLike,
+    *,
+    tolerance: float = 0.07,
+    skip: float = 5.0,
+) -> dict[str, float]:
+    """The `onset_scores` of the beats after `skip` seconds.
+
+    If the reference has places in the bar, there is also a ``downbeat_f_measure``.
+    """
+    pairs = (times, positions), (reference_times, reference_positions)
+    (found, places), (true, true_places) = ((np.asarray(t), np.asarray(n)) for t, n in pairs)
+    late, true_late = found >= skip, true >= skip
+    scores = vars(onset_scores(found[late], true[true_late], tolerance=tolerance))
+    if not true_places.any():
+        return scores
+    firsts = found[late & (places == 1)], true[true_late & (true_places == 1)]
+    return scores | {"downbeat_f_measure": onset_scores(*firsts, tolerance=tolerance).f_measure}
 
 
 def merge_onsets(times: Sequence[float], within: float) -> list[float]:

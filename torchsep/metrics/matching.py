@@ -20,11 +20,12 @@ _VOICE = re.compile(r"\b(vocals?|voice|vox|singer|singing)\b")
 
 @dataclass(frozen=True)
 class Match:
-    """A source, the index of its stem (None if none is left for it) and their SI-SDR."""
+    """A source, the index of its stem (None if none is left for it) their SI-SDR and their uSDR."""
 
     source: str
     stem: int | None
     si_sdr: float
+    usdr: float
 
     def row(self, stems: Sequence[str]) -> dict[str, Any]:
         """As plain values, with the stem by name."""
@@ -87,7 +88,9 @@ def _words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", name.casefold()))
 
 
-def _assign(scores: Tensor, stems: Sequence[str], sources: Sequence[str]) -> list[Match]:
+def _assign(
+    scores: Tensor, plain: Tensor, stems: Sequence[str], sources: Sequence[str]
+) -> list[Match]:
     from scipy.optimize import linear_sum_assignment
 
     named = torch.tensor([[a.casefold() == b.casefold() for b in stems] for a in sources])
@@ -95,7 +98,9 @@ def _assign(scores: Tensor, stems: Sequence[str], sources: Sequence[str]) -> lis
     chosen = dict(zip(rows.tolist(), columns.tolist(), strict=True))
     lost = torch.where(scores[:, 0].isnan(), torch.nan, FLOOR_DB)
     return [
-        Match(name, chosen.get(i), float(scores[i, chosen[i]] if i in chosen else lost[i]))
+        Match(name, chosen[i], float(scores[i, chosen[i]]), float(plain[i, chosen[i]]))
+        if i in chosen
+        else Match(name, None, float(lost[i]), float(0 * lost[i].abs()))
         for i, name in enumerate(sources)
     ]
 
@@ -117,4 +122,8 @@ class RunningMatch:
         cosines = products[:count, count:].square() / energies[:count, None] / energies[count:]
         scores = 10 * (cosines / (1 - cosines).clamp_min(1e-14)).log10()
         scores = scores.nan_to_num(FLOOR_DB).clamp_min(FLOOR_DB)
-        return _assign(scores.where(energies[:count, None] > 0, torch.nan), stems, sources)
+        true = energies[:count, None]
+        errors = true - 2 * products[:count, count:] + energies[count:]
+        plain = 10 * (true / errors.maximum(1e-14 * true)).log10()
+        scores, plain = (own.where(true > 0, torch.nan) for own in (scores, plain))
+        return _assign(scores, plain, stems, sources)

@@ -18,6 +18,7 @@ from torch import nn
 from torchsep import __version__, config
 from torchsep.errors import InputError, TorchsepWarning
 from torchsep.networks.weights import check_finite
+from torchsep.urls import as_path, cached
 
 FORMAT = "torchsep-checkpoint"
 FORMAT_VERSION = 2
@@ -63,7 +64,7 @@ def locate(checkpoint: str | os.PathLike[str]) -> Path:
 
     The bare name of a shipped model means that model, whatever lies in the working folder.
     """
-    path = Path(checkpoint).expanduser()
+    path = cached(as_path(checkpoint))
     own = next(filter(Path.is_file, (path, path / "model.ckpt")), None)
     shipped = _shipped_file(os.fspath(checkpoint))
     if shipped and own and isinstance(checkpoint, str):

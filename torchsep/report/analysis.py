@@ -1,4 +1,4 @@
-"""Plots of onsets, pitch and notes over the spectrogram."""
+"""Plots of onsets, beats, pitch and notes over the spectrogram."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from torchsep.analysis.beats import Beats
 from torchsep.analysis.onsets import Onsets
 from torchsep.arrays import entrance
 from torchsep.features.pitch import Pitch
@@ -37,6 +38,43 @@ def plot_onsets(
     ):
         below.plot(onsets.times.cpu(), curve.detach().cpu(), color=shade, lw=0.8, label=name)
     below.set(xlabel="seconds", ylabel="onset strength")
+    figure.legend(loc="outside upper right", ncols=4, frameon=False)
+    return figure
+
+
+@entrance("waveform")
+def plot_beats(
+    waveform: Tensor,
+    sample_rate: int,
+    beats: Beats,
+    *,
+    reference: tuple[ArrayLike, ArrayLike] | None = None,
+) -> Figure:
+    """The beats of one recording ``(channel, time)``. `reference` is times and places in the bar."""
+    figure = canvas(12, 5.5)
+    above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    _backdrop(above, waveform, sample_rate)
+    span, first = above.get_xaxis_transform(), beats.positions == 1
+    above.vlines(beats.times[~first], 0, 1, transform=span, color=colour(1), lw=0.6, label="beats")
+    above.vlines(beats.times[first], 0, 1, transform=span, color=colour(3), lw=1.4, label="bars")
+    if reference is not None:
+        times, places = map(np.asarray, reference)
+        sizes, heights = np.where(places == 1, 70, 20), np.full(len(times), 0.97)
+        above.scatter(
+            times,
+            heights,
+            sizes,
+            marker="v",
+            color=colour(0),
+            transform=span,
+            label="labels",
+            zorder=3,
+        )
+    beat, bar = (own.detach().cpu().sigmoid() for own in (beats.pulse.beat, beats.pulse.first))
+    for curve, shade in ((beat, colour(1)), (beat * bar, colour(3))):
+        below.plot(np.arange(len(curve)) * beats.pulse.hop, curve, color=shade, lw=0.8)
+    below.set(xlabel="seconds", ylabel="chance", ylim=(0, 1))
+    above.set_title(f"{beats.tempo:.1f} beats a minute" if len(beats) else "no pulse", loc="left")
     figure.legend(loc="outside upper right", ncols=4, frameon=False)
     return figure
 

@@ -22,6 +22,7 @@ from torchsep.console import printable
 from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
 from torchsep.labels.notes import Notes
+from torchsep.metrics import statistics
 from torchsep.report import separation
 from torchsep.report.analysis import plot_notes
 from torchsep.report.style import colour
@@ -84,7 +85,7 @@ def separation_page(
         body += [f"<h2>{heading}</h2>", _image(separation.plot_components(result, rate), heading)]
         if separation.cost_curves(parts):
             body += ["<h2>Cost</h2>", _image(separation.plot_cost(result), "Cost by iteration")]
-    return _page(title, body)
+    return page(title, body)
 
 
 def notes_page(
@@ -122,7 +123,7 @@ def notes_page(
             "<h2>Scores</h2>",
             _table([name.replace("_", " ") for name in scores], [list(scores.values())]),
         ]
-    return _page(title, body)
+    return page(title, body)
 
 
 def index_page(
@@ -134,7 +135,7 @@ def index_page(
 ) -> str:
     """A table that sorts by any column. Each row's first cell links to a relative path."""
     body = ["<p>Click a heading to sort by it.</p>", _table(header, rows, links)]
-    return _page(title, body + ([_image(figure, "Score by setting")] if figure else []))
+    return page(title, body + ([_image(figure, "Score by setting")] if figure else []))
 
 
 def png(figure: Figure) -> bytes:
@@ -156,9 +157,11 @@ def _player(mixture: Audio, lanes: Sequence[str], whole: bool) -> list[str]:
     ]
 
 
-def _page(title: str, body: Sequence[str]) -> str:
+def page(title: str, body: Sequence[str], script: str = "page") -> str:
+    """The whole document, with the style sheet and the `script` of that name."""
     style, script = (
-        files(__package__).joinpath(f"page.{kind}").read_text("utf-8") for kind in ("css", "js")
+        files(__package__).joinpath(name).read_text("utf-8")
+        for name in ("page.css", f"{script}.js")
     )
     return "\n".join(
         [
@@ -217,21 +220,15 @@ def _table(
             else f"<td>{text}</td>"
         )
 
-    titles = "".join(f"<th><button>{_text(_title(name))}</button></th>" for name in header)
+    titles = "".join(
+        f"<th><button>{_text(statistics.title(name).removesuffix(' (dB)'))}</button></th>"
+        for name in header
+    )
     lines = [
         "<tr>" + "".join(cell(value, None if i else link) for i, value in enumerate(row)) + "</tr>"
         for row, link in zip(rows, links or [None] * len(rows), strict=True)
     ]
     return f"<table><thead><tr>{titles}</tr></thead><tbody>{''.join(lines)}</tbody></table>"
-
-
-def _title(column: str) -> str:
-    measure, _, variant = column.replace("si_sdr", "si-sdr").partition("_")
-    return (
-        f"{measure.upper()} {variant}".strip()
-        if measure in ("si-sdr", "sdr", "isr", "sir", "sar")
-        else column
-    )
 
 
 def _text(value: object) -> str:

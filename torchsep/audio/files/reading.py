@@ -21,6 +21,7 @@ from torchsep.audio.files.decoding import decode, demuxed
 from torchsep.audio.files.multiplexed import on_disk, track_number
 from torchsep.audio.files.stretches import Window
 from torchsep.errors import InputError, TorchsepWarning, check_count
+from torchsep.urls import StoreError, as_path, is_url
 
 #: What must be audio when a folder is searched. Other files are taken if they hold sound.
 SUFFIXES = frozenset(
@@ -28,7 +29,9 @@ SUFFIXES = frozenset(
     for name in "wav wave w64 rf64 bwf aif aiff aifc flac ogg oga opus mp3 m4a aac caf".split()  # noqa: SIM905
 )
 #: Streams that begin with no sure sign of what they are.
-_VIDEOS = frozenset({".mov", ".mpg", ".mpeg", ".mts", ".m2ts", ".ts", ".mp2", ".ac3", ".eac3"})
+_UNSIGNED = frozenset({".mov", ".mpg", ".mpeg", ".mts", ".m2ts", ".ts", ".mp2", ".ac3", ".eac3"})
+#: What is taken to hold sound where looking would cost a download.
+VIDEOS = _UNSIGNED | {".mp4", ".m4v", ".mkv", ".mka", ".webm", ".avi", ".wma", ".wmv"}
 RATES = (1000, 768_000)
 
 
@@ -65,7 +68,7 @@ def read(path: str | os.PathLike[str], *, audio_track: int | None = None) -> Aud
     Raises:
         InputError: It is missing, empty, damaged, truncated, not audio, or holds NaN.
     """
-    blocks = list(read_blocks(with_track(Path(path), audio_track)))
+    blocks = list(read_blocks(with_track(as_path(path), audio_track)))
     return Audio(torch.cat([block.waveform for block in blocks], -1), blocks[0].sample_rate)
 
 
@@ -98,18 +101,22 @@ def read_blocks(path: Path, *, warn: bool = True) -> Generator[Audio, None, None
                 raise InputError("the file holds no samples; export it again")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path and its permissions") from None
+    except StoreError:
+        raise
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def count_tracks(path: Path) -> int:
     """How many audio tracks a file has. One that is cut short counts as having one."""
+    if is_url(path):
+        return int(path.suffix.lower() in VIDEOS)
     try:
         if not path.is_file():
             return 0
         with path.open("rb") as file:
             head, data = file.read(40), Window(file, 0, path.stat().st_size)
-            if not looks_like_audio(head) and path.suffix.lower() not in _VIDEOS:
+            if not looks_like_audio(head) and path.suffix.lower() not in _UNSIGNED:
                 return 0
             stretches(file)
             with suppress(InputError), demuxed(data) as container:

@@ -44,7 +44,7 @@ class Tags:
 def read_tags(path: Path) -> Tags:
     """Those of a file that `read` can decode. What cannot be understood is left out."""
     with on_disk(path).open("rb") as file:
-        whole = Window(file, 0, on_disk(path).stat().st_size)
+        whole = Window(file, 0, file.seek(0, 2))
         data, kept, text, mask = whole.part(tags_end(whole, 0), whole.size), {}, {}, 0
         if (form := chunks.dialect(data.at(0, 40))) and form.kind == "wav":
             found = {own.name: own for own in chunks.walk(data, form)}

@@ -13,6 +13,7 @@ from torch.nn.functional import pad
 from torchsep.audio.files.multiplexed import STEMS
 from torchsep.audio.files.reading import SUFFIXES, Layout, count_tracks, read
 from torchsep.errors import InputError
+from torchsep.urls import is_url
 
 # Lossy codecs pad a recording by up to two frames of 1152 or 2048 samples.
 _CODEC_PADDING = 4096
@@ -31,6 +32,12 @@ def audio_files(folder: Path) -> list[Path]:
 
 def folders(root: Path, *, skip: Path | None = None) -> Iterator[Path]:
     """`root` and the visible folders below it, each once even where links form a loop."""
+    if is_url(root):
+        yield root
+        for child in sorted(root.iterdir()):
+            if child.is_dir() and child != skip and not child.name.startswith("."):
+                yield from folders(child, skip=skip)
+        return
     seen = set() if skip is None or skip.resolve() == root.resolve() else {skip.resolve()}
     for name, children, _ in os.walk(root, followlinks=True):
         if (real := Path(name).resolve()) in seen:
@@ -63,7 +70,9 @@ class Track:
 
 def stem_file(path: Path) -> Track | None:
     """The track that `path` holds, if it is a stem file."""
-    if not _STEM_FILE.fullmatch(path.name) or count_tracks(path) != len(STEMS):
+    if not _STEM_FILE.fullmatch(path.name) or not (
+        is_url(path) or count_tracks(path) == len(STEMS)
+    ):
         return None
     return Track(path, path / STEMS[0], {name: path / name for name in STEMS[1:]})
 
@@ -82,7 +91,8 @@ def folder_track(folder: Path) -> Track:
 def find_tracks(root: Path, *, skip: Path | None = None) -> Iterator[Track]:
     """Each stem file in or below `root`, and each folder of other audio files."""
     for folder in folders(root, skip=skip):
-        _check_layout(folder)
+        if not is_url(folder):
+            _check_layout(folder)
         if (track := folder_track(folder)).files:
             yield track
     named = [root] if root.is_file() else (p for f in folders(root, skip=skip) for p in f.iterdir())
@@ -124,7 +134,8 @@ def read_like(
 
 
 def absolute(path: Path) -> Path:
-    return Path(os.path.abspath(path))  # noqa: PTH100 - resolving would rename linked files
+    """Not resolved, which would rename linked files."""
+    return path if is_url(path) else Path(os.path.abspath(path))  # noqa: PTH100
 
 
 def _check_layout(folder: Path) -> None:

@@ -100,6 +100,15 @@ class Encoding:
             "bitrate_mode": "CONSTANT",
         }
 
+    def size(self, layout: Layout) -> int:
+        """About how many bytes a file takes."""
+        if self.format in ("mp3", "ogg"):
+            return (self.bitrate or 320) * 125 * layout.length // layout.sample_rate
+        bits = 32 if self.subtype == "FLOAT" else self.bits or 24
+        return round(
+            layout.channels * layout.length * bits / 8 * (0.7 if self.format == "flac" else 1)
+        )
+
     def _bytes(self, layout: Layout) -> int:
         return layout.channels * layout.length * (self.bits or 32) // 8
 

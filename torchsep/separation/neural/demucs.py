@@ -9,6 +9,7 @@ from torch import nn
 
 from torchsep.errors import InputError, SettingError, check_number
 from torchsep.separation.neural.pretrained import Pretrained
+from torchsep.urls import as_path, cached
 
 STEMS = ("drums", "bass", "other", "vocals")
 _URL = "https://download.pytorch.org/torchaudio/models/hdemucs_high_trained.pt"
@@ -30,7 +31,7 @@ class Demucs(Pretrained):
         seconds: float = 10.0,
         overlap: float = 0.2,
     ) -> None:
-        path = Path(checkpoint).expanduser() if isinstance(checkpoint, str | os.PathLike) else None
+        path = cached(as_path(checkpoint)) if isinstance(checkpoint, str | os.PathLike) else None
         if not isinstance(checkpoint, nn.Module):
             with torch.random.fork_rng(devices=[]):  # building a network draws its first weights
                 checkpoint = (_stored(path) if path else _pretrained()).requires_grad_(False)

@@ -15,6 +15,7 @@ from torch import Tensor, nn
 from torchsep.errors import InputError, SettingError, TorchsepError, check_choice
 from torchsep.networks.weights import fit_weights, read_weights
 from torchsep.separation.neural.pretrained import Pretrained
+from torchsep.urls import as_path, cached
 
 _REPOSITORIES = {
     "htdemucs": "adefossez/HTDemucs",
@@ -102,7 +103,7 @@ def _network(path: Path) -> Any:
 
 def _in_folder(folder: str | os.PathLike[str], repository: str) -> Callable[[str], Path]:
     def fetch(name: str) -> Path:
-        if not (path := Path(folder, name).expanduser()).is_file():
+        if not (path := cached(as_path(folder) / name)).is_file():
             raise InputError(
                 f"{path}: no such file; give checkpoint=FOLDER with the yaml and safetensors "
                 f"files of huggingface.co/{repository}"

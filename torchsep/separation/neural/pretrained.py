@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Sequence
-from pathlib import Path
 
 import torch
 from torch import Tensor, nn
@@ -17,6 +16,7 @@ from torchsep.networks.weights import fit_weights, read_weights
 from torchsep.separation.parts import REST, Mixture, Parts, WaveParts
 from torchsep.separation.plan import Plan
 from torchsep.separation.separator import Separator
+from torchsep.urls import as_path, cached
 
 
 class Pretrained(Separator):
@@ -71,7 +71,7 @@ class Pretrained(Separator):
         at_once = batch_size and check_count("batch_size", batch_size)
         self.segments = Segments(size, hop, self.sample_rate, at_once)
         self.network, self.normalise, self.consistent = network.eval(), normalise, consistent
-        self.path = None if checkpoint is None else Path(checkpoint).expanduser()
+        self.path = None if checkpoint is None else cached(as_path(checkpoint))
         if self.path:
             fit_weights(network.requires_grad_(False), read_weights(self.path), self.path)
 

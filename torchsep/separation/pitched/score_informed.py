@@ -19,6 +19,7 @@ from torchsep.separation.parts import Mixture, Parts
 from torchsep.separation.pitched.harmonic_model import part_spectra
 from torchsep.separation.plan import Plan
 from torchsep.separation.separator import Separator
+from torchsep.urls import as_path, cached
 
 _UNEXPLAINED = 0.06  # the share of the notes' energy from which a player seems to be missing
 
@@ -46,7 +47,7 @@ class Scored(Separator):
         phase: PhaseRetrieval | None = None,
     ) -> None:
         super().__init__()
-        self.score = Path(score).expanduser() if isinstance(score, str | os.PathLike) else None
+        self.score = cached(as_path(score)) if isinstance(score, str | os.PathLike) else None
         self.iterations, self.power = (
             check_count("iterations", iterations),
             check_number("power", power, 0.1),

@@ -69,12 +69,17 @@ class BeatsRecipe(ExcerptRecipe[Counted]):
         waveform = read_at(example.path, RATE)
         labels = example.companions[0], waveform.shape[-1] / RATE, example.path.stem
         times, positions = read_beats(*labels)
-        return Counted(semitone_levels(waveform)[0].half().numpy(), times * FRAME_RATE, positions)
+        levels, beats, start = semitone_levels(waveform)[0].half().numpy(), times * FRAME_RATE, 0
+        if len(beats) > 1:  # whoever tapped along may have begun late, or stopped early
+            gap = np.median(np.diff(beats))
+            start, end = max(0, round(beats[0] - 0.8 * gap)), round(beats[-1] + 0.8 * gap)
+            levels = levels[start:end]
+        return Counted(levels, beats - start, positions)
 
     def draw(self, rng: Random, pick: Callable[[], Counted]) -> list[Tensor]:
         own, count = pick(), round(self.seconds * FRAME_RATE)
-        drift = [rng.choice([0, 0, 0, rng.uniform(-0.06, 0.06)]) for _ in range(2)]
-        steps = _PACE ** rng.triangular(-1, 1) * (1 + np.linspace(*drift, count))
+        first, last = (rng.choice([0, 0, 0, rng.uniform(-0.06, 0.06)]) for _ in range(2))
+        steps = _PACE ** rng.triangular(-1, 1) * (1 + np.linspace(first, last, count))
         frames, span = steps.cumsum() - steps[0], int(1.06 * _PACE * count) + 2
         start = rng.randint(0, max(0, len(own) - round(frames[-1])))
         levels = np.zeros((span, *own.levels.shape[1:]), np.float16)
