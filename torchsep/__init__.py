@@ -29,6 +29,7 @@ __all__ = [
     "run",
     "separate",
     "separation",
+    "stream",
     "transcribe",
 ]
 
@@ -40,6 +41,7 @@ _HOMES = {
     "pitch": "api",
     "run": "commands",
     "separate": "separation",
+    "stream": "separation.live.building",
     "transcribe": "api",
 }
 

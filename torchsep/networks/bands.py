@@ -53,7 +53,8 @@ class Bands:
     def turns(self, like: Tensor) -> Tensor:
         """How a steady tone at the centre of each bin of `like` turns from frame to frame."""
         steps = torch.arange(like.shape[-1], device=like.device) * self.hop % self.n_fft
-        return torch.exp(2j * torch.pi / self.n_fft * steps.to(like.dtype))
+        angles = 2 * torch.pi / self.n_fft * steps.to(like.dtype)
+        return torch.complex(angles.cos(), angles.sin())
 
     def pooled(self, bins: Tensor) -> Tensor:
         """The mean of each band, along the last axis."""

@@ -1,6 +1,5 @@
 """The `StemNetwork` for a live stream."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -33,28 +32,31 @@ class LiveNetwork(StemNetwork):
             self.load_state_dict(start.state_dict())
         make_causal(self)
 
-    def step(self, spectra: Tensor, state: Sequence[Tensor] = ()) -> tuple[Tensor, list[Tensor]]:
+    def split(self, spectra: Tensor) -> Tensor:
         """The stems ``(batch, stem, 2, frame, bin)`` of the frames `lookahead` before these.
 
-        `spectra` are complex ``(batch, 2, frame, bin)``. The state to go on from comes with them.
+        Call it while `remembering`. `spectra` are complex ``(batch, 2, frame, bin)``, with fewer
+        or more bins at another sample rate.
         """
-        with remembering(state) as following:
-            heard, split = self._frames(spectra)
-            masks = self.bands.spread(self._masks(heard[..., :-1]))
-            masks, mixture = torch.cat([masks, masks[..., -1:]], -1), split[:, :, 1:-1]
-            stems = torch.view_as_complex(
-                masks[:, :, None, :, :, None] * torch.view_as_real(mixture)[:, None]
-            )
-            if self.low:
-                low = blended(self._low_band(heard, split), stems[..., :BINS], masks, 1)
-                stems = torch.cat([low, stems[..., BINS:]], -1)
-        return stems, following
+        bins, known = spectra.shape[-1], self.stft.n_fft // 2
+        heard, split = self._frames(pad(spectra, (0, known - bins)) if bins < known else spectra)
+        masks = self.bands.spread(self._masks(heard[..., :known]))
+        above = masks[..., -1:].expand(-1, -1, -1, split.shape[-1] - known)
+        masks, mixture = torch.cat([masks, above], -1), split[:, :, 1:-1]
+        stems = torch.view_as_complex(
+            masks[:, :, None, :, :, None] * torch.view_as_real(mixture)[:, None]
+        )
+        if self.low:
+            low = blended(self._low_band(heard, split), stems[..., :BINS], masks, 1)
+            stems = torch.cat([low, stems[..., BINS:]], -1)
+        return stems[..., :bins]
 
     def forward(
         self, waveform: Tensor, chosen: list[int] | None = None, low_band: float = 1
     ) -> Tensor:
         """What a stream would give, without its delay."""
-        stems = self.step(self._ended(self.stft.whole(waveform).mT))[0]
+        with remembering():
+            stems = self.split(self._ended(self.stft.whole(waveform).mT))
         stems = stems[:, chosen or slice(None), :, self.lookahead :]
         return self.stft.inverse(stems.mT, length=waveform.shape[-1])
 

@@ -1,0 +1,1 @@
+"""Separate block by block, as the sound comes in."""
