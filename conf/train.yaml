@@ -4,8 +4,10 @@ defaults:
   - optimizer: adam
   - model: timbre
   - trainer: auto
+  - logger: null
   - experiment: null
 
+patience: null  # stop after this many epochs without a better held-out score, and keep the best
 folds: 1  # for classifiers: 0 no scoring, 1 a fifth held out, more to cross-validate
 split: auto  # recording, pitch or collection; auto is pitch where the data gives it
 extra: null  # more data to learn from and never to score on, or a list

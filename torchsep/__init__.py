@@ -30,6 +30,7 @@ __all__ = [
     "separate",
     "separation",
     "stream",
+    "training",
     "transcribe",
 ]
 

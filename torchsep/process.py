@@ -52,7 +52,8 @@ def without_main() -> Iterator[None]:
     hidden: dict[str, object] = {
         name: main.get(name) for name in ("__spec__", "__file__") if name in main
     }
-    main.update(dict.fromkeys(hidden))
+    main["__spec__"] = None
+    main.pop("__file__", None)
     try:
         yield
     finally:

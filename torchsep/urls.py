@@ -21,7 +21,8 @@ from torchsep.errors import InputError, SettingError, TorchsepError
 
 _URL = re.compile(r"(?s)((?:\w+::)*[A-Za-z][\w+.-]+://)(.*?)(::.*)?")
 _WEB = re.compile(r"(?is)(https?://[^/?#]*/?)([^?#]*)(.*)")
-_SECRETS = re.compile(r"""(?i)(://)[^/\s"]*@|(https?://[^\s"?]*)\?[^\s"]*[^\s"':;,]""")
+_LOGIN = re.compile(r"""(://)[^/\s"]*@""")
+_QUERY = re.compile(r"""(?i)(https?://[^\s"?]*)\?[^\s"]*[^\s"':;,]""")
 #: What stores call a file's version, which changes when its content does.
 _VERSIONS = (
     "ETag",
@@ -42,7 +43,7 @@ class StoreError(InputError):
 
 def redacted(text: str) -> str:
     """`text` without the passwords and queries of any URLs in it."""
-    return _SECRETS.sub(lambda match: match[1] or match[2], text) if "://" in text else text
+    return _QUERY.sub(r"\1", _LOGIN.sub(r"\1", text)) if "://" in text else text
 
 
 def is_url(value: object) -> bool:

@@ -14,6 +14,9 @@ model:
   bands: [[256, 1], [64, 4], [64, 16]]  # how many, and the bins in each
   low_width: 40  # of the network for the lowest bins; 0 for none
   lookahead: null  # frames, such as 1, for a causal network that torchsep stream can run
+  network: null  # your own, as {_target_:mine.Net}, in place of all the above
+  sample_rate: 44100  # of your own network
+  channels: 2  # likewise
   start: null  # a checkpoint with the same stems to go on from, such as song
   only: null  # masks or lows, to train that part of model.start alone
   frozen_norms: false  # keep the batch norms of model.start, to polish it

@@ -138,7 +138,7 @@ class BeatTracker(nn.Module):
         cues = compressed(levels.movedim(-1, 1), FRAME_RATE).to(self.network.decide.weight.dtype)
         beat, first = in_stretches(self.network, cues, self.network.reach, counts).to(x).unbind(-1)
         beat = beat.where(loudness > 1e-4 * loudness.amax(-1, keepdim=True), -20)
-        return Pulse(*(own.view(*x.shape[:-1], -1) for own in (beat, first)))
+        return Pulse(beat.view(*x.shape[:-1], -1), first.view(*x.shape[:-1], -1))
 
     @torch.no_grad()
     def decode(self, pulse: Pulse) -> Beats:

@@ -70,6 +70,8 @@ class _Call:
 def launch(name: str, arguments: Arguments) -> int:
     """Run the command called `name` with its config, and return the exit status."""
     arguments.overrides = [config.override(word) for word in arguments.overrides]
+    if any("_target_" in word for word in arguments.overrides):
+        sys.path.append(str(Path.cwd()))  # where the user's own module is likely to lie
     call = _Call(name, arguments, uuid.uuid4().hex)
     if not arguments.flags and not any("hydra" in word for word in arguments.overrides):
         # Hydra's own entry point would compose the config twice.

@@ -18,7 +18,7 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d
-from torchaudio.functional import loudness
+from torchsep.dsp.loudness import loudness
 
 from torchsep import console
 from torchsep.batch.inputs import Input
@@ -142,8 +142,8 @@ def _matched(versions: dict[str, Tensor]) -> dict[str, Tensor]:
         versions[name] = torch.fft.irfft(spectrum * gains)[:, :length]
     ramp = torch.arange(length).minimum(torch.arange(length).flip(0)).div(RATE / 200).clamp_max(1)
     for name, own in versions.items():
-        own = 0.1 * own / (own.abs().max() + 1e-20)  # the meter clips, and ignores what is quiet
-        level = loudness(own.tile(math.ceil(RATE / length)), RATE).nan_to_num(_LOUDNESS)
+        own = own / (own.abs().max() + 1e-20)  # the meter ignores what is quiet
+        level = loudness(own, RATE) if own.any() else _LOUDNESS
         versions[name] = own * ramp * 10 ** ((_LOUDNESS - level) / 20)
     peak = max(float(own.abs().max()) for own in versions.values())
     return {name: own * min(1, 0.98 / peak) for name, own in versions.items()}

@@ -29,7 +29,9 @@ from torchsep.separation.naming import Selection
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
     if paths or sys.stdin.isatty() or sys.stdout.isatty() or settings["log"] != "text":
-        raise SettingError("stream takes no paths and no log, and needs a pipe at both ends; see --help")
+        raise SettingError(
+            "stream takes no paths and no log, and needs a pipe at both ends; see --help"
+        )
     subtype = ENCODINGS[check_choice("encoding", settings["encoding"], ENCODINGS)]
     given, size = Samples(settings["sample_rate"], settings["channels"], subtype), math.inf
     # Where the layout is given, the stream is ready before the first sample comes.
@@ -40,7 +42,9 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
         if (given.sample_rate, given.channels) != (settings["sample_rate"], settings["channels"]):
             live = build_stream(settings, given.sample_rate, given.channels)
     if not live:
-        raise SettingError("standard input is no WAV; for raw samples, give sample_rate and channels")
+        raise SettingError(
+            "standard input is no WAV; for raw samples, give sample_rate and channels"
+        )
     selection = Selection.of(settings["keep"], settings["remix"])
     names = live.names[-1:] if selection.remix else selection.keep or live.names
     written = Samples(given.sample_rate, len(names) * given.channels, subtype)

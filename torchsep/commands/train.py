@@ -2,12 +2,13 @@
 
 The data is a folder with one folder per instrument, or a CSV file with the columns file and label.
 For transcriber and onsets it is recordings with labels beside them, for stems, a folder per song.
-Writes OUT/model.ckpt, OUT/metrics.json and plots. An interrupted run resumes.
+Writes OUT/model.ckpt, OUT/metrics.json, OUT/history.csv and plots. An interrupted run resumes.
 
 examples:
   torchsep train notes/ -o run folds=10
   torchsep train mine/ -o run model=finetune
   torchsep train musdb18hq/train -o run model=stems
+  torchsep train songs/ -o run model=stems '+model.network={_target_:mine.Net}' logger=tensorboard
   torchsep train notes.csv -o run model=elman optimizer=levenberg_marquardt
   torchsep train solos/ -o run model=dictionary
   torchsep train solos/ -o run model=masker trainer=gpu
@@ -17,6 +18,9 @@ examples:
 import json
 import shutil
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -28,15 +32,18 @@ from torchsep.batch.inputs import Input
 from torchsep.batch.links import first_link
 from torchsep.batch.outcome import Outcome
 from torchsep.batch.results import Result, to_json
+from torchsep.batch.tables import to_csv
 from torchsep.batch.upgrades import announce
 from torchsep.errors import InputError, SettingError
 from torchsep.kernels.devices import choose_device
 from torchsep.networks.checkpoint import locate, save
+from torchsep.networks.hosts import own_network
 from torchsep.report.learning import plot_confusion, plot_learning_curves
 from torchsep.training.cache import fingerprint
 from torchsep.training.examples import check_labels, read_examples
 from torchsep.training.processes import rank
 from torchsep.training.recipe import Run
+from torchsep.training.system import History
 from torchsep.urls import as_path, cached, is_url
 
 OUT = "run"
@@ -56,14 +63,15 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
             + (f"; its 95% interval is {interval[0]:.2f} to {interval[1]:.2f}" if interval else "")
         )
     console.say(f"The model is in {out / 'model.ckpt'}")
-    return Outcome(dict.fromkeys(paths, metrics), {}, metrics.get("accuracy"), "accuracy")
+    measure = "held_out_uSDR" if "held_out_uSDR" in metrics else "accuracy"
+    return Outcome(dict.fromkeys(paths, metrics), {}, metrics.get(measure), measure)
 
 
 def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Train, or resume, or find it done. Returns the content of metrics.json."""
     if not paths:
         raise SettingError("no data; give a folder with one folder per instrument, or a CSV file")
-    recipe, device = config.instantiate(settings["model"]), choose_device(settings["device"])
+    recipe, device = _recipe(settings["model"]), choose_device(settings["device"])
     if settings["trainer"].get("accelerator") == "gpu" and not torch.accelerator.is_available():
         raise SettingError("this trainer needs a GPU, but torch sees none; use trainer=cpu")
     more = settings["extra"] if isinstance(settings["extra"], list) else [settings["extra"]]
@@ -88,7 +96,7 @@ def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict
         [path for e in everything for path in e.files],
     )
     if not result.finished():
-        result.check_free("model.ckpt", "metrics.json")
+        result.check_free("model.ckpt", "metrics.json", "history.csv")
         digests = {Path(entry["path"]): entry["sha256"] for entry in result.inputs}
         check_labels(everything, digests)
         workspace = home / f".training-{fingerprint(result.identity)}"
@@ -103,6 +111,7 @@ def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict
         with result.writing():
             save(trained.model, result.path("model.ckpt"))
             result.path("metrics.json").write_text(to_json(trained.metrics))
+            result.path("history.csv").write_text(_history(trained.curves))
             if trained.curves:
                 plot_learning_curves(trained.curves).savefig(result.path("learning.png"))
             if "confusion" in trained.metrics:
@@ -112,3 +121,22 @@ def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict
     announce(result.inherited, out)
     metrics: dict[str, Any] = json.loads((out / "metrics.json").read_bytes())
     return metrics
+
+
+def _history(fits: Mapping[str, History]) -> str:
+    """A row for each epoch of each fit."""
+    names = [*dict.fromkeys(name for own in fits.values() for name in own)]
+    rows = (
+        (title, epoch, *row)
+        for title, own in fits.items()
+        for epoch, row in enumerate(zip_longest(*(own.get(name, ()) for name in names)), 1)
+    )
+    return to_csv(["fit", "epoch", *names], rows)
+
+
+def _recipe(model: Mapping[str, Any]) -> Any:
+    """A user's network is made later, once the seed is set, and anew for each fit."""
+    if not (own := model.get("network")) or own.get("_partial_"):
+        return config.instantiate(model)
+    recipe = config.instantiate({**model, "network": None})
+    return replace(recipe, network=partial(own_network, own))

@@ -5,6 +5,7 @@ from torchsep.networks import (  # noqa: F401
     affinity,
     beats,
     dictionary,
+    hosts,
     live,
     mask_refinement,
     masker,

@@ -8,16 +8,17 @@ import os
 import re
 import warnings
 import zipfile
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from torchsep import __version__, config
 from torchsep.errors import InputError, TorchsepWarning
-from torchsep.networks.weights import check_finite
+from torchsep.networks.weights import check_finite, fit_weights
 from torchsep.urls import as_path, cached
 
 FORMAT = "torchsep-checkpoint"
@@ -43,6 +44,21 @@ class Model(nn.Module):
         #: The file it was loaded from.
         self.path: Path | None = None
 
+    def learned(self) -> Mapping[str, Tensor]:
+        """What must be finite."""
+        return self.state_dict()
+
+
+class Host(Model):
+    """Holds a user's own `network`. Only its weights are stored, so the user names it again."""
+
+    #: The key that does.
+    key: ClassVar[str]
+    network: nn.Module
+
+    def learned(self) -> Mapping[str, Tensor]:
+        return dict(self.named_parameters())  # a buffer, such as a mask, may rightly hold −∞
+
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
     """Write `model` to a new file."""
@@ -54,7 +70,7 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         "settings": model.settings,
         "state": {name: tensor.cpu().contiguous() for name, tensor in model.state_dict().items()},
     }
-    check_finite(model.state_dict(), f"{path} was not written")
+    check_finite(model.learned(), f"{path} was not written")
     with Path(path).open("xb") as file:
         torch.save(content, file)
 
@@ -81,8 +97,20 @@ def _shipped_file(name: str) -> Path | None:
     return path if name.isidentifier() and path.is_file() else None
 
 
-def load(checkpoint: str | os.PathLike[str], expected: type[M] = Model) -> M:  # type: ignore[assignment]
-    """The stored model, on the CPU and ready for inference.
+def is_checkpoint(path: Path) -> bool:
+    """Whether torchsep wrote it, as against other people's weights."""
+    try:
+        return bool(_read(locate(path)))
+    except InputError:
+        return False
+
+
+def load(
+    checkpoint: str | os.PathLike[str],
+    expected: type[M] = Model,  # type: ignore[assignment]
+    network: nn.Module | None = None,
+) -> M:
+    """The stored model, on the CPU and ready for inference. A `Host` needs its `network`.
 
     Raises:
         InputError: The file is foreign, damaged, too new, or not of the `expected` class.
@@ -91,17 +119,26 @@ def load(checkpoint: str | os.PathLike[str], expected: type[M] = Model) -> M:  #
     content = (_shipped if path.parent == config.bundled("checkpoints") else _read)(path)
     if content["format_version"] > FORMAT_VERSION or content["kind"] not in Model.kinds:
         raise InputError(f"{path} was written by a newer torchsep; upgrade to open it")
-    if not issubclass(Model.kinds[content["kind"]], expected):
+    kind = Model.kinds[content["kind"]]
+    if issubclass(kind, Host) and network is None:
+        raise InputError(f"{path} holds your own network; name it again, with {kind.key}")
+    if not issubclass(kind, expected):
         suitable = " or ".join(k for k, cls in Model.kinds.items() if issubclass(cls, expected))
         raise InputError(f"{path} is of kind {content['kind']}; here give one of kind {suitable}")
+    if network is not None and not issubclass(kind, Host):
+        raise InputError(f"{path} holds a network of torchsep's; leave out your own")
     try:
         with torch.random.fork_rng(devices=[]):  # building a network draws its first weights
-            model: Any = Model.kinds[content["kind"]](**content["settings"])
-        model.load_state_dict(content["state"])
+            model: Any = kind(**content["settings"])
+        model.load_state_dict(content["state"], strict=network is None)
     except (TypeError, ValueError, KeyError, RuntimeError):
         raise InputError(f"{path}: its weights do not fit its settings; train it again") from None
-    if path.parent != config.bundled("checkpoints"):
-        check_finite(model.state_dict(), path)
+    if network is not None:
+        own = {key.partition("network.")[2]: weight for key, weight in content["state"].items()}
+        fit_weights(network, {key: weight for key, weight in own.items() if key}, path)
+        model.network = network
+    elif path.parent != config.bundled("checkpoints"):
+        check_finite(model.learned(), path)
     model.path = path
     return model.eval().requires_grad_(False)
 

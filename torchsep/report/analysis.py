@@ -50,7 +50,7 @@ def plot_beats(
     *,
     reference: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> Figure:
-    """The beats of one recording ``(channel, time)``. `reference` is times and places in the bar."""
+    """The beats of one recording ``(channel, time)``. `reference` is times and places."""
     figure = canvas(12, 5.5)
     above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     _backdrop(above, waveform, sample_rate)

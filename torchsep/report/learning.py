@@ -26,7 +26,8 @@ def plot_confusion(confusion: Sequence[Sequence[int]], classes: Sequence[str]) -
 
 def plot_learning_curves(fits: Mapping[str, Mapping[str, Sequence[float]]]) -> Figure:
     """A panel for each measure, with a line for each fit in training and on held-out data."""
-    measures = [name for name in next(iter(fits.values())) if not name.startswith("held-out")]
+    names = dict.fromkeys(name.removeprefix("held-out ") for name in next(iter(fits.values())))
+    measures = [name for name in names if name != "learning rate" and not name.startswith("uSDR ")]
     figure = canvas(4.5 * len(measures), 3.6)
     for axes, measure in zip(
         figure.subplots(1, len(measures), squeeze=False)[0], measures, strict=True

@@ -17,6 +17,7 @@ from torchsep.labels.notes import Notes
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.base import InstrumentClassifier, Labels
 from torchsep.networks.classification.restriction import restricted
+from torchsep.networks.hosts import own_network
 from torchsep.separation.labelling import likeliest
 from torchsep.separation.methods import build_separator
 from torchsep.separation.parts import Mixture
@@ -75,8 +76,9 @@ class Classify(nn.Module):
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__()
+        network = settings["network"] and own_network(settings["network"])
         self.classifier = restricted(
-            load(str(settings["checkpoint"]), InstrumentClassifier), settings["classes"]
+            load(str(settings["checkpoint"]), InstrumentClassifier, network), settings["classes"]
         )
         self.unknown = check_number("unknown", settings["unknown"], 0, 1)
         self.separator = None

@@ -1,3 +1,6 @@
 """Training recipes, as the ``model`` configs name them. Only this package imports Lightning."""
 
-__all__: list[str] = []
+from torchsep.training import augment
+from torchsep.training.data import ClipData, SongData
+
+__all__ = ["ClipData", "SongData", "augment"]

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import accumulate
 from pathlib import Path
 from random import Random
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import torch
@@ -22,10 +22,10 @@ from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
 from torchsep.errors import InputError, SettingError, check_count, check_number
 from torchsep.labels.files import label_file
-from torchsep.networks.checkpoint import Model, load
+from torchsep.networks.checkpoint import Host, Model, load
 from torchsep.training.examples import Example, refuse
 from torchsep.training.recipe import Recipe, Run, Trained, in_parallel
-from torchsep.training.system import Data, System
+from torchsep.training.system import RATE, Data, System, best_epoch
 
 T = TypeVar("T", bound=Sized)
 E = TypeVar("E")
@@ -107,12 +107,17 @@ class RecordingsRecipe(Recipe, Generic[T]):
     def dataset(self, recordings: Sequence[tuple[str, T]], count: int, run: Run) -> Any:
         """`count` excerpts of these recordings, which come with their collection."""
 
+    def plain(self) -> Self:
+        """The recipe for held-out excerpts."""
+        return self
+
     def fit(self, system: System, network: Model, run: Run) -> Trained:
         """Train the `network` of `system`."""
         check_number("seconds", self.seconds, 0.5, 30)
         size = check_count("batch_size", self.batch_size)
         count = check_count("excerpts", self.excerpts)
         held = int(check_number("validation", self.validation, 0, 0.5) * len(run.examples))
+        held = max(held, bool(run.settings["patience"]) and len(run.examples) > 1)
         examples = [*Random(run.seed).sample(list(run.examples), len(run.examples)), *run.extra]
         if unknown := set(self.odds) - {Path(example.collection).name for example in examples}:
             raise SettingError(f"odds names {min(unknown)}, which is none of the data's folders")
@@ -122,14 +127,18 @@ class RecordingsRecipe(Recipe, Generic[T]):
         recordings = [(e.collection, own) for e, own in zip(examples, found, strict=True)]
         data = Data(
             self.dataset(recordings[held:], count, run),
-            self.dataset(recordings[:held], min(256, 4 * held), run),
+            self.plain().dataset(recordings[:held], min(256, 4 * held), run),
             size,
             run.settings["workers"],
         )
-        network.to(memory_format=torch.channels_last)
+        if not isinstance(network, Host):
+            network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         history = run.fit(system, data, self.epochs, "final")
-        metrics = {
-            name.replace("-", "_").replace(" ", "_"): own[-1] for name, own in history.items()
+        kept = best_epoch(history) if system.patience else len(history["loss"])
+        metrics = {"epoch": kept} | {
+            name.replace("-", "_").replace(" ", "_"): own[:kept][-1]
+            for name, own in history.items()
+            if name != RATE
         }
         return Trained(network, {"recordings": len(recordings), **metrics}, {"final": history})
 

@@ -13,40 +13,51 @@ import torch
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from torch import Tensor
 
-from torchsep import console, process
+from torchsep import config, console, process
 from torchsep.arrays import is_finite
-from torchsep.errors import InputError, SettingError
+from torchsep.errors import InputError, SettingError, check_count
 from torchsep.networks.checkpoint import Model, save
+from torchsep.training.logs import close_logs, observers
 from torchsep.training.processes import arranged, wait_for_all
 from torchsep.training.system import Data, History, System
 
 _SECONDS_BETWEEN_CHECKPOINTS = 2
+_USUAL: dict[str, Any] = {
+    "gradient_clip_val": 1.0,
+    "reload_dataloaders_every_n_epochs": 1,
+    "num_sanity_val_steps": 0,
+}
 
 
 def fit(
-    system: System, data: Data, *, epochs: int, trainer: Mapping[str, Any], state: Path, title: str
+    system: System,
+    data: Data,
+    settings: Mapping[str, Any],
+    *,
+    epochs: int,
+    state: Path,
+    logs: Path,
+    title: str,
 ) -> History:
     """Train ``system.network`` in place. `state` is the file that holds the progress so far."""
     _quieten()
     state.parent.mkdir(parents=True, exist_ok=True)
+    if settings["patience"] is not None:
+        system.patience = check_count("patience", settings["patience"])
+        if not data.held_out:
+            raise SettingError("patience needs held-out data, and this model or data has none")
     done = len(_stored(state)["history"]["loss"]) if state.exists() else 0
-    diverged = state.with_suffix(".diverged")
-    if 0 < done < epochs:
-        console.note(f"{title}: resuming after epoch {done} of {epochs}")
-    if done < epochs:
-        options = {"gradient_clip_val": 1.0, **arranged(trainer, state.parent)}
+    diverged, ended = state.with_suffix(".diverged"), state.with_suffix(".ended")
+    epochs = settings["trainer"].get("max_epochs", epochs)
+    if not ended.exists() and done != epochs:
+        if done:
+            console.note(f"{title}: resuming after epoch {done} of {epochs}")
+        given = {k: v for k, v in settings["trainer"].items() if k not in ("logger", "callbacks")}
+        options = _USUAL | arranged(config.instantiate(given), state.parent)
+        options |= observers(settings, logs, state) | {"max_epochs": epochs}
+        options["callbacks"].append(_Keeper(state, title))
         try:
-            runner = pl.Trainer(
-                **options,
-                max_epochs=epochs,
-                callbacks=[_Keeper(state, diverged, title)],
-                reload_dataloaders_every_n_epochs=1,
-                num_sanity_val_steps=0,
-                logger=False,
-                enable_checkpointing=False,
-                enable_progress_bar=False,
-                enable_model_summary=False,
-            )
+            runner = pl.Trainer(**options)
         except (MisconfigurationException, TypeError, ValueError) as error:
             raise SettingError(f"trainer: {str(error).splitlines()[0]} Try trainer=cpu.") from None
         try:
@@ -56,10 +67,14 @@ def fit(
                 )
         except SystemExit:  # how Lightning answers Ctrl-C
             raise KeyboardInterrupt from None
+        except MisconfigurationException as error:
+            raise SettingError(f"trainer: {str(error).splitlines()[0]}") from None
+        finally:
+            close_logs(runner)
     wait_for_all()  # until the first task has stored the last epoch
     stored = _stored(state) if state.exists() else {"history": {"loss": []}}
     wait_for_all()
-    if len(stored["history"]["loss"]) < epochs and diverged.exists():
+    if not ended.exists() and diverged.exists():
         raise _divergence(system, stored, state, diverged.read_text())
     system.load_state_dict(stored["state_dict"])
     if stored["best"]:
@@ -98,12 +113,12 @@ def _quieten() -> None:
 class _Keeper(pl.Callback):
     """Shows progress, and replaces the stored state in one step after an epoch.
 
-    A fit that diverges is stopped, and noted in the file `diverged`, since it may run in another
-    process than the one that reports it.
+    A fit that diverges is stopped. A file beside the state says whether it diverged or ended, since
+    it may run in another process than the one that reports it.
     """
 
-    def __init__(self, state: Path, diverged: Path, title: str) -> None:
-        self.state, self.diverged, self.title, self.saved = state, diverged, title, 0.0
+    def __init__(self, state: Path, title: str) -> None:
+        self.state, self.title, self.saved = state, title, 0.0
         self.stopped = False
         self.activity: console.Activity | None = None
 
@@ -122,13 +137,21 @@ class _Keeper(pl.Callback):
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         # A weight whose square overflows can give nothing finite either.
-        sizes = [own.float().norm() for own in module.state_dict().values()]
+        sizes = [own.float().norm() for own in module.parameters()]
         self._check(trainer, torch.stack(sizes).sum())
         if self.stopped:
             return
-        module.close_epoch()
-        due = time.monotonic() - self.saved > _SECONDS_BETWEEN_CHECKPOINTS
-        if trainer.strategy.broadcast(due) or trainer.current_epoch + 1 == trainer.max_epochs:
+        trainer.should_stop |= module.close_epoch()
+        if trainer.strategy.broadcast(time.monotonic() - self.saved > _SECONDS_BETWEEN_CHECKPOINTS):
+            self._save(trainer, not trainer.should_stop)
+
+    def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
+        self._save(trainer, not self.stopped)
+        if trainer.is_global_zero and not self.stopped:
+            self.state.with_suffix(".ended").touch()
+
+    def _save(self, trainer: pl.Trainer, wanted: bool) -> None:
+        if wanted:
             trainer.save_checkpoint(partial := self.state.with_suffix(".partial"))
             if trainer.is_global_zero:
                 partial.replace(self.state)
@@ -136,7 +159,7 @@ class _Keeper(pl.Callback):
 
     def _check(self, trainer: pl.Trainer, value: Tensor) -> None:
         if not (self.stopped or trainer.strategy.reduce_boolean_decision(is_finite(value))):
-            self.diverged.write_text(f"epoch {trainer.current_epoch + 1}")
+            self.state.with_suffix(".diverged").write_text(f"epoch {trainer.current_epoch + 1}")
             self.stopped = trainer.should_stop = True
 
     def teardown(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:

@@ -110,14 +110,9 @@ class Run:
             index = self.device.index
             trainer |= {"accelerator": self.device.type, "devices": 1 if index is None else [index]}
         state = self.workspace / f"{title.replace(' ', '-')}.ckpt"
-        return fit(
-            system,
-            data,
-            epochs=check_count("epochs", epochs),
-            trainer=trainer,
-            state=state,
-            title=title,
-        )
+        settings, logs = {**self.settings, "trainer": trainer}, self.workspace.with_name("logs")
+        epochs = check_count("epochs", epochs)
+        return fit(system, data, settings, epochs=epochs, state=state, logs=logs, title=title)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,13 @@ from torch.utils.data import DataLoader, Dataset
 Batch = Sequence[Tensor]
 #: The mean of each measure in each epoch, by names such as ``loss`` and ``held-out loss``.
 History = dict[str, list[float]]
+RATE = "learning rate"
+
+
+def best_epoch(history: History) -> int:
+    """From 1: that of the highest held-out uSDR, or else the lowest held-out loss, or the last."""
+    scores = history.get("held-out uSDR") or [-own for own in history.get("held-out loss", ())]
+    return scores.index(max(scores)) + 1 if scores else len(history["loss"])
 
 
 class System(pl.LightningModule, ABC):
@@ -22,8 +29,14 @@ class System(pl.LightningModule, ABC):
     Args:
         network: What is trained.
         optimizer: Makes the optimiser from the parameters.
-        keep_best: End with the weights of the epoch with the lowest held-out loss.
+        keep_best: End with the weights of the `best_epoch`, as `patience` also does.
     """
+
+    #: The epochs without a better held-out score after which to stop.
+    patience: int | None = None
+    #: A separator's, if it calls `tally`.
+    stems: Sequence[str] = ()
+    energies: Tensor
 
     def __init__(
         self,
@@ -49,6 +62,8 @@ class System(pl.LightningModule, ABC):
         )
 
     def training_step(self, batch: Batch) -> Tensor:
+        if rate := self.trainer.optimizers[0].param_groups[0].get("lr"):
+            self.log(RATE, rate, on_step=False, on_epoch=True, batch_size=1)
         return self._logged(batch, "")
 
     def validation_step(self, batch: Batch) -> Tensor:
@@ -60,13 +75,30 @@ class System(pl.LightningModule, ABC):
         self.log_dict(named, on_step=False, on_epoch=True, batch_size=len(batch[0]), sync_dist=True)
         return measures["loss"]
 
-    def close_epoch(self) -> None:
-        """Note the figures of the epoch that just ended."""
+    def tally(self, signal: Tensor, error: Tensor) -> None:
+        """Count the energy ``(batch, stem)`` of the true stems and of their errors towards uSDR."""
+        if not self.training:
+            self.energies = self.energies + torch.stack([signal, error]).sum(1).float()
+
+    def on_validation_epoch_start(self) -> None:
+        self.energies = torch.zeros(2, len(self.stems), device=self.device)
+
+    def on_validation_epoch_end(self) -> None:
+        if not self.stems:
+            return
+        signal, error = self.trainer.strategy.reduce(self.energies, reduce_op="sum")
+        each = zip(self.stems, 10 * (signal / (error + 1e-20)).log10(), signal > 0, strict=True)
+        if scores := {f"held-out uSDR {name}": own for name, own, sounds in each if sounds}:
+            self.log_dict(scores | {"held-out uSDR": torch.stack([*scores.values()]).mean()})
+
+    def close_epoch(self) -> bool:
+        """Note the figures of the epoch that just ended. Returns whether patience has run out."""
         for name, value in self.trainer.callback_metrics.items():
             self.history.setdefault(name, []).append(float(value))
-        losses = self.history.get("held-out loss", [])
-        if self.keep_best and losses and losses[-1] == min(losses):
+        since = len(self.history["loss"]) - best_epoch(self.history)
+        if not since and (self.keep_best or self.patience):
             self.best = copy.deepcopy(self.network.state_dict())
+        return self.patience is not None and since >= self.patience
 
     def configure_optimizers(self) -> Any:
         optimizer = self.make_optimizer(self.network.parameters())
@@ -107,6 +139,10 @@ class Data(pl.LightningDataModule):
     A training set with an ``epoch`` attribute is told which epoch it is.
     """
 
+    #: What finishes a batch of each.
+    collate: tuple[Callable[[Any], Batch], Callable[[Any], Batch]] = list, list
+    _epoch = -1
+
     def __init__(
         self, training: Any, held_out: Any, batch_size: int | None, workers: int = 0
     ) -> None:
@@ -119,13 +155,14 @@ class Data(pl.LightningDataModule):
         )
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        self.training.epoch = self.trainer.current_epoch if self.trainer else 0
+        self._epoch = self.trainer.current_epoch if self.trainer else self._epoch + 1
+        self.training.epoch = self._epoch
         size = self.batch_size or len(self.training)
         return DataLoader(
             self.training,
             size,
             shuffle=True,
-            collate_fn=list,
+            collate_fn=self.collate[0],
             num_workers=self.workers,
             pin_memory=bool(self.trainer and self.trainer.strategy.root_device.type == "cuda"),
         )
@@ -133,4 +170,6 @@ class Data(pl.LightningDataModule):
     def val_dataloader(self) -> DataLoader[Batch] | list[Any]:
         if not self.held_out:
             return []
-        return DataLoader(self.held_out, self.batch_size or len(self.held_out), collate_fn=list)
+        return DataLoader(
+            self.held_out, self.batch_size or len(self.held_out), collate_fn=self.collate[1]
+        )

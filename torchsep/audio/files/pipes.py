@@ -55,7 +55,9 @@ class Samples:
         """That of a WAV file of unknown length."""
         width, rate = _BYTES[self.subtype], self.sample_rate
         tag, frame = 3 if self.subtype == "FLOAT" else 1, self.channels * width
-        layout = struct.pack("<IHHIIHH", 16, tag, self.channels, rate, rate * frame, frame, 8 * width)
+        layout = struct.pack(
+            "<IHHIIHH", 16, tag, self.channels, rate, rate * frame, frame, 8 * width
+        )
         return b"RIFF\xff\xff\xff\xffWAVEfmt " + layout + b"data\xff\xff\xff\xff"
 
 

@@ -18,7 +18,7 @@ from torchsep.dsp.stft import Framing
 from torchsep.errors import InputError, SettingError, check_count
 from torchsep.filenames import distinct
 from torchsep.kernels.devices import choose_device
-from torchsep.networks.checkpoint import load
+from torchsep.networks.checkpoint import Model, load
 from torchsep.networks.dictionary import Dictionary
 from torchsep.networks.live import LiveNetwork
 from torchsep.separation.live.splitter import Splitter
@@ -91,13 +91,18 @@ def _splitter(settings: Mapping[str, Any], rate: int) -> Splitter:
     if method == "hpss" and isinstance(median := build_separator(settings), Median):
         return PastMedian(median, rate)
     if method not in ("auto", "song", "supervised"):
-        raise SettingError(f"method={method} cannot run live; use hpss, or give it a rehearsal in learn")
+        raise SettingError(
+            f"method={method} cannot run live; use hpss, or give it a rehearsal in learn"
+        )
     informed = method == "supervised" or settings["instruments"]
-    model = load(settings["checkpoint"] or ("percussion_dictionary" if informed else "song_live"))
+    shipped = "percussion_dictionary" if informed else "song_live"
+    model = load(settings["checkpoint"] or shipped, Model)
     if isinstance(model, Dictionary):
         names = settings["instruments"] or model.instruments
         chosen = Supervised(model, instruments=names)
-        splitter: Splitter = templates(chosen.names, model.framing).adopt(model, model.indices(names))
+        splitter: Splitter = templates(chosen.names, model.framing).adopt(
+            model, model.indices(names)
+        )
     elif isinstance(model, LiveNetwork) and not informed:
         splitter = Neural(model, rate)
     else:
@@ -134,7 +139,9 @@ def _sound(given: Any, rate: int) -> Tensor:
         name, audio = str(given), read(given)
         waveform = resample(audio.waveform, audio.sample_rate, rate)
     if waveform.ndim > 2:
-        raise InputError("learn takes one rehearsal as (channel, time); give solos in a list or a dict")
+        raise InputError(
+            "learn takes one rehearsal as (channel, time); give solos in a list or a dict"
+        )
     if not waveform.any():
         raise InputError(f"{name} is silent, so nothing can be learned from it")
     return waveform

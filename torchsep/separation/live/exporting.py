@@ -35,7 +35,7 @@ def to_onnx(splitter: Splitter, sample_rate: int, channels: int) -> bytes:
     """It takes ``samples`` and ``state_N``, zeros at first, and gives ``stems`` and ``next_N``."""
     try:
         import onnx
-        import onnxscript  # noqa: F401
+        from onnxscript import optimizer
     except ImportError:
         raise SettingError("export needs ONNX: pip install 'torchsep[onnx]'") from None
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
@@ -54,6 +54,9 @@ def to_onnx(splitter: Splitter, sample_rate: int, channels: int) -> bytes:
             optimize=False,  # it would take the small floors under logarithms for zeros
         )
     assert written
+    optimizer.inline(written.model)
+    optimizer.fold_constants(written.model)
+    optimizer.remove_unused_nodes(written.model)
     model = written.model_proto
     for part in (model.graph, *model.graph.node, *model.graph.value_info):
         part.ClearField("metadata_props")  # they hold this machine's paths
@@ -73,7 +76,8 @@ def _rfft(x: Tensor) -> Tensor:
 
 def _irfft(x: Tensor, size: int) -> Tensor:
     weights = (1 + (2 * torch.arange(x.shape[-1]) % size > 0)) / size
-    return _dft(*(pad(own * weights, (0, size - x.shape[-1])) for own in (x.real, x.imag)), 1).real
+    real, imag = (pad(own * weights, (0, size - x.shape[-1])) for own in (x.real, x.imag))
+    return _dft(real, imag, 1).real
 
 
 def _dft(real: Tensor, imag: Tensor, sign: int) -> Tensor:
@@ -88,5 +92,10 @@ def _dft(real: Tensor, imag: Tensor, sign: int) -> Tensor:
         return by(x[0], cos) - by(x[1], sin), by(x[0], sin) + by(x[1], cos)
 
     x = [own.unflatten(-1, (rows, columns)).mT for own in (real, imag)]
-    x = [own.mT for own in turned(turned(x, torch.matmul, rows, rows, rows), torch.mul, columns, rows, size)]
-    return torch.complex(*(own.mT.flatten(-2) for own in turned(x, torch.matmul, columns, columns, columns)))
+    x = [
+        own.mT
+        for own in turned(turned(x, torch.matmul, rows, rows, rows), torch.mul, columns, rows, size)
+    ]
+    return torch.complex(
+        *(own.mT.flatten(-2) for own in turned(x, torch.matmul, columns, columns, columns))
+    )

@@ -54,4 +54,6 @@ class Splitter(nn.Module):
             frames = with_past(samples, size - self.hop, 2).unfold(-1, size, self.hop)
             stems = torch.fft.irfft(self.split(torch.fft.rfft(frames * self.analysis)), size)
             frames = with_past(stems[..., -span:] * self.synthesis, span // self.hop - 1, 3)
-        return overlap_add(frames, self.hop).narrow(-1, span - self.hop, samples.shape[-1]), following
+        return overlap_add(frames, self.hop).narrow(
+            -1, span - self.hop, samples.shape[-1]
+        ), following

@@ -6,12 +6,11 @@ from itertools import product
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from torchsep.dsp.masks import log_magnitude, wiener_masks
 from torchsep.dsp.median import median_filter
 from torchsep.dsp.scales import bin_frequencies, interpolation
-from torchsep.dsp.stft import Framing, stft
+from torchsep.dsp.stft import stft
 from torchsep.errors import check_count
 from torchsep.factor.nmf import NMF
 from torchsep.filenames import file_names
@@ -121,5 +120,7 @@ class PastMedian(Splitter):
 
 def _quick(size: float) -> int:
     """The nearest number that has only small factors, for the FFT."""
-    sizes = (2**a * 3**b * 5**c * 7**d for a in range(1, 15) for b, c, d in product(range(3), repeat=3))
+    sizes = (
+        2**a * 3**b * 5**c * 7**d for a in range(1, 15) for b, c, d in product(range(3), repeat=3)
+    )
     return min(sizes, key=lambda own: abs(own - size))

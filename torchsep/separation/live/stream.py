@@ -22,6 +22,10 @@ class Stream:
         latency: The samples by which the stems are late.
     """
 
+    _state: list[Tensor]
+    _waiting: Tensor  # the samples of a hop that is not yet whole
+    _ready: Tensor  # the stems that are not yet due
+
     def __init__(
         self, splitter: Splitter, outputs: Outputs, channels: int, device: torch.device | None
     ) -> None:
@@ -67,6 +71,6 @@ class Stream:
         self._batch, self._like = tuple(block.shape[:-2]), block.new_empty(0)
         window = self._splitter.to(self._device or block.device).analysis
         items = math.prod(self._batch), self._channels
-        self._state: list[Tensor] = []
+        self._state = []
         self._waiting = window.new_zeros(*items, 0)
         self._ready = window.new_zeros(len(self.names), *items, self._splitter.hop - 1)

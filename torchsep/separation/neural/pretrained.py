@@ -11,7 +11,9 @@ from torchsep.dsp.resample import resample
 from torchsep.dsp.segments import Segments, trimmed
 from torchsep.dsp.stft import Framing, magnitude
 from torchsep.errors import SettingError, check_count, check_number
-from torchsep.filenames import check_file_names
+from torchsep.filenames import check_file_names, file_names
+from torchsep.networks.checkpoint import is_checkpoint, load
+from torchsep.networks.hosts import OwnSeparator, stem_shapes
 from torchsep.networks.weights import fit_weights, read_weights
 from torchsep.separation.parts import REST, Mixture, Parts, WaveParts
 from torchsep.separation.plan import Plan
@@ -24,12 +26,14 @@ class Pretrained(Separator):
 
     Args:
         network: From ``(batch, channel, time)`` to ``(batch, stem, channel, time)``. It is put in
-            eval mode. If it gives one stem, the remainder is a second.
+            eval mode. If it gives one stem, the remainder is a second. For one channel it may give
+            ``(batch, stem, time)``, as Asteroid's do.
         stems: Their names, in the network's order.
         sample_rate, channels: What the network takes.
-        seconds: Of a segment.
+        seconds: Of a segment. By default 10, or as in training.
         overlap: The share of a segment that the next one covers.
-        checkpoint: Its weights, as safetensors or a state dict.
+        checkpoint: Its weights, as safetensors or a state dict. A run of ``torchsep train`` also
+            says the stems, the rate and the channels.
         normalise: Give it each recording at unit level, and scale the stems back.
         consistent: Share out by their power what the stems leave, so that they sum to the input.
         batch_size: Segments in one call. By default one on a CPU, and four minutes' on a GPU.
@@ -49,7 +53,7 @@ class Pretrained(Separator):
         stems: Sequence[str] = (),
         sample_rate: int = 44100,
         channels: int = 2,
-        seconds: float = 10.0,
+        seconds: float | None = None,
         *,
         overlap: float = 0.25,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -60,20 +64,30 @@ class Pretrained(Separator):
         super().__init__()
         if not isinstance(network, nn.Module):
             raise SettingError("name the network's class, as +method.network._target_=theirs.Net")
+        self.path = None if checkpoint is None else cached(as_path(checkpoint))
+        if self.path and is_checkpoint(self.path):
+            own = load(self.path, OwnSeparator, network)
+            stems, seconds = stems or file_names(own.stems), seconds or own.seconds
+            self.path, sample_rate, channels, normalise = (
+                own.path,
+                own.sample_rate,
+                own.channels,
+                True,
+            )
+        elif self.path:
+            fit_weights(network.requires_grad_(False), read_weights(self.path), self.path)
         if not stems:
             raise SettingError("name the network's stems in order, as method.stems=[vocals,drums]")
         names = [stems] if isinstance(stems, str) else list(stems)
         self.names = check_file_names("a stem", names + [REST] * (len(names) == 1))
         self.sample_rate = check_count("sample_rate", sample_rate, 1000, 768_000)
         self.channels = check_count("channels", channels, 1, 64)
-        size = int(check_number("seconds", seconds, 0.1, 600) * sample_rate + 1e-6)
+        seconds = check_number("seconds", 10 if seconds is None else seconds, 0.1, 600)
+        size = int(seconds * sample_rate + 1e-6)
         hop = int((1 - check_number("overlap", overlap, 0, 0.9)) * size)
         at_once = batch_size and check_count("batch_size", batch_size)
         self.segments = Segments(size, hop, self.sample_rate, at_once)
         self.network, self.normalise, self.consistent = network.eval(), normalise, consistent
-        self.path = None if checkpoint is None else cached(as_path(checkpoint))
-        if self.path:
-            fit_weights(network.requires_grad_(False), read_weights(self.path), self.path)
 
     @property
     def takes_padding(self) -> bool:
@@ -127,8 +141,7 @@ class Pretrained(Separator):
         found = self.network(segments.to(weight.dtype).contiguous())
         shape = tuple(found.shape) if isinstance(found, Tensor) else type(found).__name__
         batch, *item = segments.shape
-        wanted = [(batch, len(self.names), *item)]
-        wanted += [(batch, 1, *item), (batch, *item)] * (len(self.names) == 2)
+        wanted = stem_shapes(segments.shape, len(self.names))
         if shape not in wanted:
             raise SettingError(
                 f"{type(self.network).__name__} gave {shape}, but (batch, stem, channel, time) = "

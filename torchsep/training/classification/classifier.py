@@ -16,6 +16,7 @@ from torch.nn.functional import cross_entropy, one_hot
 from torchsep.audio.files.reading import read
 from torchsep.errors import InputError, SettingError, check_choice, check_count, check_number
 from torchsep.networks.classification.classifiers import Classifier
+from torchsep.networks.hosts import OwnClassifier, own_network
 from torchsep.training.augment import rerecord
 from torchsep.training.classification.splits import balanced_folds, check_classes, split_keys
 from torchsep.training.examples import Example, read_examples
@@ -91,12 +92,19 @@ class ClassifierRecipe(Recipe):
         variants: Copies of each file with another tuning, room, noise, bandwidth and codec.
     """
 
-    network: Callable[[Sequence[str]], Classifier]
+    network: Callable[..., Any]
     epochs: int
     batch_size: int | None
     loss: str
     validation: float
     variants: int
+
+    def build(self, classes: Sequence[str]) -> Classifier:
+        """A new network."""
+        if not isinstance(self.network, partial) or self.network.func is own_network:
+            raise SettingError("your own network goes with model=classifier")
+        network: Classifier = self.network(classes)
+        return network
 
     def train(self, run: Run) -> Trained:
         check_choice("loss", self.loss, ("cross_entropy", "squared_error"))
@@ -155,9 +163,10 @@ class ClassifierRecipe(Recipe):
     def _describe(
         self, examples: Sequence[Example], classes: list[str], run: Run
     ) -> list[list[Tensor]]:
-        network, variants = self.network(classes), check_count("variants", self.variants, 0, 100)
+        network, variants = self.build(classes), check_count("variants", self.variants, 0, 100)
         # Only these settings shape the features, so sweeps over the others share them.
-        shaping = {name: network.settings.get(name) for name in ("harmonics", "frames", "power")}
+        names = "harmonics", "frames", "power", "sample_rate", "seconds"
+        shaping = {name: network.settings.get(name) for name in names}
         kind = [type(network.features).__name__, shaping, variants, "batched"]
         paths = {run.digests[example.path]: example.path for example in examples}
         jobs = [(run.digests[e.path], run.seed if variants else 0) for e in examples]
@@ -174,10 +183,10 @@ class ClassifierRecipe(Recipe):
     ) -> tuple[Classifier, dict[str, list[float]]]:
 
         watched = test  # only plotted
-        if self.validation:
-            training, watched = _set_aside(training, self.validation, run.seed)
+        if share := self.validation or (0.2 if run.settings["patience"] else 0):
+            training, watched = _set_aside(training, share, run.seed)
         torch.manual_seed(run.seed)
-        network = self.network(classes)
+        network = self.build(classes)
         rows = _rows(training, classes, slice(None))
         network.fit_scaling(rows[0][:: 1 + len(rows[0]) // 20_000])
         system = Classification(
@@ -191,6 +200,20 @@ class ClassifierRecipe(Recipe):
         return network, run.fit(
             system, Data(Rows(*rows), held_out, self.batch_size), self.epochs, title
         )
+
+
+@dataclass(frozen=True)
+class OwnRecipe(ClassifierRecipe):
+    """For a user's own `network`, which takes no classes; see `OwnClassifier`."""
+
+    sample_rate: int
+    seconds: float
+
+    def build(self, classes: Sequence[str]) -> Classifier:
+        if self.network is None:
+            raise SettingError("name your network, as '+model.network={_target_:mine.Net}'")
+        host = OwnClassifier(classes, sample_rate=self.sample_rate, seconds=self.seconds)
+        return host.holding(self.network())
 
 
 def _read(paths: dict[str, Path], job: tuple[str, int]) -> list[Any]:

@@ -54,7 +54,8 @@ class ConvolutionalRecipe(Recipe):
             load(self.start, MapClassifier).train().requires_grad_()
             if self.start
             else MapClassifier(classes, width=self.width)
-        ).to(memory_format=torch.channels_last)
+        )
+        network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         if list(network.classes) != classes:
             raise InputError(f"{self.start}: its classes are not those of the data")
         each = zip(examples, prepared(_read, examples), strict=True)
@@ -64,7 +65,7 @@ class ConvolutionalRecipe(Recipe):
             drawn, None, check_count("batch_size", self.batch_size), run.settings["workers"]
         )
         history = run.fit(_Sorting(network, run.optimizer), data, self.epochs, "final")
-        metrics = {f"training_{name}": own[-1] for name, own in history.items()}
+        metrics = {f"training_{name}": history[name][-1] for name in ("loss", "accuracy")}
         return Trained(network, {"classes": classes, **metrics}, {"final": history})
 
 

@@ -13,10 +13,12 @@ from torch import Tensor
 from torchsep.audio.files.reading import read
 from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
+from torchsep.errors import InputError
 from torchsep.networks.stems import RATE
 from torchsep.training.cache import fingerprint
 from torchsep.training.examples import Example
 from torchsep.training.excerpts import Pool
+from torchsep.training.separation.songs import find_songs
 
 #: Of an equaliser's curve, from 30 Hz to the top.
 KNOTS = 12
@@ -36,6 +38,31 @@ class Multitrack:
 def stems_of(path: Path) -> tuple[str, ...]:
     """``bass+drums.wav`` holds the sum of two stems."""
     return tuple(sorted(name.strip() for name in path.stem.lower().split("+")))
+
+
+def song_examples(paths: Sequence[Path], out: Path) -> list[Example]:
+    """An example for each song in `paths`; see `find_songs`."""
+    found = []
+    for root in paths:
+        if not (songs := find_songs(root, out)):
+            raise InputError(f"{root}: no songs; give each a folder with a file per stem")
+        for first, *others in songs:
+            stems = [stem for path in (first, *others) for stem in stems_of(path)]
+            if twice := [stem for stem in stems if stems.count(stem) > 1]:
+                raise InputError(f"{first.parent}: two files hold {twice[0]}; keep one")
+            found.append(Example(first, "", str(root), companions=tuple(others)))
+    return found
+
+
+def stem_names(songs: Sequence[Example]) -> list[str]:
+    """Those that occur, in sorted order."""
+    stems = sorted({stem for own in songs for path in own.files for stem in stems_of(path)})
+    if not 2 <= len(stems) <= 32:
+        raise InputError(
+            f"{songs[0].collection}: its songs have {len(stems)} kinds of stem "
+            f"({', '.join(stems[:6])}); name them alike in every song, from 2 to 32 kinds"
+        )
+    return stems
 
 
 def seekable(folder: Path, song: Example) -> Multitrack:

@@ -1,28 +1,30 @@
 """Train the `StemNetwork` on remixes of multitrack songs, whatever their stems are called."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Self
 
-import torch
+from torch import nn
 
 from torchsep.errors import InputError, SettingError, check_choice, check_count, check_number
 from torchsep.networks.checkpoint import load
+from torchsep.networks.hosts import OwnSeparator
 from torchsep.networks.live import LiveNetwork
 from torchsep.networks.stems import RATE, StemNetwork
 from torchsep.training.examples import Example
 from torchsep.training.excerpts import RecordingsRecipe, prepared
 from torchsep.training.recipe import Run, Trained
-from torchsep.training.separation.demixing import Demixing
+from torchsep.training.separation.demixing import Demixing, OwnDemixing
 from torchsep.training.separation.multitracks import (
     Augmentation,
     Multitrack,
     Remixes,
     seekable,
-    stems_of,
+    song_examples,
+    stem_names,
 )
-from torchsep.training.separation.songs import find_songs
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class StemsRecipe(RecordingsRecipe[Multitrack]):
         emphasis: How much each stem counts in the loss, by its name. The default is 1.
         frozen_norms: Keep the batch norms' statistics as `start` has them. Those of a few remixes
             are noisy, which a network that is nearly trained no longer gains by.
+        network, sample_rate, channels: Makes a user's own; see `OwnSeparator`.
     """
 
     depth: int
@@ -50,36 +53,34 @@ class StemsRecipe(RecordingsRecipe[Multitrack]):
     augmentation: dict[str, float]
     emphasis: dict[str, float] = field(default_factory=dict)
     frozen_norms: bool = False
+    network: Callable[[], nn.Module] | None = None
+    sample_rate: int = RATE
+    channels: int = 2
     #: The network's, in its order, once `train` knows them.
     stems: tuple[str, ...] = ()
 
     def find(self, paths: Sequence[Path], out: Path) -> list[Example]:
-        found = []
-        for root in paths:
-            if not (songs := find_songs(root, out)):
-                raise InputError(f"{root}: no songs; give each a folder with a file per stem")
-            for first, *others in songs:
-                stems = [stem for path in (first, *others) for stem in stems_of(path)]
-                if twice := [stem for stem in stems if stems.count(stem) > 1]:
-                    raise InputError(f"{first.parent}: two files hold {twice[0]}; keep one")
-                found.append(Example(first, "", str(root), companions=tuple(others)))
-        return found
+        return song_examples(paths, out)
 
     def train(self, run: Run) -> Trained:
         examples = [*run.examples, *run.extra]
-        network = self._network(examples)
-        if self.lookahead is not None and not isinstance(network, LiveNetwork):
-            network = LiveNetwork(lookahead=self.lookahead, start=network, **network.settings)
-        network.requires_grad_()
-        for layer in network.modules():  # cuDNN differentiates only an LSTM that is in training
-            layer.training = not self.frozen_norms or isinstance(layer, torch.nn.LSTM)
+        network = (
+            self._own(stem_names(examples)) if self.network else self._ours(stem_names(examples))
+        )
         if unknown := set(self.emphasis) - set(network.stems):
             raise SettingError(f"emphasis names {min(unknown)}, which is none of the stems")
         emphasis = [check_number("emphasis", self.emphasis.get(n, 1), 1e-6) for n in network.stems]
-        system = Demixing(network, run.optimizer, self.length, only=self.only, emphasis=emphasis)
+        system = (
+            OwnDemixing(network, run.optimizer, self.length, emphasis)
+            if isinstance(network, OwnSeparator)
+            else Demixing(network, run.optimizer, self.length, only=self.only, emphasis=emphasis)
+        )
         trained = replace(self, stems=network.stems).fit(system, network, run)
         facts = {"songs": len(examples), "stems": list(network.stems)}
         return replace(trained, metrics=facts | trained.metrics)
+
+    def plain(self) -> Self:
+        return replace(self, augmentation=dict.fromkeys(self.augmentation, 0))
 
     @property
     def length(self) -> int:
@@ -101,14 +102,29 @@ class StemsRecipe(RecordingsRecipe[Multitrack]):
             seed=run.seed,
         )
 
-    def _network(self, examples: Sequence[Example]) -> StemNetwork:
-        paths = (path for own in examples for path in (own.path, *own.companions))
-        stems = sorted({stem for path in paths for stem in stems_of(path)})
-        if not 2 <= len(stems) <= 32:
-            raise InputError(
-                f"{examples[0].collection}: its songs have {len(stems)} kinds of stem "
-                f"({', '.join(stems[:6])}); name them alike in every song, from 2 to 32 kinds"
+    def _own(self, stems: list[str]) -> OwnSeparator:
+        assert self.network
+        if given := [k for k in ("only", "frozen_norms", "lookahead") if getattr(self, k)]:
+            raise SettingError(f"model.{given[0]} is for torchsep's network, not for your own")
+        network = self.network()
+        if self.start:
+            network = load(self.start, OwnSeparator, network).network.train().requires_grad_()
+        sizes = {name: getattr(self, name) for name in ("sample_rate", "channels", "seconds")}
+        return OwnSeparator(stems=stems, **sizes).holding(network)
+
+    def _ours(self, stems: list[str]) -> StemNetwork:
+        if (self.sample_rate, self.channels) != (RATE, 2):
+            raise SettingError(
+                "model.sample_rate and model.channels are for your own model.network"
             )
+        network = self._whole(stems)
+        if self.lookahead is not None and not isinstance(network, LiveNetwork):
+            network = LiveNetwork(lookahead=self.lookahead, start=network, **network.settings)
+        for layer in network.modules():  # cuDNN differentiates only an LSTM that is in training
+            layer.training = not self.frozen_norms or isinstance(layer, nn.LSTM)
+        return network.requires_grad_()
+
+    def _whole(self, stems: list[str]) -> StemNetwork:
         if self.only:
             check_choice("only", self.only, ("masks", "lows"))
         if not self.start:

@@ -49,6 +49,7 @@ class Unmixing(System):
     """
 
     network: VocalNetwork
+    stems = ("vocals",)
 
     def measure(self, batch: Batch) -> dict[str, Tensor]:
         samples, speeds, matrices, colour, hertz = batch
@@ -74,6 +75,7 @@ class Unmixing(System):
             return (mask * (mask * power - 2 * cross) + own).relu()
 
         refined, drafted = error(found.mask), error(found.draft)
+        self.tally(own.sum((1, 2))[:, None], refined.sum((1, 2))[:, None])
         decibels = [10 * (e.sum((1, 2)) / floor + 1).log10().mean() for e in (refined, drafted)]
         # Energy alone would neglect the quiet bins, which hold the voice's consonants.
         weights = (power + floor[:, None, None] / power[0].numel()).pow(-0.7)
