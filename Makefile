@@ -6,7 +6,7 @@ DATA ?= ../shared/data
 CLONES ?= ../clones
 WORK := out/checkpoints
 MODELS := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping \
-	transcriber vocals onsets players mask_refiner instruments song kit routes song_live beats
+	transcriber vocals onsets players mask_refiner instruments song kit routes song_live beats strokes
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
@@ -226,6 +226,11 @@ routes: $(WORK)/routes-first/done
 song_live:
 	$(SCRIPT).songs live $(WORK)/live-stems
 	$(TRAIN) $(WORK)/live-stems/* experiment=$@
+	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
+
+strokes:
+	$(SCRIPT).strokes $(CLONES) $(WORK)/$@-data
+	$(TRAIN) $(WORK)/$@-data/rendered $(WORK)/$@-data/real model=$@ +model.odds.rendered=2
 	$(SCRIPT).halve $(WORK)/$@/model.ckpt checkpoints/$@.ckpt
 
 beats:

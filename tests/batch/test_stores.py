@@ -67,7 +67,9 @@ def test_a_bucket_gives_what_a_folder_does_and_a_rerun_downloads_nothing(cli, s3
     assert "/a/manifest.json" in puts[-1]
     cli("separate", "take.wav", QUICK)
     for name in ("a", "deep/b c#1"):
-        stems = (read(f"{own}/harmonic.wav").waveform for own in (f"{bucket}/out/{name}", "out/take"))
+        stems = (
+            read(f"{own}/harmonic.wav").waveform for own in (f"{bucket}/out/{name}", "out/take")
+        )
         assert torch.allclose(*stems, atol=1e-6)
     rows = csv.DictReader(s3.read_text(f"{bucket}/out/results.csv").splitlines())
     assert [row["file"] for row in rows] == [f"{bucket}/in/a.wav", f"{bucket}/in/deep/b c#1.wav"]

@@ -33,7 +33,9 @@ def rows(path, **wanted):
 
 def usdr(system, stem):
     pairs = ([read(f"{d}/t{n}/{stem}.wav").waveform for d in ("true", system)] for n in range(7))
-    return np.array([10 * (s.square().sum() / (s - e).square().sum()).log10().item() for s, e in pairs])
+    return np.array(
+        [10 * (s.square().sum() / (s - e).square().sum()).log10().item() for s, e in pairs]
+    )
 
 
 def test_figures_follow_their_formulas_and_names_stay_text(cli, systems):
@@ -70,4 +72,8 @@ def test_a_sweep_is_its_jobs(cli, systems):
     cli("separate", "true", "-o", "sweep", "method=hpss,mixture", "metric=usdr", "-m")
     assert {"low", "high"} <= set(rows("sweep/summary.csv")[0])
     cli("evaluate", "true", "sweep", "a", "-o", "out")
-    assert {row["system"] for row in rows("out/stems.csv")} == {"method=hpss", "method=mixture", "a"}
+    assert {row["system"] for row in rows("out/stems.csv")} == {
+        "method=hpss",
+        "method=mixture",
+        "a",
+    }

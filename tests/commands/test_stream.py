@@ -35,12 +35,16 @@ def test_raw_samples_give_all_stems_as_channels_lined_up_with_the_input(piped, d
     np.testing.assert_allclose(np.frombuffer(kept, "<f4").reshape(-1, 2), stems[:, 1], atol=1e-6)
 
 
-@pytest.mark.parametrize(("kind", "subtype"), [("WAV", "PCM_16"), ("WAVEX", "PCM_24"), ("WAV", "FLOAT")])
+@pytest.mark.parametrize(
+    ("kind", "subtype"), [("WAV", "PCM_16"), ("WAVEX", "PCM_24"), ("WAV", "FLOAT")]
+)
 def test_wav_in_and_a_remix_out(piped, duo, kind, subtype):
     file, sound = io.BytesIO(), duo.sum(0)[0].numpy()
     soundfile.write(file, sound, 16000, subtype, format=kind)
     words = "remix={harmonic:-20,percussive:-20}", "header=true", "encoding=s24le"
-    found, rate = soundfile.read(io.BytesIO(piped(file.getvalue() + b"LIST\4\0\0\0INFO", *words).out))
+    found, rate = soundfile.read(
+        io.BytesIO(piped(file.getvalue() + b"LIST\4\0\0\0INFO", *words).out)
+    )
     assert rate == 16000
     np.testing.assert_allclose(found, sound / 10, atol=1e-5)
 
@@ -70,11 +74,15 @@ def test_a_dash_is_no_folder(cli, take):
 
 def test_the_exported_network_equals_the_stream(cli):
     cli("export")
-    assert str(Path(torchsep.__file__).parent).encode() not in Path("out/song_live.onnx").read_bytes()
+    assert (
+        str(Path(torchsep.__file__).parent).encode() not in Path("out/song_live.onnx").read_bytes()
+    )
     session, live = onnxruntime.InferenceSession("out/song_live.onnx"), torchsep.stream(44100)
     facts = session.get_modelmeta().custom_metadata_map
     assert tuple(json.loads(facts["stems"])) == live.names
-    sound = torch.cat([torch.zeros(2, 4096), samba(["surdo", "agogo"], seconds=3)[:, 0, :122880]], -1)
+    sound = torch.cat(
+        [torch.zeros(2, 4096), samba(["surdo", "agogo"], seconds=3)[:, 0, :122880]], -1
+    )
     state, found = {i.name: np.zeros(i.shape, "f") for i in session.get_inputs()[1:]}, []
     for hop in sound.split(1024, -1):
         stems, *following = session.run(None, {"samples": hop[None].numpy(), **state})

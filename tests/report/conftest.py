@@ -17,5 +17,3 @@ def page():
         yield page
         browser.close()
     assert not trouble
-
-

@@ -1,11 +1,7 @@
 """A listening test in a real browser, from the folders to the table."""
 
 import csv
-import os
 from pathlib import Path
-
-import pytest
-import torch
 
 from torchsep.audio import samba, write
 
@@ -19,10 +15,14 @@ HEARD = """current().order.map((name) => {
 
 def rate_item(page, careful):
     page.wait_for_selector("#versions button")
-    for column, (distance, level) in zip(page.locator("#versions > div").all(), page.evaluate(HEARD), strict=True):
+    for column, (distance, level) in zip(
+        page.locator("#versions > div").all(), page.evaluate(HEARD), strict=True
+    ):
         assert abs(level) < 4
         column.locator("button").click()
-        column.locator("input").fill(str(round(100 / (1 + 30 * distance)) if careful else 100 if distance > 1e-5 else 50))
+        column.locator("input").fill(
+            str(round(100 / (1 + 30 * distance)) if careful else 100 if distance > 1e-5 else 50)
+        )
     page.click("#next")
 
 
@@ -71,5 +71,15 @@ def test_listeners_rate_blindly_go_on_later_and_are_screened(cli, page):
     said = cli("evaluate", "true", "cleaner", "leakier", "ratings=ratings", "-o", "out")
     assert "1 of 2 listener(s) pass" in said.err
     rows = csv.DictReader(Path("out/stems.csv").read_text().splitlines())
-    found = {r["system"]: float(r["value"]) for r in rows if (r["metric"], r["stem"]) == ("mushra", "agogo")}
-    assert 100 == found["hidden reference"] > found["cleaner"] > found["leakier"] > found["mixture anchor"]
+    found = {
+        r["system"]: float(r["value"])
+        for r in rows
+        if (r["metric"], r["stem"]) == ("mushra", "agogo")
+    }
+    assert (
+        100
+        == found["hidden reference"]
+        > found["cleaner"]
+        > found["leakier"]
+        > found["mixture anchor"]
+    )

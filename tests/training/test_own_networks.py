@@ -63,7 +63,9 @@ def _songs(cli, monkeypatch):
     for index in range(3):
         Path(f"songs/{index}").mkdir(parents=True)
         sources = samba(["surdo", "shaker"], seconds=1.5, sample_rate=16000, seed=index)
-        for name, own in zip(["surdo", "shaker", "mixture"], [*sources, sources.sum(0)], strict=True):
+        for name, own in zip(
+            ["surdo", "shaker", "mixture"], [*sources, sources.sum(0)], strict=True
+        ):
             write(f"songs/{index}/{name}.wav", own, 16000)
 
 
@@ -95,7 +97,10 @@ def test_a_wrong_shape_gets_one_line_before_training(cli):
 
 def test_a_classifier_gets_our_splits_and_classify(cli, solos):
     network, words = "network={_target_:mine.Namer}", ("train", solos, "model=classifier")
-    assert "(batch, class)" in cli(*words, f"+model.{network}", "+model.network.classes=9", status=2).err
+    assert (
+        "(batch, class)"
+        in cli(*words, f"+model.{network}", "+model.network.classes=9", status=2).err
+    )
     cli(*words, f"+model.{network}", "learning_rate=0.05", "model.epochs=10", "model.variants=0")
     assert json.loads(Path("run/metrics.json").read_text())["accuracy"] == 1
     assert Path("run/confusion.png").exists()
@@ -111,7 +116,9 @@ def test_patience_stops_early_and_keeps_the_best_epoch(cli):
     assert json.loads(Path("run/metrics.json").read_text())["epoch"] == best
     again = "model.start=run", "learning_rate=0", "model.epochs=1"
     cli("train", "songs", *OWN, *again, "-o", "again")
-    assert float(rows("again/history.csv")[0]["held-out uSDR"]) == pytest.approx(max(scores), abs=1e-3)
+    assert float(rows("again/history.csv")[0]["held-out uSDR"]) == pytest.approx(
+        max(scores), abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("logger", ["csv", "tensorboard"])
@@ -129,7 +136,9 @@ def test_a_resumed_run_goes_on_with_its_log(cli, monkeypatch, logger):
             found = [float(row[name]) for row in rows(log / "metrics.csv") if row[name]]
         else:
             found = [own.value for own in EventAccumulator(str(log)).Reload().Scalars(name)]
-        assert found == pytest.approx([float(row[name]) for row in rows("run/history.csv")], abs=1e-3)
+        assert found == pytest.approx(
+            [float(row[name]) for row in rows("run/history.csv")], abs=1e-3
+        )
 
 
 def test_each_job_of_a_sweep_has_its_own_offline_wandb_run(cli, monkeypatch, tmp_path):
@@ -141,7 +150,9 @@ def test_each_job_of_a_sweep_has_its_own_offline_wandb_run(cli, monkeypatch, tmp
     pytest.importorskip("wandb").teardown()
     logs = [*Path("run").glob("*/logs/wandb/offline-run-*/*.wandb")]
     assert len({own.name for own in logs}) == 2
-    assert all(b"held-out uSDR" in own.read_bytes() and b"mine.Net" in own.read_bytes() for own in logs)
+    assert all(
+        b"held-out uSDR" in own.read_bytes() and b"mine.Net" in own.read_bytes() for own in logs
+    )
 
 
 @pytest.mark.parametrize("word", ["trainer.callbacks=[early]", "trainer.logger=csv"])

@@ -18,7 +18,6 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d
-from torchsep.dsp.loudness import loudness
 
 from torchsep import console
 from torchsep.batch.inputs import Input
@@ -27,6 +26,7 @@ from torchsep.batch.plan import Item
 from torchsep.batch.results import Result, essentials
 from torchsep.commands._ratings import FORMAT, FORMAT_VERSION, LOW_PASSED, MIXTURE, REFERENCE, alias
 from torchsep.commands._systems import Pairing, find_systems
+from torchsep.dsp.loudness import loudness
 from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
 from torchsep.errors import InputError, SettingError, check_count, check_number

@@ -13,6 +13,7 @@ from torchsep.networks import (  # noqa: F401
     onsets,
     refiner,
     stems,
+    strokes,
     transcriber,
     vocals,
 )

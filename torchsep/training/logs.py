@@ -50,7 +50,11 @@ def _listed(value: Any) -> list[dict[str, Any]]:
         return [value]
     if not isinstance(value, dict | list):
         raise SettingError(f"a logger or callback needs a _target_, which {value} lacks")
-    return [own for each in (value.values() if isinstance(value, dict) else value) for own in _listed(each)]
+    return [
+        own
+        for each in (value.values() if isinstance(value, dict) else value)
+        for own in _listed(each)
+    ]
 
 
 def _built(described: dict[str, Any], kind: type) -> Any:
