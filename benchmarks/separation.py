@@ -33,7 +33,7 @@ PAGE = ROOT / "docs" / "separation-scores.md"
 SETS = ("duos", "duos-hall", "ensembles", "band", "band-stereo")
 #: The trained separators have seen most takes of the sets, and the others are for other material.
 ELSEWHERE = {"supervised", "neural", "scored", "pitched", "percussion", "ilrma", "fastmnmf"}
-ELSEWHERE |= {"vocals", "song", "kit", "song_kit", "demucs", "htdemucs", "pretrained"}
+ELSEWHERE |= {"vocals", "song", "kit", "song_kit", "demucs", "htdemucs", "pretrained", "msst"}
 VARIANTS = ("auto grouping=timbre", "auto grouping=oracle", "recursive method.window=oracle")
 #: SDR in dB of reco-reco, surdo, pandeiro and tamborim (Tomaz Júnior 2016).
 PUBLISHED = {

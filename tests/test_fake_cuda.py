@@ -107,7 +107,7 @@ def separated_on_fake_cuda(**keys):
     "method",
     sorted(
         set(config.choices("method"))
-        - {"auto", "demucs", "htdemucs", "pretrained", "pitched", "scored"}
+        - {"auto", "demucs", "htdemucs", "msst", "pretrained", "pitched", "scored"}
     ),
 )
 def test_methods_stay_on_the_device_and_never_wait_for_it(method):

@@ -6,16 +6,18 @@ as keywords. Nested keys go in `overrides`, as in ``["detector.offset=0.3"]``.
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
 from torchsep import config, kernels
 from torchsep.analysis.beats import Beats
-from torchsep.analysis.notes import Transcriber
 from torchsep.analysis.onsets import Onsets
-from torchsep.arrays import as_waveform, entrance
-from torchsep.audio.waveforms import headroom
+from torchsep.analysis.streaming import curves
+from torchsep.arrays import entrance
+from torchsep.audio.waveforms import check_waveform, headroom
 from torchsep.dsp.pieces import pieces
 from torchsep.errors import SettingError
 from torchsep.features.pitch import Pitch
@@ -23,6 +25,8 @@ from torchsep.kernels.devices import choose_device
 from torchsep.labels.notes import Notes
 from torchsep.networks.classification.base import Labels
 from torchsep.separation.instrumentation import Classify, InstrumentAssigner
+from torchsep.separation.parts import Mixture
+from torchsep.separation.transcription import Arranger
 
 
 @entrance("waveform")
@@ -80,7 +84,8 @@ def transcribe(
 ) -> Notes:
     """Say which notes are played. For a batch, `Notes.of` gives those of one recording.
 
-    With ``sources``, `Notes.part` says which of the `Notes.players` plays each.
+    For a song, or with ``sources``, `Notes.part` says which of the `Notes.players` plays each.
+    `Notes.drums` holds the strokes of a kit.
 
     Example:
         >>> import torch
@@ -89,21 +94,26 @@ def transcribe(
         tensor([57])
     """
     with _set_up("transcribe", waveform, settings, overrides) as (resolved, x):
-        notes: Notes = build_transcriber(resolved).to(x.device)(x, sample_rate)
-        if resolved["sources"] is not None:
-            if x.ndim > 2:
-                raise SettingError("sources takes one recording at a time")
+        arranger, x = Arranger(resolved).to(x.device), check_waveform(x, sample_rate)
+        if resolved["sources"] is not None and x.ndim > 2:
+            raise SettingError("sources takes one recording at a time")
+        items, each = x.reshape(-1, *x.shape[-2:]), []
+        routes, rolls = (
+            arranger.routes(Mixture(items, sample_rate)),
+            arranger.notes.roll(x, sample_rate),
+        )
+        if {*routes} == {"pitched"}:
+            notes = arranger.notes.decode(rolls)
+        else:
+            for index, route in zip(np.ndindex(*x.shape[:-2]), routes, strict=True):
+                roll = replace(rolls, **{name: own[index] for name, own in curves(rolls).items()})
+                tracks = arranger.tracks(x[index], sample_rate, route, float(roll.tuning[0]))
+                each.append(arranger.decode(roll, tracks))
+            notes = Notes.batched(each, x.shape[:-2]) if x.ndim > 2 else each[0]
+        if resolved["sources"] is not None and not notes.players:
             assigner = InstrumentAssigner(resolved["sources"], resolved["classes"]).to(x.device)
-            notes = assigner(notes, lambda: pieces([as_waveform(x)], 30 * sample_rate), sample_rate)
+            notes = assigner(notes, lambda: pieces([x], 30 * sample_rate), sample_rate)
     return notes
-
-
-def build_transcriber(settings: Mapping[str, Any]) -> Transcriber:
-    """The one that the resolved settings of ``torchsep transcribe`` describe."""
-    if settings["classes"] is not None and settings["sources"] is None:
-        raise SettingError("classes names the players, so also give sources=N or sources=auto")
-    keys = "tuning", "frame_threshold", "onset_threshold", "shortest"
-    return Transcriber(str(settings["checkpoint"]), **{key: settings[key] for key in keys})
 
 
 @entrance("waveform")

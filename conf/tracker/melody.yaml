@@ -3,5 +3,8 @@
 tracker:
   _target_: torchsep.analysis.Melody
   voices: ${voices}
-  threshold: 0.4  # raise it for fewer voiced frames
+  threshold: 0.25  # raise it for fewer voiced frames
   checkpoint: vocals
+  separator:  # null listens to the mixture, which is ten times quicker
+    _target_: torchsep.separation.Vocals
+    checkpoint: ${..checkpoint}

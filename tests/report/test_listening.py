@@ -9,7 +9,8 @@ from torchsep.audio import samba, write
 HEARD = """current().order.map((name) => {
   const [x, y] = [name, "reference"].map((own) => versions.lanes[own].buffer.getChannelData(0));
   const sum = (f) => x.reduce((total, _, i) => total + f(i) ** 2, 0);
-  return [sum((i) => x[i] - y[i]) / sum((i) => y[i]), 10 * Math.log10(sum((i) => x[i]) / sum((i) => y[i]))];
+  const whole = sum((i) => y[i]);
+  return [sum((i) => x[i] - y[i]) / whole, 10 * Math.log10(sum((i) => x[i]) / whole)];
 })"""
 
 

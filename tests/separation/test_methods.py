@@ -28,6 +28,7 @@ OTHERS = {
     "scored",
     "demucs",
     "htdemucs",
+    "msst",
     "pretrained",
     "ilrma",
     "fastmnmf",

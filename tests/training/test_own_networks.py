@@ -52,7 +52,10 @@ OWN = [
     "optimizer=adam",
     "learning_rate=0.05",
 ]
-STOP = "trainer.callbacks=[{_target_:mine.Stop},{_target_:pytorch_lightning.callbacks.ModelCheckpoint}]"
+STOP = (
+    "trainer.callbacks="
+    "[{_target_:mine.Stop},{_target_:pytorch_lightning.callbacks.ModelCheckpoint}]"
+)
 
 
 @pytest.fixture(autouse=True)

@@ -175,19 +175,18 @@ def best_beats(gains: Tensor, gaps: range, steadiness: float) -> list[Tensor]:
     for start in range(0, count, gaps[0]):
         frames = torch.arange(start, min(count, start + gaps[0]))
         totals = leaving[:, longest + frames[:, None] - sizes, every] + gains[:, frames, None]
-        leaving[:, longest + frames], before[:, longest + frames] = (
-            totals[:, :, None] - costs
-        ).max(-1)
+        best, steps = (totals[:, :, None] - costs).max(-1)
+        leaving[:, longest + frames], before[:, longest + frames] = best, steps.byte()
 
     # A path ends at a beat after which the next would be too late.
     ends = torch.arange(longest)[:, None] + sizes >= longest
     last = leaving[:, -longest:].where(ends, -torch.inf).flatten(1).argmax(1)
     paths = []
-    for steps, place in zip(before.numpy(), last.tolist(), strict=True):
+    for back, place in zip(before.numpy(), last.tolist(), strict=True):
         frame, gap, path = count - longest + place // len(sizes), place % len(sizes), []
         while frame >= 0:
             path.append(frame)
-            gap = int(steps[longest + frame, gap])
+            gap = int(back[longest + frame, gap])
             frame -= gaps[gap]
         paths.append(torch.tensor(path[::-1], dtype=torch.long))
     return paths

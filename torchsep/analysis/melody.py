@@ -17,6 +17,8 @@ from torchsep.features.pitch import Pitch, best_path, vertex
 from torchsep.networks.checkpoint import load
 from torchsep.networks.vocals import LOWEST, RATE, STEPS, VocalNetwork
 
+_LEFT = 0.15  # of the band; it also holds what the separator took from the voice
+
 
 class Melody(nn.Module):
     """The sung pitch, from 65 Hz to 1.2 kHz, of a waveform ``(..., channel, time)`` at its rate.
@@ -28,6 +30,7 @@ class Melody(nn.Module):
         checkpoint: A network from ``torchsep train model=vocals``, or its file.
         threshold: The chance, from 0 to 1, above which someone counts as singing.
         voices: It must be 1.
+        separator: Its first stem is the voice, which is then listened to in place of the mixture.
     """
 
     def __init__(
@@ -36,17 +39,22 @@ class Melody(nn.Module):
         *,
         threshold: float = 0.4,
         voices: int = 1,
+        separator: nn.Module | None = None,
     ) -> None:
         super().__init__()
         check_count("with tracker=melody, voices", voices, 1, 1)
         self.network = (
             checkpoint if isinstance(checkpoint, VocalNetwork) else load(checkpoint, VocalNetwork)
         )
+        self.separator = separator
         self.threshold = check_number("threshold", threshold, 0, 1)
 
     @entrance("waveform")
     def forward(self, waveform: Tensor, sample_rate: int) -> Pitch:
-        x = resample(check_waveform(waveform, sample_rate), sample_rate, RATE)
+        x = check_waveform(waveform, sample_rate)
+        if self.separator:
+            x = self.separator(x, sample_rate).audio[..., 0, :, :].lerp(x, _LEFT)
+        x = resample(x, sample_rate, RATE)
         x = without_hum(x * polarity(x), RATE)
         batch, x = x.shape[:-2], x.reshape(-1, *x.shape[-2:])
         stft = self.network.framing(RATE)

@@ -1,5 +1,6 @@
 """Follow a curve through a recording that is too long to hold."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -24,10 +25,12 @@ def in_pieces(
 ) -> Any:
     """What `listen` gives for the whole, from pieces of `seconds` with a `margin` on both sides.
 
-    Its result is a dataclass with a `hop`, whose tensors all have their frames last.
+    Its result is a dataclass with a `hop`, whose tensors all have their frames last, or a dict of
+    such.
     """
     rate = recording.layout.sample_rate
-    size, margin, kept = round(seconds * rate), round(margin * rate), []
+    size, margin = round(seconds * rate), round(margin * rate)
+    kept: dict[str, dict[str, list[Tensor]]] = defaultdict(lambda: defaultdict(list))
 
     def hear(piece: Piece) -> tuple[Piece, Any]:
         return piece, listen((piece.samples * headroom(piece.samples))[0].to(device), rate)
@@ -36,11 +39,18 @@ def in_pieces(
         hear, recording.pieces(size + 2 * margin, 2 * margin), at_once
     ):
         progress(piece.end / recording.layout.length)
-        own = piece.core(2 * margin, rate * found.hop)
-        kept.append({name: curve[..., own].cpu() for name, curve in curves(found).items()})
-    return replace(found, **{name: torch.cat([own[name] for own in kept], -1) for name in kept[0]})
+        named = found if isinstance(found, dict) else {"": found}
+        for key, own in named.items():
+            core = piece.core(2 * margin, rate * own.hop)
+            for name, curve in curves(own).items():
+                kept[key][name].append(curve[..., core].cpu())
+    whole = {
+        key: replace(own, **{name: torch.cat(cuts, -1) for name, cuts in kept[key].items()})
+        for key, own in named.items()
+    }
+    return whole.get("", whole)
 
 
-def curves(found: object) -> dict[str, Tensor]:
+def curves(found: object) -> dict[str, Any]:
     """The tensors of a result, by name."""
     return {name: value for name, value in vars(found).items() if isinstance(value, Tensor)}

@@ -76,7 +76,8 @@ class Job(ABC, Generic[T]):
     def adopt(self, module: M) -> M:
         """Put `module` on the device, and count the files of its models among the inputs."""
         paths = dict.fromkeys(getattr(own, "path", None) for own in module.modules())
-        self.checkpoints += [Input.of(path) for path in paths if isinstance(path, Path)]
+        new = [own for own in paths if own not in [known.path for known in self.checkpoints]]
+        self.checkpoints += [Input.of(path) for path in new if isinstance(path, Path)]
         return module.to(self.device)
 
     @classmethod

@@ -13,6 +13,7 @@ from torch import nn
 
 from torchsep import config, console
 from torchsep.analysis.streaming import curves, in_pieces
+from torchsep.audio.files.excerpts import ExcerptSampler
 from torchsep.audio.files.streams import Recording
 from torchsep.audio.waveforms import headroom
 from torchsep.batch.job import Clip, Job, Progress, padded
@@ -89,18 +90,26 @@ class AnalysisJob(Job[T]):
         return super().load(item)
 
     def compute(self, clips: Sequence[Clip]) -> list[T]:
+        return self.each(self.module, self.listener(), clips)
+
+    def each(self, module: Any, listen: Callable[..., Any], clips: Sequence[Clip]) -> list[Any]:
+        """The curves of each clip, from one call of `listen`, a method of `module`."""
         waveforms, lengths = padded(clips)
         rate, more = clips[0].audio.sample_rate, {"lengths": lengths} if lengths else {}
-        found = self.listener()((waveforms * headroom(waveforms)).to(self.device), rate, **more)
-        counts = self.module.count_frames(lengths, rate) if lengths else [None] * len(clips)  # type: ignore[operator]
+        found = listen((waveforms * headroom(waveforms)).to(self.device), rate, **more)
+        counts = module.count_frames(lengths, rate) if lengths else [None] * len(clips)
         whole = {name: curve.cpu() for name, curve in curves(found).items()}
         return [
             replace(found, **{name: curve[index, ..., :count] for name, curve in whole.items()})
             for index, count in enumerate(counts)
         ]
 
+    def sampler(self, clip: Clip) -> ExcerptSampler | None:
+        """What picks the excerpts of a long recording, if `listener` needs some."""
+        return None
+
     def compute_long(self, clip: Clip, progress: Progress) -> T:
-        recording = self.recording(clip)
+        recording = self.recording(clip, self.sampler(clip))
         listen, seconds = self.listener(recording), self.long("seconds")
         at_once = pieces_at_once(self.module, self.device, clip.audio.waveform.numel())
         whole: T = in_pieces(

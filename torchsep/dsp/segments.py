@@ -82,12 +82,12 @@ class Segments:
         tape = pad(pad(x, (0, slots * hop - x.shape[-1])).transpose(0, 1).flatten(1), (size, size))
         places, total = torch.arange(size, device=x.device), None
         weights = x.new_zeros(len(x) * slots, hop)
-        for some in torch.tensor(rows).to(x.device).split(self._batch(x)):
+        for some in torch.tensor(rows).to(x.device).split(self.batch(x)):
             slot, left, lead = some.T[..., None]
             index = (size + slot * hop - lead + places).flatten()
             found = network(tape.index_select(1, index).unflatten(1, (-1, size)).transpose(0, 1))
             index = (places + lead).clamp_max(size - 1)[:, None]
-            fade = (self._triangle(places) * (places < left)).to(x.dtype)
+            fade = (self.fade(places) * (places < left)).to(x.dtype)
             faded = found.flatten(1, -2).take_along_dim(index, -1) * fade[:, None]
             total = faded.new_zeros(len(weights), faded.shape[1], hop) if total is None else total
             for step, first in enumerate(range(0, size, hop)):  # no slot is taken twice in a step
@@ -105,17 +105,19 @@ class Segments:
         Joined so, they give what one call of `apply` would. They last about `seconds`, or fill a
         batch on the device of `like`.
         """
-        overlap, batch = self.size - self.hop, self._batch(like)
+        overlap, batch = self.size - self.hop, self.batch(like)
         least = max(2, round(seconds * self.rate / self.hop), -(-overlap // self.hop))
         places = torch.arange(overlap * rate // self.rate) * self.rate // rate
         steps = torch.arange(0, self.size, self.hop)[:, None]
-        later = self._triangle(places - steps).sum(0)
-        earlier = self._triangle(places + steps + self.hop).sum(0)
+        later = self.fade(places - steps).sum(0)
+        earlier = self.fade(places + steps + self.hop).sum(0)
         return -(-least // batch) * batch * self.hop * rate // self.rate, later / (later + earlier)
 
-    def _batch(self, like: Tensor) -> int:
+    def batch(self, like: Tensor) -> int:
+        """How many go into one call on the device of `like`."""
         usual = 1 if cached(like) else max(1, _SECONDS_AT_ONCE * self.rate // self.size)
         return self.at_once or usual
 
-    def _triangle(self, places: Tensor) -> Tensor:
+    def fade(self, places: Tensor) -> Tensor:
+        """The weight of these samples of a segment, and 0 outside it."""
         return (places + 1).minimum(self.size - places).clamp_min(0)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from torchsep.errors import InputError, TorchsepWarning
 from torchsep.labels import midi_events
+from torchsep.labels.grid import Grid
 from torchsep.labels.limits import LIMITS, check_size
 from torchsep.labels.midi_events import DRUMS, NAME, TEMPO, Event
 from torchsep.labels.parts import Part, told_apart
@@ -24,22 +25,32 @@ Played = tuple[int, int, int, int]
 
 
 def write_midi(
-    path: Path, parts: Sequence[Part], *, tuning: float = 0.0, tempo: float = 120
+    path: Path,
+    parts: Sequence[Part],
+    *,
+    tuning: float = 0.0,
+    tempo: float | Grid = 120,
+    quantise: int | None = None,
 ) -> None:
-    """A track for each part, with every note at its time in seconds under a steady `tempo`.
+    """A track for each part, with every note at its time in seconds, whatever the `tempo`.
 
-    A `tuning` of over a tenth of a semitone becomes a pitch bend.
+    A `tuning` of over a tenth of a semitone becomes a pitch bend. With `quantise`, notes move to
+    the nearest of that many steps in four beats.
     """
     import mido
 
-    beat, division = round(60e6 / tempo), 500 * math.ceil(120 / tempo)
-    file, ticks = mido.MidiFile(ticks_per_beat=division, charset="utf-8"), 1e6 * division / beat
+    grid = tempo if isinstance(tempo, Grid) else Grid.steady(tempo)
+    division = 960 if grid.bars or quantise else 500 * math.ceil(round(grid.lengths[0] / 5e5, 4))
+    file, step = mido.MidiFile(ticks_per_beat=division, charset="utf-8"), 3840 / (quantise or 3840)
     channels = cycle(channel for channel in range(16) if channel != DRUMS)
+    first, now = file.add_track(None if grid.bars else parts[0].name or None), 0
+    for beat, kind, content in grid.changes():
+        first.append(mido.MetaMessage(kind, time=division * (beat - now), **content))
+        now = beat
     for part in parts:
-        track, now, events = file.add_track(part.name or None), 0, []
+        shares = part is parts[0] and not grid.bars
+        track, now, events = first if shares else file.add_track(part.name or None), 0, []
         channel = DRUMS if part.program is None else next(channels)
-        if part is parts[0]:
-            track.append(mido.MetaMessage("set_tempo", tempo=beat))
         track.append(mido.Message("program_change", channel=channel, program=part.program or 0))
         if abs(tuning) > 0.1 and channel != DRUMS:
             track.append(
@@ -47,9 +58,16 @@ def write_midi(
                     "pitchwheel", channel=channel, pitch=round(4096 * min(1.99, max(-2, tuning)))
                 )
             )
-        for onset, offset, key, velocity in part.notes:
-            start = round(onset * ticks)
-            events += [(start, velocity, key), (max(start + 1, round(offset * ticks)), 0, key)]
+        spans = np.round(grid.beats([note[:2] for note in part.notes]) * division / step)
+        following: dict[int, float] = {}
+        for (start, end), (*_, key, velocity) in sorted(
+            zip(spans.tolist(), part.notes, strict=True), reverse=True
+        ):
+            end = max(start + 1, end)
+            if quantise:  # notes of one key may now meet
+                end, following[key] = min(end, following.get(key, end)), start
+            if end > start:
+                events += [(round(start * step), velocity, key), (round(end * step), 0, key)]
         for tick, velocity, key in sorted(events):  # at one tick, releases come before strokes
             kind = "note_on" if velocity else "note_off"
             track.append(

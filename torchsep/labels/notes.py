@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,12 @@ from torchsep.labels.events import MIDI, NO_PITCH, pitch_column
 from torchsep.labels.families import PROGRAMS
 from torchsep.labels.midi import is_midi, read_midi
 from torchsep.labels.parts import Part
+from torchsep.labels.strokes import Strokes
 from torchsep.labels.table import DURATION, END, OVERRUN, Table, Values
 
 _NAME = re.compile(r"([A-Ga-g])([#♯b♭]?)(-?\d)")
 _PER_NOTE = "onset", "offset", "midi", "velocity", "item", "part"
+_PROGRAMS = PROGRAMS | {"vocals": 53, "bass": 33}
 _PLAYER = re.compile(r"\b(part|player|track|instrument)\b")
 _UNITS = re.compile(r"\b(beats?|ticks?|samples?|frames?)\b")
 
@@ -38,6 +40,7 @@ class Notes:
         tuning: The semitones by which each recording lies above A = 440.
         part: Which of the `players` plays it, if they are told apart.
         players: The name of each.
+        kits: The `drums` of each recording that has some, by its index in the batch.
     """
 
     onset: Tensor
@@ -48,6 +51,7 @@ class Notes:
     tuning: Tensor | float = 0.0
     part: Tensor | None = None
     players: tuple[str, ...] = ()
+    kits: Mapping[tuple[int, ...], Strokes] = field(default_factory=dict)
 
     @classmethod
     def of_parts(cls, parts: Sequence[Part], tuning: float = 0.0) -> "Notes":
@@ -70,6 +74,31 @@ class Notes:
         fields: dict[str, Any] = {n: torch.cat([getattr(own, n) for own in kept]) for n in present}
         return replace(kept[0], **fields)
 
+    @classmethod
+    def batched(cls, each: Sequence["Notes"], batch: Sequence[int]) -> "Notes":
+        """The notes of a batch of this shape. Where only some have `players`, the last plays on."""
+        players, indices = max((own.players for own in each), key=len), [*np.ndindex(*batch)]
+        fields: dict[str, Any] = {
+            n: torch.cat([getattr(own, n) for own in each]) for n in _PER_NOTE[:4]
+        }
+        items = [
+            torch.tensor(at).expand(len(own), -1) for at, own in zip(indices, each, strict=True)
+        ]
+        parts = [own.midi * 0 + len(players) - 1 if own.part is None else own.part for own in each]
+        return cls(
+            **fields,
+            item=torch.cat(items),
+            tuning=torch.tensor([own.tuning for own in each]).view(*batch),
+            part=torch.cat(parts) if players else None,
+            players=players,
+            kits={at: own.drums for at, own in zip(indices, each, strict=True) if own.drums},
+        )
+
+    @property
+    def drums(self) -> Strokes | None:
+        """The strokes of the recording's kit, if one plays."""
+        return self.kits.get(())
+
     def __len__(self) -> int:
         return len(self.onset)
 
@@ -83,8 +112,11 @@ class Notes:
         if self.item is None or len(index) != self.item.shape[1]:
             raise InputError(f"{index} is no index of this batch; give one for each leading axis")
         tuning = torch.as_tensor(self.tuning)
-        own = (self.item == torch.tensor(index) % torch.tensor(tuning.shape)).all(1)
-        return replace(self.some(own), item=None, tuning=float(tuning[index]))
+        place = torch.tensor(index) % torch.tensor(tuning.shape)
+        own, drums = self.some((self.item == place).all(1)), self.kits.get(tuple(place.tolist()))
+        return replace(
+            own, item=None, tuning=float(tuning[index]), kits={(): drums} if drums else {}
+        )
 
     def each(self) -> list["Notes"]:
         """The notes of every recording of a batch with one axis."""
@@ -101,20 +133,24 @@ class Notes:
         fields = {name: getattr(self, name) for name in _PER_NOTE}
         return replace(self, **{name: x[chosen] for name, x in fields.items() if x is not None})
 
+    def by_player(self) -> dict[str, "Notes"]:
+        """Nothing, unless they are told apart."""
+        part = self.part
+        return {} if part is None else {n: self.some(part == i) for i, n in enumerate(self.players)}
+
     def moved(self, seconds: float) -> "Notes":
         """Later by `seconds`."""
         return replace(self, onset=self.onset + seconds, offset=self.offset + seconds)
 
     def parts(self) -> list[Part]:
-        """Each player's notes, with the program of the instrument that they are named after."""
+        """Each player's notes, with the program of the instrument so called, and any drums."""
+        drums = [self.drums.part()] if self.drums else []
         if self.part is None or not self.players:
-            return [Part("", 0, self.rows())]
+            return [Part("", 0, self.rows())] * bool(len(self) or not drums) + drums
         return [
-            Part(
-                name, PROGRAMS.get(re.sub(r"_\d+$", "", name), 0), self.some(self.part == i).rows()
-            )
-            for i, name in enumerate(self.players)
-        ]
+            Part(name, _PROGRAMS.get(re.sub(r"_\d+$", "", name), 0), own.rows())
+            for name, own in self.by_player().items()
+        ] + drums
 
     def rows(self) -> list[tuple[float, float, int, int]]:
         """Onset, offset, key and velocity of each note."""

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from torchsep.labels.strokes import Strokes
+
 
 @dataclass(frozen=True)
 class OnsetScores:
@@ -49,6 +51,12 @@ def onset_scores(
     if not hits:
         return OnsetScores(0.0, 0.0, 0.0)
     return OnsetScores(hits / len(found), hits / len(true), 2 * hits / (len(found) + len(true)))
+
+
+def stroke_scores(estimate: Strokes, reference: Strokes, *, tolerance: float = 0.05) -> OnsetScores:
+    """As `onset_scores`, over all strokes. Only those of one piece match."""
+    apart = (own.onset.double() + 1e6 * own.piece.double() for own in (estimate, reference))
+    return onset_scores(*apart, tolerance=tolerance)
 
 
 def beat_scores(

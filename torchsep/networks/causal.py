@@ -10,7 +10,8 @@ from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
+from torch.nn.functional import conv2d, pad
+from torch.nn.utils import fuse_conv_bn_eval
 
 from torchsep.networks.bands import Bands
 from torchsep.networks.layers import Residual, recurred
@@ -68,7 +69,12 @@ class CausalBlock(nn.Module):
         self.conv.weight.data, self.skips = torch.stack([past, present + future], 2), skips
 
     def forward(self, x: Tensor) -> Tensor:
-        y: Tensor = self.norm(self.conv(with_past(x, self.conv.dilation[0], 2))).relu_()
+        conv, step = self.conv, self.conv.dilation[0]
+        frames = with_past(x, step, 2)
+        if x.shape[2] == 1:  # a dilated convolution is slow to set up
+            frames, step = frames[:, :, ::step], 1
+        y: Tensor = conv2d(frames, conv.weight, conv.bias, 1, conv.padding, (step, 1))
+        y = self.norm(y).relu_()
         return x + y if self.skips else y
 
 
@@ -87,8 +93,13 @@ class CausalLSTM(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         state, following = _memory.get()
         rows, past = self.norm(x).permute(2, 0, 3, 1).flatten(1, 2), next(state, None)
-        rows, last = recurred(self.lstm, rows, None if past is None else past.unbind())
-        following.append(torch.stack(last))
+        if len(rows) == 1 and past is not None:  # setting up the whole LSTM would take longer
+            last = torch.stack(torch.lstm_cell(rows[0], past[:, 0].unbind(), *self.lstm.parameters()))
+            rows, last = last[:1], last[:, None]
+        else:
+            rows, both = recurred(self.lstm, rows, None if past is None else past.unbind())
+            last = torch.stack(both)
+        following.append(last)
         maps = rows.unflatten(1, (len(x), -1)).permute(1, 3, 0, 2)
         return x + self.out(maps.contiguous(memory_format=torch.channels_last))
 
@@ -103,3 +114,15 @@ def make_causal(network: nn.Module) -> None:
             setattr(network, name, CausalBlock(layer, isinstance(layer, Residual)))
         else:
             make_causal(layer)
+
+
+def fold_norms(network: nn.Module) -> None:
+    """Fold each batch norm into the convolution before it, for good. It can learn no more."""
+    for name, layer in network.named_children():
+        first, second, *_ = *layer.children(), None, None
+        if isinstance(layer, CausalBlock):
+            layer.conv, layer.norm = fuse_conv_bn_eval(layer.conv, layer.norm), nn.Identity()
+        elif isinstance(first, nn.Conv2d) and isinstance(second, nn.BatchNorm2d):
+            setattr(network, name, nn.Sequential(fuse_conv_bn_eval(first, second), nn.ReLU(True)))
+        else:
+            fold_norms(layer)

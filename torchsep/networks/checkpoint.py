@@ -162,6 +162,8 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error.strerror}; check the file and its permissions") from None
     except Exception:  # unpickling arbitrary bytes fails in arbitrary ways
         pass
+    if path.suffix.lower() == ".onnx":
+        raise InputError(f"{path} is ONNX, which torchsep does not run; give a checkpoint")
     raise InputError(
         f"{path}: not a torchsep checkpoint, or damaged; use a model.ckpt of torchsep train"
     )

@@ -11,9 +11,12 @@ from torch import Tensor, nn
 from torchsep.arrays import is_finite
 from torchsep.errors import InputError
 
+_KEYS = "state_dict", "model_state_dict", "state"
+
 
 def read_weights(path: Path) -> dict[str, Tensor]:
-    """A safetensors file, or a state dict, bare or under ``state_dict``, whatever it is called."""
+    """A safetensors file, or a state dict, bare or under a usual key, whatever it is called."""
+    head = b""
     try:
         with path.open("rb") as file:
             head = file.read(9)
@@ -23,7 +26,7 @@ def read_weights(path: Path) -> dict[str, Tensor]:
             return load_file(path)
         with warnings.catch_warnings(action="ignore"):
             content = torch.load(path, map_location="cpu", weights_only=True)
-        state = content.get("state_dict", content)
+        state = next((content[key] for key in _KEYS if key in content), content)
         if all(isinstance(own, Tensor) for own in state.values()):
             return dict(state)
     except OSError as error:
@@ -37,6 +40,8 @@ def read_weights(path: Path) -> dict[str, Tensor]:
             ) from None
     except Exception:  # parsing arbitrary bytes fails in arbitrary ways
         pass
+    if path.suffix.lower() == ".onnx" or (head[:1] == b"\x08" and head[2:3] in (b"\x12", b":")):
+        raise InputError(f"{path} is ONNX, which torchsep does not run; give the PyTorch weights")
     raise InputError(f"{path}: no weights, or damaged; give a safetensors file or a state dict")
 
 

@@ -13,6 +13,7 @@ from torchsep.analysis.onsets import Onsets
 from torchsep.arrays import entrance
 from torchsep.features.pitch import Pitch
 from torchsep.labels.notes import Notes
+from torchsep.labels.strokes import PIECES
 from torchsep.report.style import canvas, colour, decibels, draw_spectrogram, literal
 
 
@@ -105,14 +106,21 @@ def plot_pitch(
 
 @entrance("waveform")
 def plot_notes(
-    waveform: Tensor, sample_rate: int, notes: Notes, *, reference: Notes | None = None
+    waveform: Tensor,
+    sample_rate: int,
+    notes: Notes,
+    *,
+    reference: Notes | None = None,
+    beats: Beats | None = None,
 ) -> Figure:
     """The notes of one recording ``(channel, time)``, each as a bar with a tick at its onset.
 
-    Notes that are assigned to players have their colours.
+    Notes that are assigned to players have their colours. Strokes lie below, and `beats` give
+    numbered bar lines.
     """
     figure = canvas(12, 6)
-    axes = figure.subplots()
+    rows = [5, 1] if notes.drums else [1]
+    axes, *below = figure.subplots(len(rows), sharex=True, squeeze=False, height_ratios=rows)[:, 0]
     _backdrop(axes, waveform, sample_rate)
     tuning, seconds = 2 ** (float(notes.tuning) / 12), waveform.shape[-1] / sample_rate
     pitches = [220.0, 440.0]
@@ -132,8 +140,22 @@ def plot_notes(
             axes.plot(onset, hertz, "|", color=shade, ms=width + 5)
             pitches += hertz.tolist()
     axes.set(
-        xlabel="seconds", ylim=(max(25, min(pitches) / 1.5), min(max(pitches) * 2, sample_rate / 2))
+        xlim=(0, seconds),
+        ylim=(max(25, min(pitches) / 1.5), min(max(pitches) * 2, sample_rate / 2)),
     )
+    figure.axes[-1].set_xlabel("seconds")
+    if strokes := notes.drums:
+        below[0].scatter(
+            strokes.onset, strokes.piece, strokes.velocity / 5, color=colour(len(notes.players))
+        )
+        below[0].set(ylim=(-0.6, 4.6), yticks=range(5), yticklabels=[*PIECES])
+    if beats:
+        bars = beats.times[(beats.positions == 1) & (beats.times < seconds)].tolist()
+        for panel in (axes, *below):
+            panel.vlines(bars, 0, 1, transform=panel.get_xaxis_transform(), color="#555", lw=0.6)
+        numbers = axes.secondary_xaxis("top")
+        numbers.set_ticks(bars, [str(n + 1) for n in range(len(bars))])
+        numbers.set_xlabel(f"bars, at {beats.tempo:.0f} beats a minute")
     names = axes.secondary_yaxis("right")
     names.set_ticks(
         [16.35 * 2**octave for octave in range(9)], [f"C{octave}" for octave in range(9)]

@@ -16,8 +16,9 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
+from torchsep.analysis.beats import Beats
 from torchsep.audio.files.reading import Audio
-from torchsep.audio.synthesis.tones import tones
+from torchsep.audio.synthesis.tones import taps, tones
 from torchsep.console import printable
 from torchsep.dsp.polarity import downmix
 from torchsep.dsp.resample import resample
@@ -96,27 +97,38 @@ def notes_page(
     reference: Notes | None = None,
     scores: Mapping[str, float] | None = None,
     whole: bool = True,
+    beats: Beats | None = None,
 ) -> str:
-    """A player for the recording and for its notes on a plain synthesiser."""
+    """A player for the recording, for each track on a plain synthesiser, and for a click."""
     waveform, rate = recording.waveform, recording.sample_rate
-    signals = {"recording": waveform, "notes": tones(notes, waveform.shape[-1], rate)}
+    tracks = notes.by_player()
+    signals = {"recording": waveform} | {
+        name: tones(own, waveform.shape[-1], rate)
+        for name, own in (tracks or {"notes": notes}).items()
+    }
+    if notes.drums:
+        signals["drums"] = taps(notes.drums.rows(), waveform.shape[-1], rate)
+    if beats:
+        each = zip(beats.times.tolist(), beats.positions.tolist(), strict=True)
+        clicks = [(time, "bar" if place == 1 else "beat", 127) for time, place in each]
+        signals["click"] = taps(clicks, waveform.shape[-1], rate)
     if reference is not None:
         signals["labels"] = tones(replace(reference, tuning=notes.tuning), waveform.shape[-1], rate)
     lanes = [
         _lane(
             name,
-            index,
-            0.5 * x / (x.abs().max() + 1e-9),
+            (index - 1) % len(signals),
+            min(0.5, 1.5 / len(signals)) * x / (x.abs().max() + 1e-9),
             separation.plot_spectrogram(x, rate),
             rate,
-            muted=name == "labels",
+            muted=name in ("labels", "click"),
         )
         for index, (name, x) in enumerate(signals.items())
     ]
     body = _player(recording, lanes, whole)
     body += [
         "<h2>Notes</h2>",
-        _image(plot_notes(waveform, rate, notes, reference=reference), "Notes"),
+        _image(plot_notes(waveform, rate, notes, reference=reference, beats=beats), "Notes"),
     ]
     if scores:
         body += [

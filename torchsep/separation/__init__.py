@@ -10,6 +10,7 @@ from torchsep.separation.methods import separate
 from torchsep.separation.neural.demucs import Demucs
 from torchsep.separation.neural.htdemucs import HTDemucs
 from torchsep.separation.neural.informed import Neural, Supervised
+from torchsep.separation.neural.msst import MSST
 from torchsep.separation.neural.multistem import Multistem
 from torchsep.separation.neural.pretrained import Pretrained
 from torchsep.separation.neural.vocals import Vocals
@@ -21,6 +22,7 @@ from torchsep.separation.separator import Separator
 from torchsep.separation.stems import Stems
 
 __all__ = [
+    "MSST",
     "Average",
     "Bands",
     "Cascade",

@@ -1,5 +1,6 @@
 """The causal separators: a network, fixed templates and medians."""
 
+import copy
 import math
 from collections.abc import Sequence
 from itertools import product
@@ -14,7 +15,7 @@ from torchsep.dsp.stft import stft
 from torchsep.errors import check_count
 from torchsep.factor.nmf import NMF
 from torchsep.filenames import file_names
-from torchsep.networks.causal import with_past
+from torchsep.networks.causal import fold_norms, with_past
 from torchsep.networks.dictionary import Dictionary
 from torchsep.networks.live import LiveNetwork
 from torchsep.networks.stems import RATE
@@ -33,7 +34,8 @@ class Neural(Splitter):
         if sample_rate != RATE:
             hop = _quick(hop * sample_rate / RATE)
         super().__init__(file_names(network.stems), hops * hop, hops * hop, hop, network.lookahead)
-        self.network = network
+        self.network = copy.deepcopy(network).eval()
+        fold_norms(self.network)
 
     def windows(self, size: int, span: int) -> tuple[Tensor, Tensor]:
         return torch.hann_window(size), torch.hann_window(size)

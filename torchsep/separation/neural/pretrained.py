@@ -111,8 +111,7 @@ class Pretrained(Separator):
         for layer in self.network.modules():
             if isinstance(layer, nn.RNNBase) and not layer.dropout:
                 layer.train(x.is_cuda and torch.is_grad_enabled())  # for cuDNN's backward pass
-        frugal = self._frugal or mixture.continues
-        stems = self.segments.apply(self._call, inputs / level, lengths, frugal=frugal)
+        stems = self._segmented(inputs / level, lengths, mixture)
         stems = stems.transpose(0, 1) * (level * inputs.any(-1, keepdim=True))
         stems = stems.unflatten(1, (len(x), -1)).flatten(2, 3).transpose(0, 1)
         if (order := [channel for group in groups for channel in group]) != [*range(x.shape[1])]:
@@ -124,6 +123,10 @@ class Pretrained(Separator):
         elif self.consistent:
             stems = self._completed(stems, x - stems.sum(1), rate)
         return WaveParts(stems, self.names, rate)
+
+    def _segmented(self, inputs: Tensor, lengths: Sequence[int], mixture: Mixture) -> Tensor:
+        frugal = self._frugal or mixture.continues
+        return self.segments.apply(self._call, inputs, lengths, frugal=frugal)
 
     def _completed(self, stems: Tensor, left: Tensor, rate: int) -> Tensor:
         """With their shares of `left`, which above the network's bandwidth are the top octave's."""
