@@ -31,9 +31,17 @@ SMALL = {
 def difference(path: Path, kind: str, folder: Path) -> list[str]:
     config = yaml.full_load(path.read_text())
     config["model"] |= SMALL[kind]
-    config["inference"] |= {"batch_size": 1, "num_overlap": min(4, config["inference"]["num_overlap"])}
-    config["audio"]["chunk_size"] = size = (64 * config["model"].get("stft_hop_length", 1024) if kind != "mdx23c" else 63 * config["audio"]["hop_length"])
+    config["inference"] |= {
+        "batch_size": 1,
+        "num_overlap": min(4, config["inference"]["num_overlap"]),
+    }
+    config["audio"]["chunk_size"] = size = (
+        64 * config["model"].get("stft_hop_length", 1024)
+        if kind != "mdx23c"
+        else 63 * config["audio"]["hop_length"]
+    )
     config["inference"].pop("chunk_size", None)
+    config["model"].pop("sage_attention", None)  # which its own classes no longer take
     (folder / "theirs.yaml").write_text(yaml.dump(config))
     model, config = get_model_from_config(kind, str(folder / "theirs.yaml"))
     torch.save({"model_state_dict": model.eval().state_dict(), "epoch": 3}, folder / "theirs.ckpt")
@@ -43,7 +51,9 @@ def difference(path: Path, kind: str, folder: Path) -> list[str]:
     keys = {"method.config": folder / "theirs.yaml", "checkpoint": folder / "theirs.ckpt"}
     for seconds in (60, 4):
         long = {"long.seconds": seconds, "long.piece": 4, "overwrite": True}
-        outcome = torchsep.run("separate", folder / "song.wav", folder / "out", method="msst", **keys | long)
+        outcome = torchsep.run(
+            "separate", folder / "song.wav", folder / "out", method="msst", **keys | long
+        )
         assert not outcome.failed, outcome.failed
         ours = torch.stack([read(folder / f"out/song/{name}.wav").waveform for name in theirs])
         wanted = torch.stack([torch.from_numpy(own) for own in theirs.values()])
@@ -55,7 +65,10 @@ if __name__ == "__main__":
     rows = []
     for path in sorted(Path(sys.argv[1]).rglob("*.yaml")):
         kind = next((own for own in SMALL if own in path.name), None)
-        if kind and not any(word in path.name for word in ("tran", "unofficial", "experimental", "stht", "masked", "pope")):
+        if kind and not any(
+            word in path.name
+            for word in ("tran", "unofficial", "experimental", "stht", "masked", "pope")
+        ):
             with tempfile.TemporaryDirectory() as folder:
                 rows.append([path.name, *difference(path, kind, Path(folder))])
                 print(rows[-1], file=sys.stderr)

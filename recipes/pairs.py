@@ -1,6 +1,6 @@
 """Pair the voices of ``recipes.songs`` with its bands, as ``model=vocals`` takes them.
 
-    python -m recipes.pairs WORK OUT
+    python -m recipes.pairs OUT STEMS...
 
 Each song follows from its number alone, and those already in OUT are kept.
 """
@@ -37,31 +37,31 @@ def _excerpt(paths: list[Path], rng: Random) -> np.ndarray:
     return levelled(audio)
 
 
-def pair(work: Path, kind: str, rng: Random) -> dict[str, np.ndarray]:
+def pair(folders: tuple[Path, ...], kind: str, rng: Random) -> dict[str, np.ndarray]:
     """A quarter of the bands have a soloist, who must not pass for a singer."""
     voices, bands = map(rng.choice, _KINDS[kind])
-    song = rng.choice(stem_files(work, bands, "*other")).parent
+    song = rng.choice(stem_files(folders, bands, "*other")).parent
     band = _excerpt(sorted(path for path in song.iterdir() if path.stem != "vocals"), rng)
     if rng.random() < 0.25:
         lead = rng.choice(
-            stem_files(work, rng.choice(["soloists", "soloists", "guitars"]), "other")
+            stem_files(folders, rng.choice(["soloists", "soloists", "guitars"]), "other")
         )
         band += _excerpt([lead], rng) * rng.uniform(0.4, 1)
-    voice = _excerpt([rng.choice(stem_files(work, voices, "vocals"))], rng)
+    voice = _excerpt([rng.choice(stem_files(folders, voices, "vocals"))], rng)
     return {"vocals": voice, "accompaniment": band}
 
 
-def main(work: Path, out: Path) -> None:
+def main(folders: tuple[Path, ...], out: Path) -> None:
     for kind in _KINDS:
         for number in range(_COUNT):
             if (folder := out / kind / f"{number:04}").exists():
                 continue
             (partial := folder.with_name(f".{folder.name}")).mkdir(parents=True, exist_ok=True)
-            for name, audio in pair(work, kind, Random(f"{kind} {number}")).items():
+            for name, audio in pair(folders, kind, Random(f"{kind} {number}")).items():
                 audio = resample_poly(audio, 160, 441, axis=1)
                 soundfile.write(partial / f"{name}.wav", 0.9 * audio.T / abs(audio).max(), 16000)
             partial.rename(folder)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]))
+    main(tuple(map(Path, sys.argv[2:])), Path(sys.argv[1]))

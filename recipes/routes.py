@@ -1,8 +1,8 @@
 """Mix stems and finished music into a folder of short clips for each class of the `routes` model.
 
-    python -m recipes.routes WORK OUT [synthesised]
+    python -m recipes.routes OUT STEMS RECORDS [synthesised]
 
-WORK holds what ``recipes.songs routes`` and ``recipes.records`` wrote, each in a folder. Each clip
+STEMS and RECORDS are what ``recipes.songs routes`` and ``recipes.records`` wrote. Each clip
 follows from its number alone, and those already in OUT are kept.
 """
 
@@ -33,13 +33,13 @@ def _read(path: Path) -> np.ndarray:
 
 
 class Excerpts:
-    """Random excerpts of the stems under `work`, in mono and at one level."""
+    """Random excerpts of the stems under `folders`, in mono and at one level."""
 
-    def __init__(self, work: Path, rng: Random) -> None:
-        self.work, self.rng = work, rng
+    def __init__(self, folders: tuple[Path, ...], rng: Random) -> None:
+        self.folders, self.rng = folders, rng
 
     def __call__(self, stem: str, *collections: str) -> np.ndarray:
-        return self.of(stem_files(self.work, self.rng.choice(collections), stem))
+        return self.of(stem_files(self.folders, self.rng.choice(collections), stem))
 
     def of(self, paths: list[Path]) -> np.ndarray:
         """Of one of these files, where it sounds, a little faster or slower."""
@@ -55,7 +55,7 @@ class Excerpts:
     def together(self, collection: str, *stems: str) -> np.ndarray:
         """Stems of one song, in time."""
         while True:
-            folder = self.rng.choice(stem_files(self.work, collection, stems[0])).parent
+            folder = self.rng.choice(stem_files(self.folders, collection, stems[0])).parent
             paths = [folder / f"{stem}.wav" for stem in stems]
             each = [_read(path).astype(np.float32) for path in paths if path.exists()]
             start = self.rng.randint(0, max(0, min(map(len, each)) - _LENGTH))
@@ -181,16 +181,16 @@ CLASSES: dict[Callable[[Excerpts], np.ndarray], int] = {
 }
 
 
-def main(work: Path, out: Path, more: bool) -> None:
-    """With `more`, the percussion gains `synthesised` clips."""
+def main(folders: tuple[Path, ...], out: Path, more: bool) -> None:
+    """With `more`, only the further percussion that is `synthesised`."""
     kinds = [(make.__name__, make, range(count)) for make, count in CLASSES.items()]
-    kinds += [("percussion", synthesised, range(10000, 10700))] * more
+    kinds = [("percussion", synthesised, range(10000, 10700))] if more else kinds
     for name, make, numbers in kinds:
         (folder := out / name).mkdir(parents=True, exist_ok=True)
         for number in numbers:
             if not (path := folder / f"{number:05}.wav").exists():
                 rng = Random(f"{folder.name} {number}")
-                audio = make(Excerpts(work, rng))
+                audio = make(Excerpts(folders, rng))
                 # So that a limiter is no sign of a finished record.
                 audio = compressed(audio, rng) if rng.random() < 0.2 else audio
                 audio = (
@@ -203,4 +203,4 @@ def main(work: Path, out: Path, more: bool) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]), "synthesised" in sys.argv[3:])
+    main(tuple(map(Path, sys.argv[2:4])), Path(sys.argv[1]), "synthesised" in sys.argv[4:])

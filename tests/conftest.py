@@ -40,7 +40,7 @@ def device(request):
 
 @pytest.fixture(scope="session")
 def shared():
-    if not SHARED.is_dir():
+    if not (SHARED / "awkward").is_dir():
         pytest.skip("the recordings of docs/data.md are absent")
     return SHARED
 

@@ -5,6 +5,6 @@ from pathlib import Path
 
 
 @cache
-def stem_files(work: Path, collection: str, stem: str) -> list[Path]:
-    """Those of a collection, in whichever folder of `work` it lies. `stem` is a glob."""
-    return sorted(work.glob(f"*/{collection}/[0-9]*/{stem}.wav"))
+def stem_files(folders: tuple[Path, ...], collection: str, stem: str) -> list[Path]:
+    """Those of a collection, in whichever of these `folders` it lies. `stem` is a glob."""
+    return sorted(path for own in folders for path in own.glob(f"{collection}/[0-9]*/{stem}.wav"))

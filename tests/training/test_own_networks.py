@@ -79,6 +79,8 @@ def rows(path):
 def test_a_separator_trains_and_runs_with_what_its_checkpoint_says(cli):
     cli("train", "songs", *OWN, "model.epochs=20")
     assert b"mine" not in Path("run/model.ckpt").read_bytes()
+    origin = torch.load("run/model.ckpt", weights_only=True)["origin"]
+    assert (origin["config"]["model"]["epochs"], origin["groups"]["model"]) == (20, "stems")
     history = rows("run/history.csv")
     assert [row["epoch"] for row in history] == [str(n) for n in range(1, 21)]
     separate = "separate", "songs/0/mixture.wav", "checkpoint=run"

@@ -41,6 +41,7 @@ from torchsep.networks.hosts import own_network
 from torchsep.report.learning import plot_confusion, plot_learning_curves
 from torchsep.training.cache import fingerprint
 from torchsep.training.examples import check_labels, read_examples
+from torchsep.training.origin import origin
 from torchsep.training.processes import rank
 from torchsep.training.recipe import Run
 from torchsep.training.system import History
@@ -108,6 +109,7 @@ def train(paths: Sequence[Path], out: Path, settings: Mapping[str, Any]) -> dict
             trained = recipe.train(run)
         if rank(settings["trainer"]):
             return trained.metrics
+        trained.model.origin = origin(settings)
         with result.writing():
             save(trained.model, result.path("model.ckpt"))
             result.path("metrics.json").write_text(to_json(trained.metrics))

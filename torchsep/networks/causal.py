@@ -94,7 +94,9 @@ class CausalLSTM(nn.Module):
         state, following = _memory.get()
         rows, past = self.norm(x).permute(2, 0, 3, 1).flatten(1, 2), next(state, None)
         if len(rows) == 1 and past is not None:  # setting up the whole LSTM would take longer
-            last = torch.stack(torch.lstm_cell(rows[0], past[:, 0].unbind(), *self.lstm.parameters()))
+            last = torch.stack(
+                torch.lstm_cell(rows[0], past[:, 0].unbind(), *self.lstm.parameters())
+            )
             rows, last = last[:1], last[:, None]
         else:
             rows, both = recurred(self.lstm, rows, None if past is None else past.unbind())

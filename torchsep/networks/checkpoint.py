@@ -43,6 +43,8 @@ class Model(nn.Module):
         self.settings = settings
         #: The file it was loaded from.
         self.path: Path | None = None
+        #: The ``commit``, the resolved ``config`` and the ``groups`` that trained it, if known.
+        self.origin: dict[str, Any] = {}
 
     def learned(self) -> Mapping[str, Tensor]:
         """What must be finite."""
@@ -68,6 +70,7 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         "torchsep": __version__,
         "kind": model.kind,
         "settings": model.settings,
+        "origin": model.origin,
         "state": {name: tensor.cpu().contiguous() for name, tensor in model.state_dict().items()},
     }
     check_finite(model.learned(), f"{path} was not written")
@@ -139,7 +142,7 @@ def load(
         model.network = network
     elif path.parent != config.bundled("checkpoints"):
         check_finite(model.learned(), path)
-    model.path = path
+    model.path, model.origin = path, content.get("origin", {})
     return model.eval().requires_grad_(False)
 
 

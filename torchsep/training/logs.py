@@ -1,7 +1,6 @@
 """Lightning's loggers and callbacks, as the settings name them."""
 
 import csv
-import json
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +12,7 @@ from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
 
 from torchsep import config
 from torchsep.errors import SettingError
-from torchsep.urls import redacted
+from torchsep.training.origin import public
 
 
 def observers(settings: Mapping[str, Any], folder: Path, state: Path) -> dict[str, Any]:
@@ -67,8 +66,7 @@ class _Logbook(pl.Callback):
     """Gives each log the settings, and keeps it whole across resumes."""
 
     def __init__(self, settings: Mapping[str, Any], loggers: list[Logger]) -> None:
-        public = {key: own for key, own in settings.items() if key not in ("given", "template")}
-        self.settings = json.loads(redacted(json.dumps(public, default=str)))
+        self.settings = public(settings)
         # A CSVLogger deletes the file that it finds.
         files = (Path(own.log_dir, "metrics.csv") for own in loggers if isinstance(own, CSVLogger))
         self.earlier = {own.parent: own.read_text() for own in files if own.exists()}

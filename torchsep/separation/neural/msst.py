@@ -34,7 +34,11 @@ class _Loader(yaml.SafeLoader):
     """Plain values, with the tuples and the numbers such as 1e-4 that these configs hold."""
 
 
-_Loader.add_constructor("tag:yaml.org,2002:python/tuple", lambda own, x: tuple(own.construct_sequence(x)))  # type: ignore[arg-type]
+def _tuple(loader: Any, node: Any) -> tuple[Any, ...]:
+    return tuple(loader.construct_sequence(node))
+
+
+_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _tuple)
 _Loader.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"\d+e[-+]?\d+$"), None)
 
 
@@ -79,11 +83,17 @@ class MSST(Pretrained):
         except InputError:
             raise
         except Exception as error:  # foreign arguments fail in arbitrary ways
-            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).partition("\n")[0]
+            cause = (
+                f"it lacks {error}"
+                if isinstance(error, KeyError)
+                else str(error).partition("\n")[0]
+            )
             raise InputError(f"{path} is no config of {', '.join(_CLASSES)}: {cause}") from None
         stereo = theirs["model"].get("stereo", audio.get("num_channels", 2) == 2)
         settings = {"normalise": inference.get("normalize") is True, "consistent": False} | settings
-        super().__init__(network, file_names(stems), rate, 1 + stereo, checkpoint=checkpoint, **settings)
+        super().__init__(
+            network, file_names(stems), rate, 1 + stereo, checkpoint=checkpoint, **settings
+        )
         hop = size // check_count("overlaps", overlaps or inference.get("num_overlap", 2), 1, 64)
         self.segments = _Trapezoids(size, hop, rate, self.segments.at_once)
         vars(network)["path"] = path  # so that it counts among a result's inputs
@@ -96,7 +106,9 @@ class MSST(Pretrained):
         """A recording's ends are mirrored. A piece that others follow takes only whole segments."""
         size, hop, length = self.segments.size, self.segments.hop, x.shape[-1]
         short = not (mixture.start or mixture.continues) and length <= 2 * (size - hop)
-        before, after = (0 if own or short else size - hop for own in (mixture.start, mixture.continues))
+        before, after = (
+            0 if own or short else size - hop for own in (mixture.start, mixture.continues)
+        )
         x = pad(x, (before, min(after, length - 1)), "reflect")
         end = x.shape[-1] - mixture.continues * (size - hop)
         fade = self.segments.fade(torch.arange(size, device=x.device)).to(x.dtype)
@@ -104,7 +116,11 @@ class MSST(Pretrained):
         for starts in torch.arange(0, end, hop).split(self.segments.batch(x)):
             cuts = torch.stack([_filled(x[:, at : at + size], size) for at in starts.tolist()])
             for start, stems in zip(starts.tolist(), self._call(cuts), strict=True):
-                own = fade if start or mixture.start else pad(fade[size // 2 :], (size // 2, 0), value=1)
+                own = (
+                    fade
+                    if start or mixture.start
+                    else pad(fade[size // 2 :], (size // 2, 0), value=1)
+                )
                 total = x.new_zeros(*stems.shape[:2], len(weights)) if total is None else total
                 total[..., start : start + size] += stems * own
                 weights[start : start + size] += own
@@ -113,7 +129,9 @@ class MSST(Pretrained):
 
 
 def _filled(cut: Tensor, size: int) -> Tensor:
-    return pad(cut, (0, size - cut.shape[-1]), "reflect" if 2 * cut.shape[-1] > size else "constant")
+    return pad(
+        cut, (0, size - cut.shape[-1]), "reflect" if 2 * cut.shape[-1] > size else "constant"
+    )
 
 
 def _network(theirs: Any, path: Path) -> nn.Module:
@@ -123,8 +141,11 @@ def _network(theirs: Any, path: Path) -> nn.Module:
         raise InputError(f"{path} is of a {kind}; method=msst runs {', '.join(_CLASSES)}")
     module, name = _CLASSES[kind]
     make = getattr(import_module(f"pymss_core.modules.{module}"), name)
-    sizes = dict(theirs["model"])
-    if kind == "mel_band_roformer":  # pymss-core would count the output layer among them
-        sizes["mlp_hidden_layers"] = sizes.get("mask_estimator_depth", 1)
-    network: nn.Module = make(to_attrdict(theirs)) if kind == "mdx23c" else make(**sizes)
+    # In these two, pymss-core's defaults are not those of the project that trains them.
+    sizes = {"zero_dc": True} if kind == "bs_roformer" else {}
+    if kind == "mel_band_roformer":
+        sizes["mlp_hidden_layers"] = theirs["model"].get("mask_estimator_depth", 1)
+    network: nn.Module = (
+        make(to_attrdict(theirs)) if kind == "mdx23c" else make(**sizes | theirs["model"])
+    )
     return network
