@@ -20,6 +20,7 @@ from torchsep.metrics.matching import match_stems
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("TORCHSEP_DATA", ROOT.parent / "shared" / "data"))
+CLONES = Path(os.environ.get("TORCHSEP_CLONES", ROOT.parent / "clones"))
 RATE = 44100
 
 

@@ -117,26 +117,75 @@ def real(sets):
     return table(["", "Files", "Class", "In hiss", "With `classes`", "Called unknown"], rows)
 
 
-def few(sets):
-    """What ``model=finetune`` learns from five clips of each class, over twelve draws."""
-    recipe = config.settled("train", {"model": "finetune"}, ())["model"]
-    paths = sorted(DATA.glob("clips/*/*"))
-    classes = sorted({path.parent.name for path in paths})
-    labels = torch.tensor([classes.index(path.parent.name) for path in paths])
-    heard = [
-        embedded(NETWORK, read_at(path, 16000)[0], recipe["variations"], Random(path.name))
-        for path in paths
+def strangers_clips():
+    """(class, collection, mono samples) for the classes that several scoring sets have."""
+    found = [
+        (p.parent.name, "freesound", read_at(p, 16000)[0]) for p in sorted(DATA.glob("clips/*/*"))
     ]
-    inputs, generator, shares = torch.stack(heard), torch.Generator().manual_seed(0), []
-    for _ in range(12):
-        order = torch.randperm(len(paths), generator=generator)
-        chosen = torch.cat([order[labels[order] == own][:5] for own in range(len(classes))])
-        weight, bias = fitted(inputs[chosen], labels[chosen], len(classes), recipe["ridge"])
-        right = (inputs[:, 0] @ weight.T + bias).argmax(1) == labels
-        shares.append(float(right[order[~torch.isin(order, chosen)]].float().mean()))
-    return table(
-        ["Others named right", "Worst draw"], [[f"{fmean(shares):.1%}", f"{min(shares):.1%}"]]
+    takes = [
+        (p.stem, p.parent.name.partition("_")[0], p) for p in sorted(DATA.glob("chamber/*/*.flac"))
+    ]
+    for pattern, step in {
+        "band/*/vocals.flac": 1,
+        "singers/*.ogg": 3,
+        "karaoke/test/*/vocals.flac": 3,
+    }.items():
+        takes += [("voice", pattern, path) for path in sorted(DATA.glob(pattern))[::step]]
+    for label, collection, path in takes:
+        cuts = read_at(path, 16000)[0].unfold(0, 32000, 32000)
+        cuts = cuts[cuts.std(1) > 0.5 * cuts.std(1).max()]
+        found += [(label, collection, own) for own in cuts[: 8 if "trios" in collection else 2]]
+    counts = Counter(label for label, _ in {own[:2] for own in found})
+    return [own for own in found if counts[own[0]] > 1]
+
+
+def few(sets):
+    """What ``model=finetune`` learns from five clips of each class, over 30 draws.
+
+    Each pair of a class and a collection counts alike.
+    """
+    recipe, clips = config.settled("train", {"model": "finetune"}, ())["model"], strangers_clips()
+    classes, pairs = sorted({own[0] for own in clips}), sorted({own[:2] for own in clips})
+    labels, groups = (
+        torch.tensor([names.index(own[cut]) for own in clips])
+        for names, cut in ((classes, 0), (pairs, slice(2)))
     )
+    inputs = torch.stack(
+        [embedded(NETWORK, x, recipe["variations"], Random(n)) for n, (*_, x) in enumerate(clips)]
+    )
+    rng, rows = Random(0), []
+    for apart in (False, True):
+        shares = []
+        for _ in range(30):
+            held = {
+                rng.choice([n for n, own in enumerate(pairs) if own[0] == name]) for name in classes
+            }
+            free = [n for n, own in enumerate(groups.tolist()) if not (apart and own in held)]
+            chosen = [
+                n
+                for own in range(len(classes))
+                for n in rng.sample([n for n in free if labels[n] == own], 5)
+            ]
+            weight, bias = fitted(inputs[chosen], labels[chosen], len(classes), recipe["ridge"])
+            right, unseen = (
+                (inputs[:, 0] @ weight.T + bias).argmax(1) == labels,
+                torch.ones(len(clips), dtype=bool),
+            )
+            unseen[chosen] = False
+            shares.append(
+                fmean(
+                    right[unseen & (groups == own)].float().mean()
+                    for own in (held if apart else range(len(pairs)))
+                )
+            )
+        rows.append(
+            [
+                "Another collection" if apart else "The same collections",
+                f"{fmean(shares):.1%}",
+                f"{min(shares):.1%}",
+            ]
+        )
+    return table([f"{', '.join(classes)}, scored on", "Named right", "Worst draw"], rows)
 
 
 def plain(name):

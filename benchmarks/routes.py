@@ -5,7 +5,6 @@ python benchmarks/routes.py SETS [records situations sets]
 The records are in the repositories of docs/data.md, under TORCHSEP_CLONES, and in Debian's games.
 """
 
-import os
 import sys
 import zipfile
 from collections import Counter
@@ -14,7 +13,7 @@ from pathlib import Path
 
 import soundfile
 import torch
-from common import DATA, RATE, ROOT, table
+from common import CLONES, DATA, RATE, table
 from songs import grooves, tracks
 
 from recipes import records as collection
@@ -25,7 +24,6 @@ from torchsep.dsp.resample import resample
 from torchsep.separation.methods import build_separator
 from torchsep.separation.parts import Mixture
 
-CLONES = Path(os.environ.get("TORCHSEP_CLONES", ROOT.parent / "clones"))
 ROUTES = "song", "pitched", "kit", "percussion"
 
 

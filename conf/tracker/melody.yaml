@@ -5,6 +5,6 @@ tracker:
   voices: ${voices}
   threshold: 0.25  # raise it for fewer voiced frames
   checkpoint: vocals
-  separator:  # null listens to the mixture, which is ten times quicker
+  separator:  # null listens to the mixture, which is quicker and worse
     _target_: torchsep.separation.Vocals
     checkpoint: ${..checkpoint}

@@ -15,7 +15,7 @@ from torchsep.errors import InputError, check_count, check_number
 from torchsep.features.harmonics import RATE
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.ensemble import MLPEnsemble
-from torchsep.networks.classification.probe import LinearProbe
+from torchsep.networks.classification.probe import LinearProbe, cues
 from torchsep.training import augment
 from torchsep.training.classification.splits import split_keys
 from torchsep.training.examples import Example
@@ -73,7 +73,7 @@ class FinetuneRecipe(Recipe):
             ),
         )
 
-        network = LinearProbe(classes, ensemble=ensemble.settings)
+        network = LinearProbe(classes, ensemble=ensemble.settings, verdicts=True)
         network.ensemble.load_state_dict(ensemble.state_dict())
         weight, bias = fitted(inputs, labels, len(classes), ridge)
         network.head.load_state_dict({"weight": sharpness * weight, "bias": sharpness * bias})
@@ -89,7 +89,7 @@ def _read(example: Example) -> Any:
 @torch.no_grad()
 def embedded(ensemble: MLPEnsemble, clip: Tensor, variations: int, rng: Random) -> Tensor:
     """``(1 + variations, n)``, with the clip as it is first. The others are one batch."""
-    found = ensemble.embed(clip - clip.mean())
+    found = cues(ensemble, clip - clip.mean())
     if not variations:
         return found
     length = min(len(clip) + RATE // 4, _SECONDS * RATE)
@@ -102,7 +102,7 @@ def embedded(ensemble: MLPEnsemble, clip: Tensor, variations: int, rng: Random) 
     varied = augment.speed(excerpts, clip.new_tensor(speeds), length)
     if variations > 1:
         varied[1::2] = augment.rerecord(varied[1::2, None], RATE, rng)[:, 0]
-    return torch.cat([found, ensemble.embed(varied)])
+    return torch.cat([found, cues(ensemble, varied)])
 
 
 def fitted(inputs: Tensor, labels: Tensor, count: int, ridge: float) -> tuple[Tensor, Tensor]:
