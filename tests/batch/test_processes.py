@@ -25,7 +25,7 @@ def expected(cli, tmp_path):
         write(f"in/{index}.wav", groove.roll(200 * index, -1), 8000)
 
     def check():
-        assert len(list(Path("out").rglob("*"))) == 4 * COUNT
+        assert len(list(Path("out").rglob("*"))) == 4 * COUNT + 1  # with results.csv
         for index in range(COUNT):
             total = sum(read(f"out/{index}/source_{n}.wav").waveform for n in (1, 2))
             assert_close(total, read(f"in/{index}.wav").waveform)
@@ -49,7 +49,7 @@ def gone(process):
         return True
 
 
-@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_resumes(cli, spawn, until, expected, blow):
     # A shell's background job ignores Ctrl-C, and would pass that on.
     process = spawn(
@@ -61,7 +61,7 @@ def test_a_stopped_run_resumes(cli, spawn, until, expected, blow):
     helpers = psutil.Process(process.pid).children()
     process.send_signal(blow)
     message = process.communicate(timeout=120)[1]
-    assert process.returncode == (130 if blow == signal.SIGINT else -blow)
+    assert process.returncode == (-blow if blow == signal.SIGKILL else 130)
     assert "Traceback" not in message
     until(lambda: helpers and all(map(gone, helpers)))
 
