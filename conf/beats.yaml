@@ -14,5 +14,5 @@ tracker:
   checkpoint: ${checkpoint}
   tempo: ${tempo}
   metre: ${metre}
-  steadiness: 30  # lower it to follow rubato
+  steadiness: 50  # lower it to follow rubato
   threshold: 0.25  # raise it for no beats where the pulse is weak; 0 always gives some

@@ -9,7 +9,7 @@ model:
   _target_: torchsep.training.transcription.strokes.StrokesRecipe
   width: 48
   start: null  # a checkpoint to go on from, such as strokes, the shipped one
-  epochs: 16
+  epochs: 9
   excerpts: 2000  # in an epoch
   seconds: 3
   batch_size: 16

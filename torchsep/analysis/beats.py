@@ -23,7 +23,7 @@ from torchsep.networks.beats import FRAME_RATE, HOP, RATE, BeatNetwork, semitone
 from torchsep.networks.checkpoint import load
 from torchsep.networks.layers import in_stretches
 
-_BIAS = 1.0  # added to the log-odds of each beat, or the path would skip the weak ones
+_BIAS = 0.5  # added to the log-odds of each beat, or the path would skip the weak ones
 _NEW_BAR = 8.0  # the cost, in log-odds, of a bar that is cut short or has another metre
 _AROUND = 17  # beats over which it is judged whether there is a pulse
 
@@ -100,7 +100,7 @@ class BeatTracker(nn.Module):
         *,
         tempo: Sequence[float] = (55, 215),
         metre: int | Sequence[int] = (3, 4),
-        steadiness: float = 30.0,
+        steadiness: float = 50.0,
         threshold: float = 0.25,
     ) -> None:
         super().__init__()

@@ -28,10 +28,14 @@ def stem_levels(stems: Tensor) -> Tensor:
 
 
 def cues(levels: Tensor) -> Tensor:
-    """Of the whole kit and of each piece: the logarithm of the 60 dB below the loudest in 2 s."""
+    """The logarithm of the 60 dB below the loudest sound within 2 s, for the kit and each piece.
+
+    Then the same for each piece against itself, since a hi-hat may lie far below a kick.
+    """
     levels = torch.cat([levels.sum(2, keepdim=True), levels], 2)
-    knee = moving_maximum(levels[:, :, 0].amax(-1), 2 * RATE // HOP) / 1000 + 1e-12
-    return (levels / knee[..., None, None]).log1p() / 3.5
+    loudest = moving_maximum(levels.amax(-1).mT, 2 * RATE // HOP).mT[..., None] + 1e-9
+    whole, own = loudest[:, :, :1] / 1000, (loudest + loudest[:, :, :1] / 100)[:, :, 1:] / 100
+    return torch.cat([levels / whole, levels[:, :, 1:] / own], 2).log1p() / 3.5
 
 
 class StrokeNetwork(Model):
@@ -43,7 +47,7 @@ class StrokeNetwork(Model):
 
     def __init__(self, *, width: int) -> None:
         super().__init__(width=check_count("width", width, 4))
-        self.listen = unit(4 * 2 * (len(PIECES) + 1), width // 2, (3, 1))
+        self.listen = unit(4 * 2 * (2 * len(PIECES) + 1), width // 2, (3, 1))
         self.gather = unit(BANDS // 8 * (width // 2), width, (3, 1))
         blocks = [Residual(*unit(width, width, (3, 1), (step, 1))) for step in _DILATIONS]
         self.follow = nn.Sequential(*(x for own in blocks for x in (own, nn.Dropout2d(0.05))))

@@ -22,6 +22,7 @@ from torchsep.training.recipe import Run, Trained
 from torchsep.training.system import Batch, System
 
 _FRAMES = 3.0  # a stroke's target falls to zero this far to each side
+_DECIBELS = 0, 0, 0, -5, -3  # the mean change of each piece's level; real cymbals are often faint
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,9 @@ class StrokesRecipe(ExcerptRecipe[Drummed]):
         )
         bands = (torch.arange(BANDS) + rng.randint(-1, 1)).clamp(0, BANDS - 1)
         leaks = torch.tensor([rng.random() ** 12 for _ in range(pieces**2)]).view(pieces, -1)
-        leaks = (rng.choice([0, 0.4]) * leaks).fill_diagonal_(1)
-        colour = torch.tensor([rng.gauss(0, 3.5) for _ in range(8)])
+        gains = torch.tensor([10 ** (rng.gauss(own, 5) / 20) for own in _DECIBELS])
+        leaks = (rng.choice([0, 0, 0.3]) * leaks).fill_diagonal_(1) * gains
+        colour = torch.tensor([rng.gauss(0, 5) for _ in range(8)])
         return [levels[..., bands], leaks, colour, targets]
 
 
