@@ -23,7 +23,9 @@ def release(tmp_path, request):
 
 def state():
     """Every file but the summaries, which each run writes."""
-    files = (path for path in Path().rglob("*") if path.name not in (".labels.csv.json", "results.csv"))
+    files = (
+        path for path in Path().rglob("*") if path.name not in (".labels.csv.json", "results.csv")
+    )
     return {path: path.read_bytes() for path in files if path.is_file()}
 
 

@@ -48,7 +48,8 @@ def test_it_trains_under_ddp_in_mixed_precision(toys, model, tmp_path, monkeypat
     finally:
         if torch.distributed.is_initialized():
             torch.distributed.destroy_process_group()
-    assert all(own.isfinite().all() for own in load(tmp_path).state_dict().values())
+    state = torch.load(tmp_path / "model.ckpt", weights_only=True)["state"]
+    assert all(own.isfinite().all() for own in state.values())
 
 
 @pytest.mark.parametrize("model", ["stems", "masker", "timbre"])

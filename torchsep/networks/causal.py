@@ -51,7 +51,7 @@ class RunningBands(Bands):
         rows = torch.cat([weights, weights * values], -1)
         rows = torch.cat([with_past(rows[:, :-2], _SPAN - 1, 1), rows[:, -2:]], 1)
         # A product, since differences of a running sum would lose what follows a loud passage.
-        sums = rows.new_ones(values.shape[1], rows.shape[1]).triu().tril(_SPAN - 1) @ rows
+        sums = rows.new_ones(values.shape[1], rows.shape[1]).triu_().tril_(_SPAN - 1) @ rows
         return sums[..., 1:] / sums[..., :1].clamp_min(1)
 
 

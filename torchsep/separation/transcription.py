@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import torch
@@ -79,7 +80,8 @@ class Arranger(nn.Module):
     def decode(self, whole: Roll, tracks: Mapping[str, Any]) -> Notes:
         """From the roll of the whole recording, and its `tracks`."""
         if "other" in tracks:
-            each = [self._track(name, tracks[name]) for name in _TRACKS]
+            *lines, other = (self._track(name, tracks[name]) for name in _TRACKS)
+            each = [*lines, reduce(_without, lines, other)]
             parts = [
                 replace(own.parts()[0], name=name) for name, own in zip(_TRACKS, each, strict=True)
             ]
@@ -112,6 +114,15 @@ class Arranger(nn.Module):
         following = pad(notes.onset, (0, 1), value=torch.inf)[1:]
         notes = replace(notes, offset=notes.offset.minimum(following))
         return notes.some(notes.offset - notes.onset >= max(self.notes.shortest, 0.002))
+
+
+def _without(notes: Notes, line: Notes) -> Notes:
+    """Less those that begin within a note of `line` on the same key. Both stems hold part of it."""
+    if not len(line):
+        return notes
+    near = (torch.searchsorted(line.onset, notes.onset + 0.06) - 1).clamp_min(0)
+    within = (line.onset[near] <= notes.onset + 0.06) & (notes.onset < line.offset[near])
+    return notes.some(~(within & (line.midi[near] == notes.midi)))
 
 
 def _muted(stem: Tensor, mixture: Tensor, rate: int, found: Any, *names: str) -> dict[str, Any]:

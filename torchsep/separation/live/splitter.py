@@ -1,13 +1,15 @@
 """The short-time transform of a stream, which goes forward a hop at a time."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor, nn
 
 from torchsep.dsp.stft import overlap_add
 from torchsep.networks.causal import remembering, with_past
+
+Step = Callable[[Tensor, list[Tensor]], tuple[Tensor, list[Tensor]]]
 
 
 class Splitter(nn.Module):
@@ -42,6 +44,10 @@ class Splitter(nn.Module):
         short, rise = torch.hann_window(span), size - span // 2
         analysis = torch.cat([torch.hann_window(2 * rise)[:rise], short[-(span // 2) :]]).sqrt()
         return analysis, short / analysis[-span:].clamp_min(1e-9)
+
+    def stepper(self, channels: int) -> Step:
+        """`forward`, or a quicker equal of it."""
+        return self
 
     @abstractmethod
     def split(self, spectra: Tensor) -> Tensor:

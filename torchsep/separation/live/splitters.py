@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from collections.abc import Sequence
 from itertools import product
 
@@ -11,7 +12,7 @@ from torch import Tensor
 from torchsep.dsp.masks import log_magnitude, wiener_masks
 from torchsep.dsp.median import median_filter
 from torchsep.dsp.scales import bin_frequencies, interpolation
-from torchsep.dsp.stft import stft
+from torchsep.dsp.stft import magnitude, stft
 from torchsep.errors import check_count
 from torchsep.factor.nmf import NMF
 from torchsep.filenames import file_names
@@ -19,7 +20,7 @@ from torchsep.networks.causal import fold_norms, with_past
 from torchsep.networks.dictionary import Dictionary
 from torchsep.networks.live import LiveNetwork
 from torchsep.networks.stems import RATE
-from torchsep.separation.live.splitter import Splitter
+from torchsep.separation.live.splitter import Splitter, Step
 from torchsep.separation.median import Median
 
 _SPAN = 0.0232  # seconds that templates and medians give back of each frame
@@ -39,6 +40,26 @@ class Neural(Splitter):
 
     def windows(self, size: int, span: int) -> tuple[Tensor, Tensor]:
         return torch.hann_window(size), torch.hann_window(size)
+
+    def stepper(self, channels: int) -> Step:
+        """One hop is a thousand small operations, which a trace runs twice as quickly."""
+        if not hasattr(torch.jit, "trace"):
+            return self
+        one = torch.zeros(1, channels, self.hop)
+        with torch.no_grad(), warnings.catch_warnings(action="ignore"):
+            trace = torch.jit.trace(
+                self.eval(), (one, self(one)[1]), check_trace=False, strict=False
+            )
+            frozen: Step = torch.jit.freeze(trace)
+
+        def step(samples: Tensor, state: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
+            fits = state and samples.shape == one.shape and samples.is_cpu
+            with torch.jit.optimized_execution(
+                False
+            ):  # or it would compile during the first blocks
+                return (frozen if fits else self)(samples, state)
+
+        return step
 
     def split(self, spectra: Tensor) -> Tensor:
         batch, channels = spectra.shape[:2]
@@ -100,7 +121,7 @@ class Templates(Splitter):
 
 
 class PastMedian(Splitter):
-    """`Median`, with its median along time taken over the past alone."""
+    """`Median`, with its median along time taken over the past alone. All channels share it."""
 
     def __init__(self, like: Median, sample_rate: int) -> None:
         transform = like.framing(sample_rate)
@@ -111,9 +132,9 @@ class PastMedian(Splitter):
         self.bins = 2 * int(like.hertz * transform.n_fft / sample_rate / 2) + 1
 
     def split(self, spectra: Tensor) -> Tensor:
-        (power, margin), level = self.like, log_magnitude(spectra.abs())
-        past = with_past(level.exp(), self.frames - 1, 2).unfold(2, self.frames, 1)
-        odds = log_magnitude(past.median(-1).values) - median_filter(level, self.bins)
+        (power, margin), heard = self.like, magnitude(spectra).mean(1, keepdim=True)
+        steady = with_past(heard, self.frames - 1, 2).unfold(2, self.frames, 1).median(-1).values
+        odds = log_magnitude(steady) - log_magnitude(median_filter(heard, self.bins))
         masks = (power * (torch.stack([odds, -odds], 1) - math.log(margin))).sigmoid()
         if margin > 1:
             masks = torch.cat([masks, 1 - masks.sum(1, True)], 1)

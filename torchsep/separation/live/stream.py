@@ -31,9 +31,10 @@ class Stream:
     ) -> None:
         self.names, self.latency = outputs.names, splitter.delay + splitter.hop - 1
         self._splitter, self._outputs = splitter.eval(), outputs
-        self._channels, self._device = channels, device
+        self._step, self._channels, self._device = splitter.stepper(channels), channels, device
         self._batch: tuple[int, ...] | None = None
-        self(torch.zeros(channels, 2 * splitter.hop))  # so that the first real block is not slow
+        for _ in range(3):  # so that the first real blocks are not slow
+            self(torch.zeros(channels, splitter.hop))
         self.flush()
 
     @entrance("block")
@@ -53,7 +54,7 @@ class Stream:
             heard = torch.cat([self._waiting, heard.reshape(*self._waiting.shape[:2], count)], -1)
             whole, found = heard.shape[-1] // hop * hop, [self._ready]
             for some in heard[..., :whole].split(_AT_ONCE * hop, -1) if whole else ():
-                stems, self._state = self._splitter(some, self._state)
+                stems, self._state = self._step(some, self._state)
                 found.append(self._outputs(stems.transpose(0, 1)))
             ready = torch.cat(found, -1)
             self._waiting, self._ready = heard[..., whole:].clone(), ready[..., count:].clone()
