@@ -47,7 +47,8 @@ def difference(path: Path, kind: str, folder: Path) -> list[str]:
     torch.save({"model_state_dict": model.eval().state_dict(), "epoch": 3}, folder / "theirs.ckpt")
     sound = samba(["surdo", "agogo"], seconds=4.6 + size / 44100)[:, 0]
     write(folder / "song.wav", sound, 44100)
-    theirs, found = demix(config, model, sound.numpy(), "cpu", kind), []
+    level = float(sound.mean(0).std()) if config.inference.get("normalize") else 1
+    theirs, found = demix(config, model, sound.numpy() / level, "cpu", kind), []
     keys = {"method.config": folder / "theirs.yaml", "checkpoint": folder / "theirs.ckpt"}
     for seconds in (60, 4):
         long = {"long.seconds": seconds, "long.piece": 4, "overwrite": True}
@@ -56,7 +57,7 @@ def difference(path: Path, kind: str, folder: Path) -> list[str]:
         )
         assert not outcome.failed, outcome.failed
         ours = torch.stack([read(folder / f"out/song/{name}.wav").waveform for name in theirs])
-        wanted = torch.stack([torch.from_numpy(own) for own in theirs.values()])
+        wanted = level * torch.stack([torch.from_numpy(own) for own in theirs.values()])
         found.append(f"{20 * ((ours - wanted).norm() / wanted.norm()).log10():.0f}")
     return found
 

@@ -2,13 +2,12 @@
 
 OMP_NUM_THREADS=1 python benchmarks/rhythm.py [records sambas strokes]
 
-The records are GTZAN's, under TORCHSEP_CLONES. madmom is run too, if it is installed.
+The records are GTZAN's, under TORCHSEP_CLONES.
 """
 
 import sys
 import time
 from collections import defaultdict
-from importlib.util import find_spec
 from statistics import fmean, median
 
 import librosa
@@ -19,7 +18,6 @@ from material import SONGS, band
 
 import torchsep
 from torchsep.analysis import BeatTracker
-from torchsep.dsp.resample import resample
 from torchsep.labels.events import read_beats
 from torchsep.labels.strokes import Strokes, read_strokes
 from torchsep.metrics.events import beat_scores, stroke_scores
@@ -36,16 +34,7 @@ def trackers():
         times = librosa.beat.beat_track(y=x[0].numpy(), sr=rate, units="time")[1]
         return times, np.zeros(len(times), int)
 
-    if not find_spec("madmom"):
-        return {"torchsep": ours, "librosa": librosas}
-    from madmom.features.downbeats import DBNDownBeatTrackingProcessor, RNNDownBeatProcessor
-
-    hear, decode = RNNDownBeatProcessor(), DBNDownBeatTrackingProcessor([3, 4], fps=100)
-    return {
-        "torchsep": ours,
-        "librosa": librosas,
-        "madmom": lambda x, rate: decode(hear(resample(x[0], rate, RATE).numpy())).T,
-    }
+    return {"torchsep": ours, "librosa": librosas}
 
 
 def records():

@@ -9,7 +9,7 @@ plot: false
 reference: null  # a label file to score against, or a folder of them
 tolerance: 0.07  # seconds within which a beat matches a label
 skip: 5  # seconds at the start that are not scored
-tracker:
+beat_tracker:
   _target_: torchsep.analysis.BeatTracker
   checkpoint: ${checkpoint}
   tempo: ${tempo}

@@ -57,7 +57,7 @@ def beats(
         100
     """
     with _set_up("beats", waveform, settings, overrides) as (resolved, x):
-        found: Beats = config.instantiate(resolved["tracker"]).to(x.device)(x, sample_rate)
+        found: Beats = config.instantiate(resolved["beat_tracker"]).to(x.device)(x, sample_rate)
     return found
 
 

@@ -62,7 +62,7 @@ def test_a_sambas_beat_is_not_its_offbeat_and_keys_fix_tempo_and_metre():
     assert ((found.times + 0.25) % 0.6 - 0.3).abs().max() < 0.07
     assert {*found.positions.tolist()} == {1, 2}
     assert torchsep.beats(
-        audio, RATE, tempo=[160, 240], overrides=["tracker.threshold=0"]
+        audio, RATE, tempo=[160, 240], overrides=["beat_tracker.threshold=0"]
     ).tempo == pytest.approx(200, 0.02)
 
 

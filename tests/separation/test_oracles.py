@@ -49,7 +49,17 @@ def test_recursion_learns_where_a_source_plays_alone(chosen):
     assert si_sdr(stems.audio[:, None], sources).amax(0).min() > 10
 
 
-@pytest.mark.parametrize("experiment", sorted({*config.choices("experiment")} - {"songs_gpu"}))
+EXPERIMENTS = {
+    path.stem: "/model:" in path.read_text() for path in config.bundled("conf").glob("experiment/*")
+}
+
+
+def test_every_experiment_for_training_builds_its_recipe():
+    for name in filter(EXPERIMENTS.get, EXPERIMENTS):
+        assert config.instantiate(config.settled("train", {"experiment": name}, ())["model"]).epochs
+
+
+@pytest.mark.parametrize("experiment", sorted(n for n, trains in EXPERIMENTS.items() if not trains))
 def test_every_experiment_runs(cli, track, experiment):
     cli("separate", track, f"experiment={experiment}")
     manifest = json.loads(Path("out/duo/manifest.json").read_text())

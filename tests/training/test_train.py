@@ -83,7 +83,14 @@ def test_a_classifier_is_scored_saved_and_used(cli, notes, words):
     assert "Accuracy 1.000 on 20 unseen files" in cli("train", notes, "folds=2", *words).out
     assert metrics()["recall"] == {"hollow": 1, "reedy": 1}
     assert [fold["files"] for fold in metrics()["folds"]] == [10, 10]
-    files = {"model.ckpt", "metrics.json", "confusion.png", "learning.png", "manifest.json"}
+    files = {
+        "model.ckpt",
+        "metrics.json",
+        "history.csv",
+        "confusion.png",
+        "learning.png",
+        "manifest.json",
+    }
     assert {path.name for path in Path("run").iterdir()} == files
     write("new.wav", 0.01 * note("reedy", 300).expand(2, -1), RATE)
     write("quiet.wav", torch.randint(-1, 2, (1, RATE)) / 2**15, RATE)

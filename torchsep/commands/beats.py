@@ -30,7 +30,7 @@ def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
 
 
 class BeatJob(AnalysisJob[Pulse]):
-    command, activity, group, tag = "beats", "Finding beats", "tracker", "beats"
+    command, activity, group, tag = "beats", "Finding beats", "beat_tracker", "beats"
     suffix, margin = "txt", 8.0
     module: BeatTracker
 

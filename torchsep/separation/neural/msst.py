@@ -98,6 +98,10 @@ class MSST(Pretrained):
         self.segments = _Trapezoids(size, hop, rate, self.segments.at_once)
         vars(network)["path"] = path  # so that it counts among a result's inputs
 
+    def _power(self, inputs: Tensor) -> Tensor:
+        """That project measures the mono sum. Channels that cancel must not make it vanish."""
+        return inputs.mean(1, keepdim=True).square() + 1e-8 * super()._power(inputs)
+
     def _segmented(self, inputs: Tensor, lengths: Sequence[int], mixture: Mixture) -> Tensor:
         each = (self._one(x[:, :n], mixture) for x, n in zip(inputs, lengths, strict=True))
         return torch.stack([pad(own, (0, inputs.shape[-1] - own.shape[-1])) for own in each])

@@ -106,8 +106,8 @@ class Pretrained(Separator):
         inputs = trimmed(resample(x[:, groups].flatten(0, 1), rate, self.sample_rate), lengths)
         level: Tensor | float = 1.0
         if self.normalise:
-            counts = torch.tensor(lengths).to(x)[:, None, None] * self.channels
-            level = (inputs.square().sum((1, 2), keepdim=True) / counts + 1e-24).sqrt()
+            counts = torch.tensor(lengths).to(x)[:, None, None]
+            level = (self._power(inputs).sum(2, keepdim=True) / counts + 1e-24).sqrt()
         for layer in self.network.modules():
             if isinstance(layer, nn.RNNBase) and not layer.dropout:
                 layer.train(x.is_cuda and torch.is_grad_enabled())  # for cuDNN's backward pass
@@ -123,6 +123,9 @@ class Pretrained(Separator):
         elif self.consistent:
             stems = self._completed(stems, x - stems.sum(1), rate)
         return WaveParts(stems, self.names, rate)
+
+    def _power(self, inputs: Tensor) -> Tensor:
+        return inputs.square().mean(1, keepdim=True)
 
     def _segmented(self, inputs: Tensor, lengths: Sequence[int], mixture: Mixture) -> Tensor:
         frugal = self._frugal or mixture.continues

@@ -56,7 +56,8 @@ def song_examples(paths: Sequence[Path], out: Path) -> list[Example]:
 
 def stem_names(songs: Sequence[Example]) -> list[str]:
     """Those that occur, in sorted order."""
-    stems = sorted({stem for own in songs for path in own.files for stem in stems_of(path)})
+    paths = (path for own in songs for path in (own.path, *own.companions))
+    stems = sorted({stem for path in paths for stem in stems_of(path)})
     if not 2 <= len(stems) <= 32:
         raise InputError(
             f"{songs[0].collection}: its songs have {len(stems)} kinds of stem "
