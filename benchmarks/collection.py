@@ -23,6 +23,7 @@ import torch
 from batches import measure
 from common import table
 
+from torchsep import process
 from torchsep.audio import write
 from torchsep.batch.lists import read_list
 from torchsep.batch.plan import plan
@@ -141,7 +142,7 @@ def planning(folder):
     rows = []
     for count in (100_000, 1_000_000):
         (folder / "list.txt").write_text(
-            "".join(f"in/{n // 1000}/{n % 300_000}.wav\n" for n in range(count))
+            "".join(f"in/{n // 1000}/{n % (count // 3)}.wav\n" for n in range(count))
         )
         start = time.perf_counter()
         Shard(3, 16).share(plan(read_list(folder / "list.txt"), folder / "out"))
@@ -169,6 +170,7 @@ def scoring(folder):
 
 
 if __name__ == "__main__":
+    process.tune()  # as the commands do
     benchmarks = {own.__name__: own for own in (disk, store, planning, scoring)}
     for name in sys.argv[1:] or benchmarks:
         with tempfile.TemporaryDirectory() as scratch:

@@ -113,7 +113,7 @@ def speed(sets):
     x, rate = audio.waveform, audio.sample_rate
     runners = {name: lambda run=run: run(path) for name, run in transcribers().items()}
     runners |= {
-        "pitch tracker=melody": partial(Melody(), x, rate),
+        "pitch tracker=melody tracker.separator=null": partial(Melody(), x, rate),
         "pitch voices=4": partial(NotePitch(), x, rate),
         "onsets": partial(LearnedOnsets(), x, rate),
         "separate method=vocals": partial(Vocals(), x, rate),
