@@ -80,8 +80,9 @@ class Arranger(nn.Module):
     def decode(self, whole: Roll, tracks: Mapping[str, Any]) -> Notes:
         """From the roll of the whole recording, and its `tracks`."""
         if "other" in tracks:
-            *lines, other = (self._track(name, tracks[name]) for name in _TRACKS)
-            each = [*lines, reduce(_without, lines, other)]
+            each: list[Notes] = []
+            for name in _TRACKS:
+                each.append(reduce(_without, each, self._track(name, tracks[name])))
             parts = [
                 replace(own.parts()[0], name=name) for name, own in zip(_TRACKS, each, strict=True)
             ]
