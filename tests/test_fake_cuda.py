@@ -96,7 +96,7 @@ def separated_on_fake_cuda(**keys):
             if hasattr(module, "iterations"):
                 module.iterations = 1
             if isinstance(module, torch.nn.LSTM):  # torch's own, which asks the real driver
-                module.forward = lambda x: (x, None)
+                module.forward = lambda x, state: (x, state)
         moved(separator)
         return separator(x, 8000, references={"a": x, "b": x}).audio
 

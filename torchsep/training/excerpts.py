@@ -132,7 +132,7 @@ class RecordingsRecipe(Recipe, Generic[T]):
             run.settings["workers"],
         )
         if not isinstance(network, Host):
-            network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+            network.to(memory_format=torch.channels_last)  # type: ignore[call-overload, unused-ignore]
         history = run.fit(system, data, self.epochs, "final")
         kept = best_epoch(history) if system.patience else len(history["loss"])
         metrics = {"epoch": kept} | {

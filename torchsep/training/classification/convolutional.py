@@ -55,7 +55,7 @@ class ConvolutionalRecipe(Recipe):
             if self.start
             else MapClassifier(classes, width=self.width)
         )
-        network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        network.to(memory_format=torch.channels_last)  # type: ignore[call-overload, unused-ignore]
         if list(network.classes) != classes:
             raise InputError(f"{self.start}: its classes are not those of the data")
         each = zip(examples, prepared(_read, examples), strict=True)
