@@ -71,7 +71,7 @@ $(WORK)/players/model.ckpt: $(call done,rendered-players)
 $(WORK)/mask_refiner/model.ckpt: $(call done,rendered-stems)
 	$(TRAIN) $(GIVEN) model=mask_refiner $(MIXED)
 $(WORK)/beats/model.ckpt: $(call done,beats-data)
-	$(STAGE) $(addprefix $(GIVEN)/,bars pulses songs grooves accompaniments batucadas free)
+	$(STAGE) $(addprefix $(GIVEN)/,bars pulses songs styles modules grooves accompaniments batucadas free)
 $(WORK)/strokes/model.ckpt: $(call done,strokes-data)
 	$(STAGE) $(GIVEN)/rendered $(GIVEN)/real
 

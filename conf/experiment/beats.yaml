@@ -4,12 +4,14 @@ defaults:
   - override /model: beats
 
 model:
-  epochs: 40
+  epochs: 85
   odds:
-    bars: 3
-    pulses: 2.5
-    songs: 2.2
-    grooves: 2.2
-    accompaniments: 0.7
+    bars: 2.6
+    pulses: 1.8
+    songs: 1.8
+    styles: 2.6
+    modules: 1.6
+    grooves: 1.8
+    accompaniments: 0.5
     batucadas: 0.6
     free: 0.3

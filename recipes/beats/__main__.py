@@ -19,8 +19,9 @@ import torch
 from scipy.ndimage import gaussian_filter1d
 
 from recipes import DATA, soundfonts
-from recipes.beats import LENGTH, RATE, SECONDS, scores
+from recipes.beats import LENGTH, RATE, SECONDS, modules, scores
 from recipes.beats.scores import BEATS, DRUMS, Score
+from recipes.beats.styles import styled
 from recipes.songs import SHARE
 from recipes.songs.kits import FONTS
 from recipes.studio import Studio, compressed, levelled
@@ -67,6 +68,12 @@ def accompaniments(clones: Path, rng: Random) -> Score:
             for _, notes in parts
         ]
     return Score(parts, rng.uniform(66, 170), metre, rng.choice([0, 0.02, 0.04, 0.06]))
+
+
+def styles(clones: Path, rng: Random) -> Score:
+    score = styled(rng)
+    parts = [own for own in score.parts if rng.random() < 0.92]
+    return replace(score, parts=parts[:8], rubato=rng.choice([0, 0, 0.015]))
 
 
 def batucadas(clones: Path, rng: Random) -> Score:
@@ -156,6 +163,16 @@ def render(write: Callable[[Path, Random], Score], count: int, clones: Path, out
             _save(path, audio, beats[kept], kept % max(1, score.metre) + 1)
 
 
+def tracked(out: Path) -> None:
+    """Up to four clips of each module."""
+    for number, source in enumerate(modules.files()):
+        if not (out / "modules" / f"{number:03}-0.wav").exists():
+            rng, found = Random(source.name), [*modules.clips(source)]
+            for index, (audio, *labels) in [*enumerate(rng.sample(found, len(found))[:4])][::-1]:
+                path = out / "modules" / f"{number:03}-{index}.wav"
+                _save(path, _mixed([audio], [0], 0.3, rng), *labels)
+
+
 @torch.no_grad()
 def records(clones: Path, out: Path) -> None:
     """Each as it is, with its drums turned down, and with its stems at other levels."""
@@ -191,6 +208,8 @@ if __name__ == "__main__":
         accompaniments: 175,
         grooves: 450,
         songs: 450,
+        styles: 500,
     }.items():
         render(write, count, clones, out)
+    tracked(out)
     records(clones, out)
