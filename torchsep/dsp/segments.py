@@ -51,13 +51,15 @@ class Segments:
     """A network's segments of `size` samples at its `rate`, `hop` apart, and `at_once` in a call.
 
     They are cross-faded by triangles, which are divided by their sum so that no end fades. One that
-    would pass the end is centred on what is left. These are the rules of Demucs.
+    would pass the end is centred on what is left. These are the rules of Demucs. A network that
+    takes any length has a `margin`: its last segment ends that many samples after the sound.
     """
 
     size: int
     hop: int
     rate: int
     at_once: int | None = None
+    margin: int | None = None
 
     def apply(
         self,
@@ -65,39 +67,35 @@ class Segments:
         x: Tensor,
         lengths: Sequence[int],
         *,
-        frugal: bool,
+        continues: bool = False,
     ) -> Tensor:
         """`network` from ``(batch, channel, size)`` to ``(batch, ..., size)``, on any `lengths`.
 
-        `frugal` leaves out a last segment that the one before covers.
+        A last segment that the one before covers is left out if there is a `margin`, or if `x` is a
+        piece that another `continues`.
         """
-        size, hop = self.size, self.hop
-        slots = -(-(x.shape[-1] + size) // hop)  # each item's places for segments, with room to end
+        size, hop, centred = self.size, self.hop, self.margin is None
+        covered = 0 if centred and not continues else size - hop
         rows = [
-            (item * slots + start // hop, left, (size - left) // 2)
+            (item, start, left, centred * (size - left) // 2)
             for item, length in enumerate(lengths)
-            for start in range(0, max(1, length - frugal * (size - hop)), hop)
+            for start in range(0, max(1, length - covered), hop)
             for left in [min(size, length - start)]
         ]
-        tape = pad(pad(x, (0, slots * hop - x.shape[-1])).transpose(0, 1).flatten(1), (size, size))
-        places, total = torch.arange(size, device=x.device), None
-        weights = x.new_zeros(len(x) * slots, hop)
-        for some in torch.tensor(rows).to(x.device).split(self.batch(x)):
-            slot, left, lead = some.T[..., None]
-            index = (size + slot * hop - lead + places).flatten()
-            found = network(tape.index_select(1, index).unflatten(1, (-1, size)).transpose(0, 1))
-            index = (places + lead).clamp_max(size - 1)[:, None]
-            fade = (self.fade(places) * (places < left)).to(x.dtype)
-            faded = found.flatten(1, -2).take_along_dim(index, -1) * fade[:, None]
-            total = faded.new_zeros(len(weights), faded.shape[1], hop) if total is None else total
-            for step, first in enumerate(range(0, size, hop)):  # no slot is taken twice in a step
-                for sums, own in ((total, faded), (weights, fade)):
-                    own = own[..., first : first + hop]
-                    sums[..., : own.shape[-1]].index_add_(0, slot[:, 0] + step, own)
+        padded, fade = pad(x, (size, size)), self.fade(torch.arange(size, device=x.device)).to(x)
+        total, weights = None, x.new_zeros(len(x), x.shape[-1])
+        for first in range(0, len(rows), self.batch(x)):
+            some = rows[first : first + self.batch(x)]
+            span = min(size, max(row[2] for row in some) + (self.margin or size))
+            cuts = [padded[item, :, size + start - lead :][:, :span] for item, start, _, lead in some]
+            found = network(torch.stack(cuts))
+            if total is None:
+                total = found.new_zeros(len(x), *found.shape[1:-1], x.shape[-1])
+            for (item, start, left, lead), own in zip(some, found, strict=True):
+                total[item].narrow(-1, start, left).addcmul_(own.narrow(-1, lead, left), fade[:left])
+                weights[item].narrow(-1, start, left).add_(fade[:left])
         assert total is not None
-        total = (total / weights.clamp_min(1)[:, None]).unflatten(0, (len(x), slots))
-        whole = total.movedim(1, -2).flatten(-2)[..., : x.shape[-1]]
-        return whole.unflatten(1, found.shape[1:-1])
+        return total / weights.clamp_min(1).view(len(x), *[1] * (total.ndim - 2), -1)
 
     def pieces(self, seconds: float, rate: int, like: Tensor) -> tuple[int, Tensor]:
         """The hop and the cross-fade, at `rate`, for pieces that each hold whole segments.

@@ -85,18 +85,19 @@ class StemNetwork(Model):
     ) -> Tensor:
         """Stereo ``(batch, 2, time)`` at 44.1 kHz to ``(batch, stem, 2, time)``.
 
-        The stems at the indices `chosen` share all the sound among themselves. `low_band` scales
-        the weight of the `LowBandNetwork`.
+        The stems at the indices `chosen` share all the sound among themselves, but one alone gets
+        only its own. `low_band` scales the weight of the `LowBandNetwork`.
         """
+        every = chosen or slice(None)
+        sharing, given = (slice(None), every) if chosen and not chosen[1:] else (every, slice(None))
         spectra = self.stft.whole(waveform)
-        masks = self.masks(spectra.mT[..., :-1])
-        masks = masks[:, chosen or slice(None)] + 1e-9
+        masks = self.masks(spectra.mT[..., :-1])[:, sharing] + 1e-9
         masks = self.bands.spread(masks / masks.sum(1, keepdim=True))
         stems = stereo_wiener(torch.cat([masks, masks[..., -1:]], -1).mT, spectra)
         if self.low:
-            own, low = self.low_band(spectra.mT)[:, chosen or slice(None)], stems.mT[..., :BINS]
+            own, low = self.low_band(spectra.mT)[:, sharing], stems.mT[..., :BINS]
             stems[..., :BINS, :] = blended(own, low, masks, low_band).mT
-        return self.stft.inverse(stems, length=waveform.shape[-1])
+        return self.stft.inverse(stems[:, given], length=waveform.shape[-1])
 
     def masks(self, spectra: Tensor) -> Tensor:
         """``(batch, stem, frame, band)`` from complex ``(batch, 2, frame, n_fft / 2)``."""

@@ -41,14 +41,15 @@ class Multistem(Pretrained):
 
     Args:
         checkpoint: The network, its file, or ``song`` or ``kit``, the shipped ones.
-        stems: Those to give, in order. They share what the others would get. By default, all.
+        stems: Those to give, in order. They share what the others would get, but one alone
+            leaves that as ``rest``. By default, all.
         shifts: It listens once for each of these transpositions, in semitones, and takes the mean.
         low_band: Scales the weight of the network for the lowest bins. A voice wants less.
         seconds, overlap: See `Pretrained`.
     """
 
     network: _Chosen
-    _frugal = True
+    _margin = RATE // 2
 
     def __init__(
         self,

@@ -45,7 +45,7 @@ class Pretrained(Separator):
     """
 
     takes, learns = ("checkpoint",), False
-    _frugal = False  # see `Segments.apply`
+    _margin: int | None = None  # see `Segments`
 
     def __init__(
         self,
@@ -86,7 +86,7 @@ class Pretrained(Separator):
         size = int(seconds * sample_rate + 1e-6)
         hop = int((1 - check_number("overlap", overlap, 0, 0.9)) * size)
         at_once = batch_size and check_count("batch_size", batch_size)
-        self.segments = Segments(size, hop, self.sample_rate, at_once)
+        self.segments = Segments(size, hop, self.sample_rate, at_once, self._margin)
         self.network, self.normalise, self.consistent = network.eval(), normalise, consistent
 
     @property
@@ -128,8 +128,7 @@ class Pretrained(Separator):
         return inputs.square().mean(1, keepdim=True)
 
     def _segmented(self, inputs: Tensor, lengths: Sequence[int], mixture: Mixture) -> Tensor:
-        frugal = self._frugal or mixture.continues
-        return self.segments.apply(self._call, inputs, lengths, frugal=frugal)
+        return self.segments.apply(self._call, inputs, lengths, continues=mixture.continues)
 
     def _completed(self, stems: Tensor, left: Tensor, rate: int) -> Tensor:
         """With their shares of `left`, which above the network's bandwidth are the top octave's."""

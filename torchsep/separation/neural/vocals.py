@@ -50,7 +50,7 @@ class Vocals(Separator):
         super().__init__()
         self.weight = check_number("song", song, 0, 1)
         self.song = (
-            Multistem("song", shifts=(-2, 0, 2, 4), low_band=0.25)
+            Multistem("song", stems=_NAMES[:1], shifts=(-2, 3), low_band=0.25)
             if song and checkpoint in (None, "vocals") and not phase
             else None
         )
@@ -72,7 +72,7 @@ class Vocals(Separator):
         parts = averaged([partial(self._masked, framing) for framing in self.framings], mixture)
         if self.song is None:
             return parts
-        voice = self.song.split(mixture).render()[:, self.song.names.index("vocals")]
+        voice = self.song.split(mixture).render()[:, 0]
         own = parts.render()[:, 0]
         voice = (own * _doubt(own, voice)).lerp(voice, self.weight)
         audio = torch.stack([voice, mixture.waveform - voice], 1)
