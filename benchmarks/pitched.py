@@ -1,6 +1,6 @@
 """Notes, several pitches and the melody on default settings, beside Basic Pitch.
 
-python benchmarks/pitched.py SETS [notes voices melody speed]
+python benchmarks/pitched.py SETS [notes voices melody sung speed]
 
 The peer is left out unless it is installed:
 pip install --no-deps basic-pitch; pip install onnxruntime pretty_midi resampy
@@ -108,6 +108,25 @@ def melody(sets):
     )
 
 
+def sung(sets):
+    """The notes of a song's vocals track, as a curve. They cannot follow a glide."""
+    rows = []
+    for name in ("karaoke", "songs"):
+        scores = []
+        for track in sorted((sets / name).iterdir()):
+            audio = torchsep.audio.read(track / "mixture.wav")
+            times, true = read_pitch(track / "vocals.f0.csv", audio.seconds)
+            found = torchsep.transcribe(audio.waveform, audio.sample_rate, route="song")
+            voice, hertz = found.by_player()["vocals"], np.zeros(len(times))
+            for onset, offset, own in zip(voice.onset, voice.offset, voice.hertz, strict=True):
+                hertz[(float(onset) <= times) & (times < float(offset))] = own * 2 ** (
+                    found.tuning / 12
+                )
+            scores.append(list(vars(pitch_scores(times, hertz, times, true)).values()))
+        rows.append([name, *(f"{v:.3f}" for v in np.mean(scores, 0))])
+    print(table(["Set", "Raw pitch", "Voicing recall", "False alarm", "Overall"], rows))
+
+
 def speed(sets):
     path, audio, _ = next(chamber(sets))
     x, rate = audio.waveform, audio.sample_rate
@@ -125,6 +144,6 @@ def speed(sets):
 
 if __name__ == "__main__":
     process.tune()  # as the commands do
-    parts = {"notes": notes, "voices": voices, "melody": melody, "speed": speed}
+    parts = {"notes": notes, "voices": voices, "melody": melody, "sung": sung, "speed": speed}
     for part in sys.argv[2:] or parts:
         parts[part](Path(sys.argv[1]))

@@ -13,14 +13,13 @@ from pathlib import Path
 
 import soundfile
 import torch
-from common import CLONES, DATA, RATE, table
+from common import CLONES, RATE, table
+from situations import situations
 from songs import grooves, tracks
 
 from recipes import records as collection
 from recipes.songs import SHARE
 from torchsep import config
-from torchsep.audio import MeasuredRoom, mix, read
-from torchsep.dsp.resample import resample
 from torchsep.separation.methods import build_separator
 from torchsep.separation.parts import Mixture
 
@@ -54,47 +53,8 @@ def records(sets):
     return {name: map(excerpt, own) for name, own in files.items()}
 
 
-def _band(song):
-    return song["drums"] + song["bass"] + song["other"]
-
-
-def _at(voice, decibels, band):
-    return voice * band.std() / voice.std() * 10 ** (decibels / 20)
-
-
-def _surround(song):
-    band = _band(song).expand(2, -1)
-    return torch.cat([band, song["vocals"].mean(0, True), song["bass"][:1] / 3, band / 2])
-
-
-#: What is made of each song's stems.
-SITUATIONS = {
-    "Solos 2 dB louder than the verses": lambda x: torch.cat(
-        [whole := sum(x.values()), *[_at(_band(x), 2, whole)] * 2], 1
-    ),
-    "5.1, with the voice in the centre": _surround,
-    "A voice over drums alone": lambda x: x["vocals"] + x["drums"],
-    "A voice with neither drums nor bass": lambda x: x["vocals"] + x["other"],
-    "A voice 10 dB above its band": lambda x: _at(x["vocals"], 10, _band(x)) + _band(x),
-    "A voice 12 dB quieter than mixed": lambda x: x["vocals"] / 4 + _band(x),
-    "The band alone": _band,
-    "The drums alone": lambda x: x["drums"],
-}
-
-
-def choirs(count=8):
-    """Four singers at once in the hall, each with their own tune."""
-    paths, hall = sorted(DATA.glob("singers/*.ogg")), MeasuredRoom(DATA / "rooms" / "hall.flac")
-    for first in range(count):
-        voices = [resample(x.waveform, x.sample_rate, RATE) for x in map(read, paths[first::4][:4])]
-        responses = hall.responses(2, RATE).repeat(2, 1, 1)
-        yield mix([x[:, : 12 * RATE] for x in voices], responses=responses).sum(0), RATE
-
-
-def situations(sets):
-    songs = [*tracks(sets / "four"), *tracks(sets / "multitrack")]
-    made = {name: [(make(x), rate) for x, rate in songs] for name, make in SITUATIONS.items()}
-    return made | {"Four singers in a hall": choirs()}
+def remixes(sets):
+    return {name: ((sum(x.values()), RATE) for x in own) for name, own in situations(sets).items()}
 
 
 def own_sets(sets):
@@ -115,6 +75,6 @@ def taken(groups):
 
 
 if __name__ == "__main__":
-    tables = {"records": records, "situations": situations, "sets": own_sets}
+    tables = {"records": records, "situations": remixes, "sets": own_sets}
     for part in sys.argv[2:] or tables:
         print(f"{part}\n{taken(tables[part](Path(sys.argv[1])))}\n", flush=True)

@@ -17,7 +17,7 @@ from torchsep.features.pitch import Pitch, best_path, vertex
 from torchsep.networks.checkpoint import load
 from torchsep.networks.vocals import LOWEST, RATE, STEPS, VocalNetwork
 
-_LEFT = 0.15  # of the band; it also holds what the separator took from the voice
+LEFT = 0.15  # of the band; it also holds what the separator took from the voice
 
 
 class Melody(nn.Module):
@@ -53,7 +53,7 @@ class Melody(nn.Module):
     def forward(self, waveform: Tensor, sample_rate: int) -> Pitch:
         x = check_waveform(waveform, sample_rate)
         if self.separator:
-            x = self.separator(x, sample_rate).audio[..., 0, :, :].lerp(x, _LEFT)
+            x = self.separator(x, sample_rate).audio[..., 0, :, :].lerp(x, LEFT)
         x = resample(x, sample_rate, RATE)
         x = without_hum(x * polarity(x), RATE)
         batch, x = x.shape[:-2], x.reshape(-1, *x.shape[-2:])

@@ -9,12 +9,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool1d, interpolate, one_hot, pad
 
+from torchsep.analysis.melody import LEFT, Melody
 from torchsep.analysis.notes import Roll, Transcriber
 from torchsep.analysis.strokes import StrokeDetector
 from torchsep.dsp.moving import moving_maximum
 from torchsep.errors import SettingError, check_choice
 from torchsep.features.harmonics import KEYS, LOWEST
-from torchsep.features.pitch import best_path
+from torchsep.features.pitch import Pitch, best_path
 from torchsep.labels.notes import Notes
 from torchsep.labels.strokes import PIECES
 from torchsep.separation.neural.multistem import Multistem
@@ -53,6 +54,7 @@ class Arranger(nn.Module):
             Listener("routes", _ROUTES),
             StrokeDetector(**settings["drums"]),
         )
+        self.melody = Melody(threshold=0)
         self.song, self.kit = (
             Multistem("song", stems=[*_TRACKS, "drums"]),
             Multistem("kit", stems=[*PIECES]),
@@ -71,6 +73,8 @@ class Arranger(nn.Module):
             *stems, drums = self.song(waveform, rate).audio
             for name, stem in zip(_TRACKS, stems if self.by_stem else (), strict=False):
                 roll = self.notes.roll(stem, rate, tuning=tuning)
+                if name == "vocals":
+                    roll = _sung(roll, self.melody(stem.lerp(waveform, LEFT), rate))
                 found[name] = replace(
                     roll, **_muted(stem, waveform, rate, roll, "sounding", "starting")
                 )
@@ -115,6 +119,16 @@ class Arranger(nn.Module):
         following = pad(notes.onset, (0, 1), value=torch.inf)[1:]
         notes = replace(notes, offset=notes.offset.minimum(following))
         return notes.some(notes.offset - notes.onset >= max(self.notes.shortest, 0.002))
+
+
+def _sung(roll: Roll, pitch: Pitch) -> Roll:
+    """`roll`, drawn towards the keys near a singer's `pitch`. Notes still begin where it says."""
+    frames = torch.arange(roll.sounding.shape[-1], device=roll.sounding.device)
+    at = (frames * roll.hop / pitch.hop).round().long().clamp_max(pitch.hertz.shape[-1] - 1)
+    sung = 69 + 12 * (pitch.hertz[0, at].clamp_min(1) / 440).log2() - roll.tuning
+    apart = LOWEST + torch.arange(KEYS, device=at.device)[:, None] - sung
+    odds = (pitch.salience[0, at].logit(0.01) + 0.85).minimum(3 - 3 * apart.square()).clamp_min(-6)
+    return replace(roll, sounding=roll.sounding.clamp_min(-4).lerp(odds, 0.7))
 
 
 def _without(notes: Notes, line: Notes) -> Notes:
