@@ -87,12 +87,16 @@ class Segments:
         for first in range(0, len(rows), self.batch(x)):
             some = rows[first : first + self.batch(x)]
             span = min(size, max(row[2] for row in some) + (self.margin or size))
-            cuts = [padded[item, :, size + start - lead :][:, :span] for item, start, _, lead in some]
+            cuts = [
+                padded[item, :, size + start - lead :][:, :span] for item, start, _, lead in some
+            ]
             found = network(torch.stack(cuts))
             if total is None:
                 total = found.new_zeros(len(x), *found.shape[1:-1], x.shape[-1])
             for (item, start, left, lead), own in zip(some, found, strict=True):
-                total[item].narrow(-1, start, left).addcmul_(own.narrow(-1, lead, left), fade[:left])
+                total[item].narrow(-1, start, left).addcmul_(
+                    own.narrow(-1, lead, left), fade[:left]
+                )
                 weights[item].narrow(-1, start, left).add_(fade[:left])
         assert total is not None
         return total / weights.clamp_min(1).view(len(x), *[1] * (total.ndim - 2), -1)

@@ -39,7 +39,11 @@ def cues(levels: Tensor) -> Tensor:
 
 
 class StrokeNetwork(Model):
-    """Convolutions over the bands and their rise, then ever wider ones along time."""
+    """The mean of two opinions.
+
+    One is of convolutions over all stems' bands and their rise, then ever wider ones along time.
+    The other sees only each stem's own level, so it is slow to be misled by an unknown kit.
+    """
 
     kind = "strokes"
     #: How many frames it sees each way.
@@ -53,11 +57,22 @@ class StrokeNetwork(Model):
         self.follow = nn.Sequential(*(x for own in blocks for x in (own, nn.Dropout2d(0.05))))
         self.decide = nn.Linear(width, len(PIECES))
         nn.init.constant_(self.decide.bias, -3)
+        self.peaks = nn.Sequential(
+            nn.Conv1d(3, 16, 15, padding=7), nn.ReLU(), nn.Conv1d(16, 1, 5, padding=4, dilation=2)
+        )
 
     def forward(self, cues: Tensor) -> Tensor:
         """Logits ``(batch, frame, piece)`` of a stroke, from `cues`."""
+        return self.opinions(cues).mean(0)
+
+    def opinions(self, cues: Tensor) -> Tensor:
+        """``(2, batch, frame, piece)``. Each learns by itself."""
         rise = (cues - pad(cues, (0, 0, 0, 0, 2, 0))[:, :-2]).relu()
         x = torch.cat([cues, 2 * rise], 2).mT.reshape(*cues.shape[:2], BANDS // 4, -1)
         x = max_pool2d(self.listen(x.permute(0, 3, 1, 2)), (1, 2))
         x = x.permute(0, 2, 3, 1).flatten(2)[:, :, None].permute(0, 3, 1, 2)
-        return self.decide(self.follow(self.gather(x))[..., 0].mT)
+        together = self.decide(self.follow(self.gather(x))[..., 0].mT)
+        levels, flux = cues[:, :, 1:].amax(-1), 6 * rise[:, :, -len(PIECES) :].mean(-1)
+        alone = torch.stack([*levels.mT.chunk(2, 1), flux.mT], 2)
+        alone = self.peaks(alone.flatten(0, 1)).view(len(cues), len(PIECES), -1).mT
+        return torch.stack([together, alone - 3])

@@ -22,6 +22,7 @@ from torchsep.training.recipe import Run, Trained
 from torchsep.training.system import Batch, System
 
 _FRAMES = 3.0  # a stroke's target falls to zero this far to each side
+_DROPPED = 0.12
 _DECIBELS = 0, 0, 0, -5, -3  # the mean change of each piece's level; real cymbals are often faint
 
 
@@ -39,13 +40,16 @@ class Drummed:
 class Drumming(System):
     """Batches are levels, how much of each piece goes into each, equalisers, and the targets."""
 
+    network: StrokeNetwork
+
     def measure(self, batch: Batch) -> dict[str, Tensor]:
         levels, leaks, colour, targets = batch
         with torch.autocast(levels.device.type, enabled=False):
             gains = augment.equaliser(colour, torch.linspace(0, 1, BANDS).to(colour))
             heard = cues(leaks[:, None] @ levels.float() * gains[:, None, None])
-        logits = self.network(self.lowered(heard)).float()
-        return {"loss": 10 * binary_cross_entropy_with_logits(logits[:, 4:-3], targets[:, 4:-3])}
+        logits = self.network.opinions(self.lowered(heard)).float()[:, :, 4:-3]
+        targets = targets[:, 4:-3].expand_as(logits)
+        return {"loss": 20 * binary_cross_entropy_with_logits(logits, targets)}
 
 
 @dataclass(frozen=True)
@@ -85,9 +89,11 @@ class StrokesRecipe(ExcerptRecipe[Drummed]):
         bands = (torch.arange(BANDS) + rng.randint(-1, 1)).clamp(0, BANDS - 1)
         leaks = torch.tensor([rng.random() ** 12 for _ in range(pieces**2)]).view(pieces, -1)
         gains = torch.tensor([10 ** (rng.gauss(own, 5) / 20) for own in _DECIBELS])
-        leaks = (rng.choice([0, 0, 0.3]) * leaks).fill_diagonal_(1) * gains
+        # Without a piece now and then, it would fill in the strokes that drummers usually play.
+        kept = torch.tensor([rng.random() > _DROPPED for _ in PIECES])
+        leaks = (rng.choice([0, 0, 0.3]) * leaks).fill_diagonal_(1) * gains * (kept + 0.003)
         colour = torch.tensor([rng.gauss(0, 5) for _ in range(8)])
-        return [levels[..., bands], leaks, colour, targets]
+        return [levels[..., bands], leaks, colour, targets * kept]
 
 
 @cache
