@@ -2,7 +2,7 @@
 
 python benchmarks/collection.py [disk store planning scoring]
 
-The store is moto's S3 server, on 127.0.0.1.
+The store is MinIO on 127.0.0.1. Its program must be on PATH; conda-forge has it as minio-server.
 """
 
 import csv
@@ -107,35 +107,30 @@ def disk(folder):
     return through_shards(folder, folder, 20_000, 8)
 
 
-def store(folder, count=1200):
-    """moto keeps its files in memory, so the server stays and the way to it is cut for 20 s."""
+def store(folder, count=20_000):
+    """Half way the server is killed, and started again 20 s later."""
     clips(folder, count)
-    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
-        inner, outer = (own.getsockname()[1] for own in (a, b))
-    relay = ["socat", f"TCP-LISTEN:{outer},bind=127.0.0.1,fork,reuseaddr", f"TCP:127.0.0.1:{inner}"]
-    server = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(inner)]
-    children = [
-        subprocess.Popen(own, stderr=subprocess.DEVNULL, process_group=0) for own in (server, relay)
-    ]
-    os.environ |= {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy"}
-    os.environ |= {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{outer}",
-        "AWS_EC2_METADATA_DISABLED": "true",
-    }
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    keys = "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "MINIO_ROOT_USER", "MINIO_ROOT_PASSWORD"
+    os.environ |= dict.fromkeys(keys, "dummy-key") | {"MINIO_BROWSER": "off", "MINIO_UPDATE": "off"}
+    os.environ |= {"AWS_ENDPOINT_URL": f"http://{address}", "AWS_EC2_METADATA_DISABLED": "true"}
+    command = ["minio", "server", "--quiet", "--address", address, folder / "store"]
+    servers = [subprocess.Popen(command)]
 
     def outage():
-        os.killpg(children.pop().pid, signal.SIGKILL)
+        servers[-1].kill()
         time.sleep(20)
-        children.append(subprocess.Popen(relay, stderr=subprocess.DEVNULL, process_group=0))
+        servers.append(subprocess.Popen(command))
 
     try:
-        time.sleep(10)
+        time.sleep(5)
         (s3 := fsspec.filesystem("s3", use_listings_cache=False)).mkdir("bucket")
         s3.put(str(folder / "in"), "bucket/in", recursive=True)
-        return through_shards(folder, "s3://bucket", count, 4, outage)
+        return through_shards(folder, "s3://bucket", count, 8, outage)
     finally:
-        for child in children:
-            os.killpg(child.pid, signal.SIGKILL)
+        servers[-1].kill()
+        servers[-1].wait()
 
 
 def planning(folder):

@@ -74,32 +74,38 @@ class Segments:
         A last segment that the one before covers is left out if there is a `margin`, or if `x` is a
         piece that another `continues`.
         """
-        size, hop, centred = self.size, self.hop, self.margin is None
-        covered = 0 if centred and not continues else size - hop
+        size, hop = self.size, self.hop
+        covered = size - hop if continues or self.margin else 0
         rows = [
-            (item, start, left, centred * (size - left) // 2)
+            (item, start, min(size, length - start))
             for item, length in enumerate(lengths)
             for start in range(0, max(1, length - covered), hop)
-            for left in [min(size, length - start)]
         ]
-        padded, fade = pad(x, (size, size)), self.fade(torch.arange(size, device=x.device)).to(x)
+        fade = self.fade(torch.arange(size, device=x.device)).to(x)
         total, weights = None, x.new_zeros(len(x), x.shape[-1])
         for first in range(0, len(rows), self.batch(x)):
             some = rows[first : first + self.batch(x)]
-            span = min(size, max(row[2] for row in some) + (self.margin or size))
-            cuts = [
-                padded[item, :, size + start - lead :][:, :span] for item, start, _, lead in some
-            ]
+            span = min(size, max(left for *_, left in some) + (self.margin or size))
+            cuts, leads = zip(
+                *(self.cut(x[n], at, left, span) for n, at, left in some), strict=True
+            )
             found = network(torch.stack(cuts))
             if total is None:
                 total = found.new_zeros(len(x), *found.shape[1:-1], x.shape[-1])
-            for (item, start, left, lead), own in zip(some, found, strict=True):
+            for (item, start, left), lead, own in zip(some, leads, found, strict=True):
                 total[item].narrow(-1, start, left).addcmul_(
                     own.narrow(-1, lead, left), fade[:left]
                 )
                 weights[item].narrow(-1, start, left).add_(fade[:left])
         assert total is not None
-        return total / weights.clamp_min(1).view(len(x), *[1] * (total.ndim - 2), -1)
+        return total / weights.clamp_min(1e-9).view(len(x), *[1] * (total.ndim - 2), -1)
+
+    def cut(self, x: Tensor, start: int, left: int, span: int) -> tuple[Tensor, int]:
+        """`span` samples that hold the `left` ones from `start` on, and where those begin."""
+        lead = 0 if self.margin else (span - left) // 2
+        before = min(start, lead)
+        own = x[:, start - before : start + left]
+        return pad(own, (lead - before, span - lead - left)), lead
 
     def pieces(self, seconds: float, rate: int, like: Tensor) -> tuple[int, Tensor]:
         """The hop and the cross-fade, at `rate`, for pieces that each hold whole segments.

@@ -47,6 +47,10 @@ class _Trapezoids(Segments):
         inside = places.minimum(self.size - 1 - places)
         return (inside / (self.size // 10 - 1)).clamp(1e-6, 1) * (inside >= 0)
 
+    def cut(self, x: Tensor, start: int, left: int, span: int) -> tuple[Tensor, int]:
+        mode = "reflect" if 2 * left > span else "constant"
+        return pad(x[:, start : start + left], (0, span - left), mode), 0
+
 
 class MSST(Pretrained):
     """A BS-RoFormer, Mel-RoFormer, SCNet or MDX23C, cut into segments as that project cuts.
@@ -107,35 +111,14 @@ class MSST(Pretrained):
         return torch.stack([pad(own, (0, inputs.shape[-1] - own.shape[-1])) for own in each])
 
     def _one(self, x: Tensor, mixture: Mixture) -> Tensor:
-        """A recording's ends are mirrored. A piece that others follow takes only whole segments."""
+        """A recording's ends are mirrored."""
         size, hop, length = self.segments.size, self.segments.hop, x.shape[-1]
         short = not (mixture.start or mixture.continues) and length <= 2 * (size - hop)
         before, after = (
             0 if own or short else size - hop for own in (mixture.start, mixture.continues)
         )
         x = pad(x, (before, min(after, length - 1)), "reflect")
-        end = x.shape[-1] - mixture.continues * (size - hop)
-        fade = self.segments.fade(torch.arange(size, device=x.device)).to(x.dtype)
-        total, weights = None, x.new_zeros(x.shape[-1] + size)
-        for starts in torch.arange(0, end, hop).split(self.segments.batch(x)):
-            cuts = torch.stack([_filled(x[:, at : at + size], size) for at in starts.tolist()])
-            for start, stems in zip(starts.tolist(), self._call(cuts), strict=True):
-                own = (
-                    fade
-                    if start or mixture.start
-                    else pad(fade[size // 2 :], (size // 2, 0), value=1)
-                )
-                total = x.new_zeros(*stems.shape[:2], len(weights)) if total is None else total
-                total[..., start : start + size] += stems * own
-                weights[start : start + size] += own
-        assert total is not None
-        return (total / weights.clamp_min(1e-9))[..., before : before + length]
-
-
-def _filled(cut: Tensor, size: int) -> Tensor:
-    return pad(
-        cut, (0, size - cut.shape[-1]), "reflect" if 2 * cut.shape[-1] > size else "constant"
-    )
+        return super()._segmented(x[None], x.shape[-1:], mixture)[0, ..., before : before + length]
 
 
 def _network(theirs: Any, path: Path) -> nn.Module:
