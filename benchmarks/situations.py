@@ -104,15 +104,24 @@ def situations(sets):
     return made | {"Electronic, with no voice": instrumentals(), "Four singers in a hall": choirs()}
 
 
+def scored(stems, sources):
+    """The voice's SI-SDR, or else the mean. A song's stems that are no source count as `other`."""
+    if "vocals" in sources:
+        return float(si_sdr(stems.audio, sources["vocals"]).max())
+    if "other" in stems.names and "other" in sources:
+        own = dict(zip(stems.names, stems.audio, strict=True))
+        own["other"] = own["other"] + sum(x for name, x in own.items() if name not in sources)
+        return fmean(float(si_sdr(own[name], x)) for name, x in sources.items())
+    return mean_si_sdr(stems, sources)
+
+
 def losses(sources):
-    """With no keys, and with `sources`. Where someone sings, it is the voice that is scored."""
+    """With no keys, and with `sources`. Scores are capped at 20 dB, where a stem is clean."""
     separate = partial(torchsep.separate, sum(sources.values()), RATE)
     count, sung = len(sources), "vocals" in sources
     named = [separate("song"), separate("vocals") if sung else separate("pitched", count)]
-    scores = [
-        float(si_sdr(own.audio, sources["vocals"]).max()) if sung else mean_si_sdr(own, sources)
-        for own in (separate(), separate(sources=2 if sung else count), *named)
-    ]
+    every = separate(), separate(sources=2 if sung else count), *named
+    scores = [min(20, scored(own, sources)) for own in every]
     return [max(scores[2:]) - own for own in scores[:2]]
 
 

@@ -18,4 +18,4 @@ reference: null  # a MIDI file or a table of notes to score against, or a folder
 tolerance: 0.05  # seconds within which an onset matches a label
 drums:
   checkpoint: strokes  # the shipped one, or the model.ckpt of torchsep train model=strokes
-  threshold: 0.35  # raise it for fewer strokes
+  threshold: 0.25  # raise it for fewer strokes

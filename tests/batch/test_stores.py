@@ -13,6 +13,7 @@ from pathlib import Path
 import fsspec
 import pytest
 import torch
+from moto.core import enable_iam_authentication
 from moto.server import ThreadedMotoServer
 
 from torchsep.audio import read
@@ -93,6 +94,15 @@ def test_globs_checkpoints_and_a_long_listing(cli, s3, bucket, dictionary):
 def test_a_missing_bucket_or_driver_is_one_line(cli, bucket):
     assert len(cli("onsets", "take.wav", "-o", "s3://absent/out", status=1).errors) == 1
     assert len(cli("onsets", "nodriver://x/a.wav", status=2).err.splitlines()) == 1
+
+
+@pytest.mark.parametrize("words", ["{0}/in", "{0}/in/*.wav", "take.wav other.wav -o {0}/out"])
+def test_a_refused_login_is_one_line(cli, bucket, take, words):
+    Path("other.wav").write_bytes(take.read_bytes())
+    with enable_iam_authentication():  # after which the dummy key is unknown
+        (error,) = cli("onsets", *words.format(bucket).split(), status=1).errors
+    assert "your login" in error
+    assert "dummy" not in error
 
 
 def test_no_secret_of_a_signed_address_is_kept_or_shown(cli, take, tmp_path):

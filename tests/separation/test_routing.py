@@ -13,10 +13,11 @@ from torchsep.dsp import Framing
 from torchsep.dsp.resample import resample
 from torchsep.factor import NMF
 from torchsep.metrics import si_sdr
-from torchsep.separation import Separator, WaveParts
+from torchsep.separation import Multistem, Separator, WaveParts
 from torchsep.separation.factorisation.factorise import Factorise
 from torchsep.separation.parts import Mixture
 from torchsep.separation.routing.counting import Counted
+from torchsep.separation.routing.listening import Listener
 
 RATE = 16000
 SAMBA = "surdo", "pandeiro"
@@ -211,3 +212,25 @@ def test_a_track_takes_its_count_from_its_references(cli, method):
 def test_stems_that_their_method_names_keep_those_names(duo):
     stems = torchsep.separate(duo.sum(0), RATE, "vocals", label=True)
     assert stems.names == ("vocals", "accompaniment")
+
+
+@pytest.mark.parametrize(
+    ("mixture", "voice", "route"),
+    [(0.4, 0.9, "song"), (0.6, 0.1, "pitched"), (0.02, None, "pitched"), (0.98, None, "song")],
+)
+def test_the_song_network_is_tried_only_in_doubt_and_judged_by_its_voice(mixture, voice, route):
+    kinds = {name: name for name in ("song", "band", "pitched", "kit", "percussion")}
+    listener, answers = Listener("routes", kinds, Multistem("song")), [voice, mixture]
+
+    def chances(*_):
+        known = {"song": (own := answers.pop()), "pitched": 1 - own}
+        return torch.tensor([[known.get(name, 0.0) for name in listener.network.classes]])
+
+    listener.network.chances = chances
+    assert listener(Mixture(torch.randn(1, 1, 800), RATE)) == [route]
+
+
+def test_a_faint_voice_keeps_its_stem(song):
+    voice, band = song[0] / 8, song[1:].sum(0)
+    two, four = (torchsep.separate(voice + band, 48000, sources=n).audio for n in (2, None))
+    assert_close(two[0], four[0])

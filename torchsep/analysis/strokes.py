@@ -34,7 +34,7 @@ class StrokeDetector(nn.Module):
     """
 
     def __init__(
-        self, checkpoint: str | os.PathLike[str] = "strokes", *, threshold: float = 0.35
+        self, checkpoint: str | os.PathLike[str] = "strokes", *, threshold: float = 0.25
     ) -> None:
         super().__init__()
         self.network = load(checkpoint, StrokeNetwork)

@@ -50,15 +50,10 @@ class Arranger(nn.Module):
             "route", settings["route"], ("song", "kit", "pitched")
         )
         self.by_stem = settings["sources"] in (None, "auto") and settings["classes"] is None
-        self.listener, self.strokes = (
-            Listener("routes", _ROUTES),
-            StrokeDetector(**settings["drums"]),
-        )
-        self.melody = Melody(threshold=0)
-        self.song, self.kit = (
-            Multistem("song", stems=[*_TRACKS, "drums"]),
-            Multistem("kit", stems=[*PIECES]),
-        )
+        self.song = Multistem("song", stems=[*_TRACKS, "drums"])
+        self.kit = Multistem("kit", stems=[*PIECES])
+        self.listener = Listener("routes", _ROUTES, self.song)
+        self.melody, self.strokes = Melody(threshold=0), StrokeDetector(**settings["drums"])
 
     def routes(self, mixture: Mixture) -> list[str]:
         """That of each item of a batch."""

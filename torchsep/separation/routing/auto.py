@@ -98,7 +98,7 @@ def auto(
 
     routes = {name: build[name]() for name in _ROUTES[2:]}
     kinds = {name: name for name in routes} | {"band": "song"}
-    choose = Listener(classifier, kinds)
+    choose = Listener(classifier, kinds, song())
     if isinstance(counted := routes["song"], Counted):
         routes["song"] = Band(counted, players())
     return Router(routes, choose, microphones=microphones, factorisation=percussion)

@@ -14,7 +14,8 @@ from torchsep.separation.parts import Mixture, source_names, unit_sum
 from torchsep.separation.plan import Contents, Plan
 from torchsep.separation.separator import Planner, Separator
 
-SILENT = 0.003  # the share of the energy below which a stem counts as silent
+# The share of the energy below which a stem counts as silent. Of a faint voice, little is found.
+_SILENT, FAINT_VOICE = 0.003, 0.001
 
 
 class Counted(Planner):
@@ -75,8 +76,9 @@ class Counted(Planner):
     def _merged(self, shares: dict[str, float], count: int | None) -> list[list[str]]:
         """The members of each stem, the loudest first."""
         groups, host = {name: [name] for name in shares}, {}
-        for name in sorted(self.merge, key=lambda name: shares[name] >= SILENT):
-            heard = sum(shares[own] for own in groups[name]) >= SILENT
+        least = dict.fromkeys(shares, _SILENT) | {"vocals": FAINT_VOICE}
+        for name in sorted(self.merge, key=lambda name: shares[name] >= least[name]):
+            heard = sum(shares[own] for own in groups[name]) >= least[name]
             if len(groups) > count if count else not heard:
                 host[name] = target = self.merge[name]
                 while target not in groups:
