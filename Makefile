@@ -8,16 +8,12 @@ SETS ?= ../sets
 
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-all lint test-lowest test-newest data
+.PHONY: demo test lint test-lowest test-newest data
 
 demo: $(VENV)/.installed
 	$(BIN)/torchsep demo -o out/demo overwrite=true
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) $(patsubst %,'--deselect=%',$(shell cat tests/slow.txt))
-
-# With the slow tests, most of which start several processes.
-test-all: $(VENV)/.installed-dev
 	$(PYTEST)
 
 lint: $(VENV)/.installed-dev

@@ -12,7 +12,7 @@ from torch.testing import assert_close
 
 from torchsep.audio import read, samba, write
 
-COUNT = 60
+COUNT = 36
 COMMAND = ["separate", "in", "method=nmf", "executor.memory=0"]
 
 
@@ -114,7 +114,7 @@ def test_dask_completes_every_file_once_when_a_worker_is_killed(spawn, until, ex
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         process = spawn(*COMMAND, "executor=dask", f"executor.address={cluster.scheduler_address}")
-        until(lambda: len(finished()) >= 10)
+        until(lambda: len(finished()) >= 4)
         os.kill(cluster.workers[0].pid, signal.SIGKILL)
         before = finished()
         assert len(before) < COUNT

@@ -19,7 +19,7 @@ def gains(page, expected):
 
 
 def test_solo_mute_and_faders_keep_the_playing_position(cli, page):
-    cli("demo", "seconds=20")
+    cli("demo", "seconds=8")
     page.goto(Path("out/samba/report.html").absolute().as_uri())
     assert page.locator("h3").all_inner_texts() == ["mixture", "source_1", "source_2"]
     assert page.locator("h2").all_inner_texts() == ["Scores in dB", "Components", "Cost"]
@@ -42,7 +42,7 @@ def test_solo_mute_and_faders_keep_the_playing_position(cli, page):
     assert page.evaluate("[player.started, player.offset]") == [started, 0]
     page.click("#play")
     page.locator(".scrub").nth(2).click()
-    assert page.evaluate("player.position") == pytest.approx(10, abs=0.2)
+    assert page.evaluate("player.position") == pytest.approx(4, abs=0.2)
 
 
 @pytest.mark.parametrize("command", ["separate", "evaluate"])

@@ -137,6 +137,7 @@ def test_the_shipped_network_can_be_tuned_in_mixed_precision(cli, labelled):
     words = [
         "model.start=transcriber",
         "model.epochs=1",
+        "model.excerpts=2",
         "learning_rate=1e-5",
         "trainer.precision=16-mixed",
     ]

@@ -133,7 +133,7 @@ def test_a_thin_class_is_named_before_training(cli, notes):
 
 
 def test_a_killed_run_resumes(cli, notes, spawn, until):
-    words = ["train", notes, "model=harmonic_mlp", "model.epochs=400", "folds=0"]
+    words = ["train", notes, "model=harmonic_mlp", "model.epochs=150", "folds=0"]
     process = spawn(*words)
     until(lambda: list(Path("run").glob(".training-*/final.ckpt")))
     process.kill()

@@ -55,6 +55,7 @@ from torchsep.separation.pitched.score_informed import Scored
 from torchsep.separation.routing.router import Router
 
 _EXCERPT = 3.0  # seconds of each excerpt that a long recording is learned from
+_USUAL_SOURCES = 6
 
 
 def run(paths: list[Path], out: Path, settings: dict[str, Any]) -> Outcome:
@@ -116,6 +117,11 @@ class SeparateJob(Job[Separated]):
             names = ("",) * (sources if isinstance(sources, int) else 4)
         count = 1 + (len(keep) if isinstance(keep, list) else 1) if keep else len(names)
         return 4000 + (count + bool(self.settings["remix"])) * self.encoding.size(layout)
+
+    def scale(self, layout: Layout) -> float:
+        """Each stem has all the channels, so many of both multiply."""
+        many = layout.channels > 2 and isinstance(sources := self.settings["sources"], int)
+        return super().scale(layout) * (min(1, _USUAL_SOURCES / sources) if many else 1)
 
     def result(self, item: Item) -> Result:
         inputs: list[Path | Input] = [*item.files, *self.checkpoints]

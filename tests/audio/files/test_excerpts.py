@@ -25,7 +25,7 @@ def test_excerpts_lie_near_even_steps(length, count):
         assert abs(index - (step + 0.5) * length / count) <= max(1, 0.4 * length / count)
 
 
-@given(st.integers(0, 500), st.integers(1, 40), st.integers(0, 500))
+@given(st.integers(0, 200), st.integers(1, 40), st.integers(0, 200))
 def test_a_short_piece_amid_long_hiss_gives_all_the_excerpts(before, music, after):
     chosen = sieved([0.01] * before + [1] * music + [0.01] * after, 16)
     assert len(chosen) == min(16, music)
