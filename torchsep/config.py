@@ -145,7 +145,7 @@ def _passes_for_shipped(path: Path) -> bool:
     return bare and (bundled("checkpoints") / f"{path}.ckpt").is_file()
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _compose(name: str, overrides: tuple[str, ...]) -> DictConfig:
     # The caller may be a Hydra application itself, and Hydra keeps its state in singletons.
     with _hydra_lock:
