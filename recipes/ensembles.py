@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from random import Random
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from recipes import singers
 from recipes.composing import Note, Piece, accompaniment, bass_line, beat_pattern, chorale, melody
@@ -171,6 +173,22 @@ class Stage:
             for take in takes
         ]
 
+    def in_turns(self, takes: list[Take]) -> list[Take]:
+        """Cut into two or three sections, with some of the players in each. Drums play on."""
+        rng, pitched = self.rng, [i for i, take in enumerate(takes) if take.notes]
+        cuts = sorted(rng.uniform(1.5, self.seconds - 1.5) for _ in range(rng.randint(1, 2)))
+        spans: dict[int, list[tuple[float, float]]] = {}
+        for span in pairwise([0, *cuts, self.seconds]) if pitched else ():
+            size = rng.choice([1, max(1, len(pitched) - 1), rng.randint(1, len(pitched))])
+            for i in rng.sample(pitched, size):
+                spans.setdefault(i, []).append(span)
+        if spans and rng.random() < 0.5:
+            spans[rng.choice(pitched)] = [(0, self.seconds)]
+        for i in {*pitched} - {*spans}:
+            start = rng.uniform(0, self.seconds - 2)
+            spans[i] = [(start, start + rng.uniform(2, 5))]
+        return [_during(take, spans[i]) if i in spans else take for i, take in enumerate(takes)]
+
     def any_of(self, odds: dict[Callable[["Stage"], list[Take]], float]) -> list[Take]:
         return self.rng.choices(list(odds), list(odds.values()))[0](self)
 
@@ -208,6 +226,15 @@ class Stage:
     def _sung(self, notes: list[Note], piece: Piece) -> Take:
         timed = [n for n in piece.performed(notes, self.looseness) if n.end - n.start > 0.11]
         return singers.sing(timed, self.length, self.tuning, self.rng)
+
+
+def _during(take: Take, spans: list[tuple[float, float]]) -> Take:
+    """Only the notes that begin within one of the `spans`."""
+    notes = [n for n in take.notes if any(start <= n.start < end for start, end in spans)]
+    gate = np.zeros(len(take.audio), np.float32)
+    for note in notes:
+        gate[round(max(0, note.start) * RATE) : round((note.end + 0.03) * RATE)] = 1
+    return replace(take, audio=take.audio * uniform_filter1d(gate, RATE // 50), notes=notes)
 
 
 def _range(player: Player) -> tuple[int, int]:

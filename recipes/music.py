@@ -50,9 +50,11 @@ def notes(bank: Bank, rng: Random, path: Path) -> None:
 
 
 def players(bank: Bank, rng: Random, path: Path) -> None:
-    """As `notes`, by ensembles, some of them in stereo."""
+    """As `notes`, by ensembles, some of them in stereo. In some the players come and go."""
     stage = Stage(bank, rng, 12, rng.choice([0, 0, rng.uniform(-0.4, 0.4)]))
-    takes = _named(stage.any_of(_ENSEMBLES | {_rock: 15, Stage.keyboard: 4, Stage.solo: 3}))
+    alone = {Stage.keyboard: 5, Stage.solo: 6, Stage.recorded_singer: 2}
+    takes = stage.any_of(_ENSEMBLES | alone | {_rock: 14, _singers: 3})
+    takes = _named(stage.in_turns(takes) if rng.random() < 0.4 else takes)
     studio, placed = _seated(stage, takes.values(), 1 + (rng.random() < 0.25))
     audio = studio.record(sum(placed) + studio.hiss(rng.uniform(-65, -25)))
     _write_notes(path.with_suffix(".notes.csv"), stage, takes)
@@ -157,6 +159,10 @@ def mixed(stage: Stage, takes: list[Take], rate: int) -> np.ndarray:
 
 def _rock(stage: Stage) -> list[Take]:
     return stage.band(driven=0.5)
+
+
+def _singers(stage: Stage) -> list[Take]:
+    return [take for _ in range(stage.rng.randint(2, 4)) for take in stage.recorded_singer()]
 
 
 def _seated(stage: Stage, takes: Iterable[Take], channels: int) -> tuple[Studio, list[np.ndarray]]:
