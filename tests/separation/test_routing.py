@@ -215,10 +215,16 @@ def test_stems_that_their_method_names_keep_those_names(duo):
 
 
 @pytest.mark.parametrize(
-    ("mixture", "voice", "route"),
-    [(0.4, 0.9, "song"), (0.6, 0.1, "pitched"), (0.02, None, "pitched"), (0.98, None, "song")],
+    ("mixture", "voice", "gain", "route"),
+    [
+        (0.4, 0.9, 0.5, "song"),
+        (0.4, 0.9, 0.05, "pitched"),
+        (0.6, 0.1, 0.5, "pitched"),
+        (0.02, None, 0.5, "pitched"),
+        (0.98, None, 0.5, "song"),
+    ],
 )
-def test_the_song_network_is_tried_only_in_doubt_and_judged_by_its_voice(mixture, voice, route):
+def test_the_song_network_is_tried_in_doubt_and_judged_by_its_voice(mixture, voice, gain, route):
     kinds = {name: name for name in ("song", "band", "pitched", "kit", "percussion")}
     listener, answers = Listener("routes", kinds, Multistem("song")), [voice, mixture]
 
@@ -227,6 +233,7 @@ def test_the_song_network_is_tried_only_in_doubt_and_judged_by_its_voice(mixture
         return torch.tensor([[known.get(name, 0.0) for name in listener.network.classes]])
 
     listener.network.chances = chances
+    listener.song.split = lambda x: WaveParts(gain * x.waveform[:, None], ("vocals",), RATE)
     assert listener(Mixture(torch.randn(1, 1, 800), RATE)) == [route]
 
 

@@ -50,7 +50,7 @@ class Vocals(Separator):
         super().__init__()
         self.weight = check_number("song", song, 0, 1)
         self.song = (
-            Multistem("song", stems=_NAMES[:1], shifts=(-2, 3), low_band=0.25)
+            Multistem("song", stems=_NAMES[:1], shifts=(0, 4), low_band=0.25)
             if song and checkpoint in (None, "vocals") and not phase
             else None
         )

@@ -9,10 +9,9 @@ from torchsep.separation.parts import Mixture, WaveParts, source_names
 from torchsep.separation.pitched.blind import stems_of_players
 from torchsep.separation.pitched.players import Players
 from torchsep.separation.plan import Contents, Plan, merged
-from torchsep.separation.routing.counting import FAINT_VOICE, Counted, energy_shares
+from torchsep.separation.routing.counting import FAINT_VOICE, LEAK, Counted, energy_shares
 from torchsep.separation.separator import Planner
 
-_LEAK = 0.03  # the share of the energy that a lead instrument may leave in the vocals
 _PLAYS = 0.02  # the share from which the drums or the bass count as a player
 
 
@@ -42,7 +41,7 @@ class Band(Planner):
             return replace(plan, fitted=lambda _: parts), mixture.some(items)
 
         # A faint voice is as loud as a leak. Two stems or four are what people ask of a song.
-        least = FAINT_VOICE if self.song.sources in (2, 4) else _LEAK
+        least = FAINT_VOICE if self.song.sources in (2, 4) else LEAK
         sung = [item for item, own in enumerate(shares) if own["vocals"] >= least]
         plans = [(sung, self.song.counted(*of(sung), self.song.sources))] if sung else []
         for item in sorted({*range(len(audio))} - {*sung}):

@@ -11,6 +11,7 @@ from torchsep.errors import InputError
 from torchsep.networks.checkpoint import load
 from torchsep.networks.classification.maps import MapClassifier
 from torchsep.separation.parts import Mixture
+from torchsep.separation.routing.counting import LEAK
 from torchsep.separation.separator import Separator
 
 # A route for drums alone ruins whatever else plays, whereas the others keep drums apart.
@@ -59,8 +60,11 @@ class Listener(nn.Module):
         doubted = chances[:, song].minimum(chances[:, pitched]) > _LIKELY
         if items := [item for item, own in enumerate(doubted.tolist()) if own]:
             parts = separator.split(some := mixture.some(items))
-            voice = replace(some, waveform=parts.render()[:, parts.names.index("vocals")])
-            chances[items, song] *= self._chances(voice)[:, song].logit(0.02).exp()
+            voice = parts.render()[:, parts.names.index("vocals")]
+            odds = self._chances(replace(some, waveform=voice))[:, song].logit(0.02).exp()
+            # What little leaks into that stem always sounds like a voice.
+            loud = voice.square().sum((1, 2)) > LEAK * some.waveform.square().sum((1, 2))
+            chances[items, song] *= odds.where(loud, 1)
 
     def _chances(self, mixture: Mixture) -> Tensor:
         low = mixture.narrowband
