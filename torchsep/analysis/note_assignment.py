@@ -23,7 +23,8 @@ from torchsep.networks.note_assignment import (
 
 _STARTS, _STEPS = 16, 12  # of k-means
 _ANCHOR = 24  # notes
-_TOGETHER = 0.25  # the share of the time for which all players should sound at once
+# Players who sound at once for less than this share of the time must differ more than by ALIKE.
+_TOGETHER, _UNLIKE = 0.25, 0.2
 
 
 @dataclass(frozen=True)
@@ -55,17 +56,14 @@ class NoteAssigner(nn.Module):
 
     @torch.no_grad()
     def count(self, notes: Described) -> list[int]:
-        """How many play: the median of what the passages say.
-
-        It is fewer if two would be alike, or if so many notes seldom sound at once.
-        """
+        """How many play: the most that any passage says, as long as no two would be alike."""
         batch, tried = len(notes.sizes), [*range(2, MOST_PLAYERS + 1)]
         vectors, chances = self._listen(notes, [0] * batch)
         each = (x.repeat_interleave(len(tried), 0) for x in (vectors, notes.rows))
         centres = _k_means(next(each), next(each), tried * batch)
-        apart = (centres @ centres.mT).triu(1).amax((1, 2)).view(batch, -1) < ALIKE
-        possible = apart & (chances.cumsum(1) < 0.5)[:, :-1] & chances.any(1, keepdim=True)
-        possible = possible & (_polyphony(notes.rows)[:, 1:] >= _TOGETHER)
+        likeness = (centres @ centres.mT).triu(1).amax((1, 2)).view(batch, -1)
+        limit = torch.where(_polyphony(notes.rows)[:, 1:] >= _TOGETHER, ALIKE, _UNLIKE)
+        possible = (likeness < limit) & (chances > 0.5)
         found: list[int] = (
             (possible * chances.new_tensor(tried)).amax(1).clamp_min(1).int().tolist()
         )
@@ -110,7 +108,10 @@ class NoteAssigner(nn.Module):
         anchor: Described | None = None,
         anchored: Sequence[bool] | None = None,
     ) -> tuple[Tensor, Tensor]:
-        """Each note's mean vector over the passages that hold it, and the chance of each count."""
+        """Each note's mean vector over the passages that hold it.
+
+        Also the highest chance, over an item's passages, that at least two, three, ... play.
+        """
         like, (batch, span) = self.network.told, notes.rows.shape[:2]
         anchored = anchored or [False] * batch
         sizes = [
@@ -120,10 +121,10 @@ class NoteAssigner(nn.Module):
         # One more row, of zeros, pads the passages.
         rows, features = (pad(x.flatten(0, 1), (0, 0, 0, 1)) for x in (notes.rows, notes.features))
         total = like.new_zeros(len(rows), self.network.embed.out_features)
-        chances = like.new_zeros(batch, MOST_PLAYERS)
+        chances = like.new_zeros(batch, MOST_PLAYERS - 1)
         place = torch.arange(max(1, *sizes), device=like.device)
-        for some in torch.tensor(table).view(-1, 6).to(like.device).split(256) if table else ():
-            item, start, size, told, led, many = some.T[..., None]
+        for some in torch.tensor(table).view(-1, 5).to(like.device).split(256) if table else ():
+            item, start, size, told, led = some.T[..., None]
             index = (item * span + start + place).where(place < size, len(rows) - 1)
             given = rows[index], features[index]
             if anchor:
@@ -134,7 +135,8 @@ class NoteAssigner(nn.Module):
             middle = (torch.pi * (place + 1) / (size + 1)).sin().square()[..., None] + 0.05
             vectors = middle * vectors[:, -len(place) :]
             add_at(total, index.flatten(), vectors.flatten(0, 1).to(like))
-            add_at(chances, item[:, 0], (logits.softmax(-1) / many).to(like))
+            more = 1 - logits.softmax(-1).cumsum(-1)[:, :-1].to(like)
+            chances.scatter_reduce_(0, item.expand_as(more), more, "amax")
         return normalize(total[:-1], dim=-1).unflatten(0, (batch, -1)), chances
 
 
@@ -150,9 +152,9 @@ def _polyphony(rows: Tensor) -> Tensor:
 def _passages(
     totals: Sequence[int], sizes: Sequence[int], counts: Sequence[int], anchored: Sequence[bool]
 ) -> list[tuple[int, ...]]:
-    """The item, first note, size, players, whether it is anchored, and how many the item has."""
+    """The item, first note, size, players, and whether it is anchored."""
     return [
-        (item, start, size, min(count, MOST_PLAYERS), int(led), many)
+        (item, start, size, min(count, MOST_PLAYERS), int(led))
         for item, (total, size, count, led) in enumerate(
             zip(totals, sizes, counts, anchored, strict=True)
         )

@@ -137,3 +137,14 @@ def test_no_more_players_are_counted_than_notes_sound_at_once(shared):
         solo = torchsep.audio.read(shared / "phrases" / "clarinet" / f"{name}.opus")
         x = solo.waveform[:, : 15 * solo.sample_rate]
         assert torchsep.separate(x, solo.sample_rate).names == ("source_1",)
+
+
+def test_a_player_who_enters_briefly_is_counted(shared):
+    piece = shared / "chamber" / "bach10_01"
+    violin, bassoon, clarinet = (
+        read(piece / f"{name}.flac").waveform for name in ("violin", "bassoon", "clarinet")
+    )
+    clarinet[:, : 14 * 44100] = clarinet[:, 18 * 44100 :] = 0
+    stems = torchsep.separate(violin + bassoon + clarinet, 44100).audio
+    assert len(stems) == 3
+    assert si_sdr(stems, clarinet).max() > 3

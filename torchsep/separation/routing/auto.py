@@ -100,7 +100,7 @@ def auto(
     kinds = {name: name for name in routes} | {"band": "song"}
     choose = Listener(classifier, kinds, song())
     if isinstance(counted := routes["song"], Counted):
-        routes["song"] = Band(counted, players())
+        routes["song"] = Band(counted, players(), choose.singer)
     return Router(routes, choose, microphones=microphones, factorisation=percussion)
 
 

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
+from torch import Tensor
+
 from torchsep.separation.cascade import cascaded
 from torchsep.separation.parts import Mixture, WaveParts, source_names
 from torchsep.separation.pitched.blind import stems_of_players
@@ -13,6 +15,7 @@ from torchsep.separation.routing.counting import FAINT_VOICE, LEAK, Counted, ene
 from torchsep.separation.separator import Planner
 
 _PLAYS = 0.02  # the share from which the drums or the bass count as a player
+_SINGS = 0.005  # a faint voice's share, times the odds that it is a singer
 
 
 class Band(Planner):
@@ -21,11 +24,14 @@ class Band(Planner):
     Args:
         song: Counts out the stems of the song network.
         players: Counts and splits the players other than bass and drums.
+        singer: Gives the odds that each item's ``vocals`` hold a singer.
     """
 
-    def __init__(self, song: Counted, players: Players) -> None:
+    def __init__(
+        self, song: Counted, players: Players, singer: Callable[[Mixture], Tensor]
+    ) -> None:
         super().__init__()
-        self.song, self.players = song, players
+        self.song, self.players, self.singer = song, players, singer
 
     @property
     def takes_padding(self) -> bool:
@@ -40,13 +46,21 @@ class Band(Planner):
             parts = WaveParts(audio[items], plan.names, mixture.sample_rate)
             return replace(plan, fitted=lambda _: parts), mixture.some(items)
 
-        # A faint voice is as loud as a leak. Two stems or four are what people ask of a song.
-        least = FAINT_VOICE if self.song.sources in (2, 4) else LEAK
-        sung = [item for item, own in enumerate(shares) if own["vocals"] >= least]
+        voice = replace(mixture, waveform=audio[:, plan.names.index("vocals")])
+        sung = self._sung(voice, [own["vocals"] for own in shares])
         plans = [(sung, self.song.counted(*of(sung), self.song.sources))] if sung else []
         for item in sorted({*range(len(audio))} - {*sung}):
             plans.append(([item], self._unsung(*of([item]), shares[item])))
         return merged(plans)
+
+    def _sung(self, voice: Mixture, shares: list[float]) -> list[int]:
+        """The items with a singer. A faint one is as loud as a leak, so those are listened to."""
+        sung = [item for item, own in enumerate(shares) if own >= LEAK]
+        faint = [item for item, own in enumerate(shares) if FAINT_VOICE <= own < LEAK]
+        if faint and self.song.sources in (2, 4):  # what people ask of a song
+            odds = zip(faint, self.singer(voice.some(faint)).tolist(), strict=True)
+            sung += [item for item, own in odds if own * shares[item] >= _SINGS]
+        return sorted(sung)
 
     def _unsung(self, plan: Plan, mixture: Mixture, shares: Mapping[str, float]) -> Plan:
         """Further stems go to the players until each has one, and then to the drums."""

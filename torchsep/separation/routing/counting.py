@@ -15,7 +15,7 @@ from torchsep.separation.plan import Contents, Plan
 from torchsep.separation.separator import Planner, Separator
 
 # The share of the energy below which a stem counts as silent. Of a faint voice, little is found.
-_SILENT, FAINT_VOICE = 0.003, 0.001
+_SILENT, FAINT_VOICE = 0.003, 0.0003
 #: The share that a lead instrument may leave in the vocals.
 LEAK = 0.03
 

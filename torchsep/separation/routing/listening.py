@@ -55,14 +55,21 @@ class Listener(nn.Module):
         ]
         return [names[best] for best in (chances @ chances.new_tensor(shares)).argmax(1).tolist()]
 
+    @torch.no_grad()
+    def singer(self, voice: Mixture) -> Tensor:
+        """The odds, for each item, that a ``vocals`` stem holds a singer."""
+        if "song" not in self.network.classes:
+            return voice.waveform.new_ones(len(voice.waveform))
+        return self._chances(voice)[:, self.network.classes.index("song")].logit(0.02).exp()
+
     def _try(self, separator: Separator, mixture: Mixture, chances: Tensor) -> None:
         song, pitched = map(self.network.classes.index, ("song", "pitched"))
         doubted = chances[:, song].minimum(chances[:, pitched]) > _LIKELY
         if items := [item for item, own in enumerate(doubted.tolist()) if own]:
             parts = separator.split(some := mixture.some(items))
             voice = parts.render()[:, parts.names.index("vocals")]
-            odds = self._chances(replace(some, waveform=voice))[:, song].logit(0.02).exp()
-            # What little leaks into that stem always sounds like a voice.
+            odds = self.singer(replace(some, waveform=voice))
+            # What little an orchestra leaks into that stem may sound like a voice.
             loud = voice.square().sum((1, 2)) > LEAK * some.waveform.square().sum((1, 2))
             chances[items, song] *= odds.where(loud, 1)
 
