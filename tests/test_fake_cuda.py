@@ -120,11 +120,11 @@ def test_auto_waits_only_for_its_routes(monkeypatch):
 
     def answer(chosen):
         reads.append(chosen.shape)
-        return np.array([0, 2]).tolist()  # a song and a kit
+        return np.array([0, 2]).tolist()  # the second is in doubt; then a song and a kit
 
     monkeypatch.setattr(FakeTensor, "tolist", answer)
     stems = separated_on_fake_cuda()
-    assert (stems.is_cuda, stems.shape[:2], reads) == (True, (2, 5), [(2,)])
+    assert (stems.is_cuda, stems.shape[:2], reads) == (True, (2, 5), [(2,), (2,)])
 
 
 @pytest.mark.parametrize("kind", ["Transcriber", "Melody", "NotePitch", "LearnedOnsets"])

@@ -34,7 +34,12 @@ def test_notes_are_heard_at_any_rate_and_tuning(chorale, rate, tuning, device):
 
 def test_a_stated_tuning_names_baroque_pitch(chorale):
     x = tones(replace(chorale, tuning=-1.0), 48000, 16000)
-    assert note_scores(torchsep.transcribe(x, 16000, tuning=415), chorale).f_measure == 1
+    # These bare tones are as much a band as a trio to the classifier, so both routes are tried.
+    whole, by_stem = (
+        note_scores(torchsep.transcribe(x, 16000, tuning=415, route=route), chorale)
+        for route in ("pitched", "song")
+    )
+    assert whole.f_measure == by_stem.recall == 1
 
 
 def test_a_result_depends_on_neither_level_nor_polarity_nor_neighbours(chorale):

@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 
 from torchsep.kernels.dispatch import cached
 
+_GRID = 2048  # a multiple of the networks' hops
 _SECONDS_AT_ONCE = 240  # of segments, on a GPU
 
 
@@ -52,7 +53,8 @@ class Segments:
 
     They are cross-faded by triangles, which are divided by their sum so that no end fades. One that
     would pass the end is centred on what is left. These are the rules of Demucs. A network that
-    takes any length has a `margin`: its last segment ends that many samples after the sound.
+    takes any length has a `margin`: its last segment is only that much longer than the sound,
+    which lies on the frames of an STFT as it would if it were centred.
     """
 
     size: int
@@ -102,7 +104,9 @@ class Segments:
 
     def cut(self, x: Tensor, start: int, left: int, span: int) -> tuple[Tensor, int]:
         """`span` samples that hold the `left` ones from `start` on, and where those begin."""
-        lead = 0 if self.margin else (span - left) // 2
+        lead = (span - left) // 2
+        if self.margin:
+            lead = min(self.margin, (self.size - left) // 2 % _GRID)
         before = min(start, lead)
         own = x[:, start - before : start + left]
         return pad(own, (lead - before, span - lead - left)), lead

@@ -53,7 +53,8 @@ def cues(spectrogram: Tensor, counts: Sequence[int] | None = None) -> Tensor:
     aside = (1 - size.square() / (total + 1e-5 * nearby[..., None])).relu() * (total > 0)
     aside = aside.add(1e-3).sqrt()
     phase = middle * (1 / (size + 3e-3 * nearby[..., None].sqrt()))
-    along_time = pad(phase[:, 2:] * phase[:, :-2] * phase[:, 1:-1].conj().square(), (0, 0, 1, 1))
+    around = pad(phase, (0, 0, 1, 1))
+    along_time = around[:, 2:] * around[:, :-2] * phase.conj().square()
     along_frequency = pad(
         phase[..., 2:] * phase[..., :-2] * phase[..., 1:-1].conj().square(), (1, 1)
     )
