@@ -18,7 +18,7 @@ from situations import situations
 from songs import grooves, tracks
 
 from recipes import records as collection
-from recipes.songs import SHARE
+from recipes.songs import SHARE, clones
 from torchsep import config
 from torchsep.separation.methods import build_separator
 from torchsep.separation.parts import Mixture
@@ -47,7 +47,7 @@ def records(sets):
         "The instrumental music of Nexuiz": [
             BytesIO(nexuiz.read(own)) for own in nexuiz.filelist if own.file_size > 10**6
         ],
-        "Wesnoth's orchestra": filter(collection.held_out, collection.orchestras()),
+        "Wesnoth's orchestra": filter(clones.held_out, collection.orchestras()),
         "ENST's second drummer": sorted(CLONES.glob("ENST*/drummer_2/*_phrase_*.wav")),
     }
     return {name: map(excerpt, own) for name, own in files.items()}

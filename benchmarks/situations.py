@@ -2,7 +2,7 @@
 
 python benchmarks/situations.py SETS
 
-The songs are those of `four` and `multitrack`, and the two electronic ones that `routes` never
+The songs are those of `four` and `multitrack`, and the two electronic ones that no network has
 heard, from TORCHSEP_CLONES.
 """
 
@@ -12,11 +12,11 @@ from pathlib import Path
 from statistics import fmean
 
 import torch
-from common import CLONES, DATA, RATE, mean_si_sdr, table
+from common import DATA, RATE, mean_si_sdr, table
 from songs import tracks
 
 import torchsep
-from recipes.records import electronic
+from recipes.songs import clones
 from torchsep import process
 from torchsep.audio import MeasuredRoom, mix, read
 from torchsep.dsp.resample import resample
@@ -87,8 +87,7 @@ def choirs():
 
 def instrumentals():
     """Of each electronic song, the three stretches in which its drums are loudest."""
-    for folder in sorted(CLONES.glob("everythingisremixed/src/[47].*")):
-        song = electronic(folder)
+    for song in map(clones.three_stems, clones.ELECTRONIC_HELD_OUT):
         cuts = {n: torch.from_numpy(song[n]).unfold(1, LENGTH, LENGTH) for n in ("other", "drums")}
         for index in cuts["drums"].norm(dim=(0, 2)).argsort()[-3:]:
             yield {name: own[:, index] for name, own in cuts.items()}

@@ -1,6 +1,6 @@
 """Songs and drum kits.
 
-python benchmarks/songs.py SETS [stems vocals kits leads]
+python benchmarks/songs.py SETS [stems vocals electronic kits leads]
 
 `kits` also plays grooves on Hydrogen's BJA Pacific kit, from Debian's hydrogen-drumkits.
 """
@@ -17,7 +17,7 @@ import torch
 from common import DATA, RATE, mean_si_sdr, table
 
 import torchsep
-from recipes.songs import LENGTH, SHARE, effects, kits
+from recipes.songs import LENGTH, SHARE, clones, effects, kits
 from torchsep import process
 from torchsep.audio import read
 from torchsep.dsp.resample import resample
@@ -41,6 +41,16 @@ def tracks(folder):
             {name: own.waveform for name, own in audio.items()},
             next(iter(audio.values())).sample_rate,
         )
+
+
+def sung_stretches(folder, count=6):
+    """Stretches of an electronic song, spread over those whose voice holds 3% of the energy."""
+    song = clones.three_stems(folder)
+    cuts = {name: torch.from_numpy(own).unfold(1, LENGTH, LENGTH) for name, own in song.items()}
+    shares = cuts["vocals"].square().sum((0, 2)) / sum(cuts.values()).square().sum((0, 2))
+    sung = (shares > 0.03).nonzero()[:, 0]
+    for index in sung[torch.linspace(0, len(sung) - 1, count).long().unique()]:
+        yield {name: own[:, index] for name, own in cuts.items()}, RATE
 
 
 def grooves(count=8):
@@ -111,6 +121,16 @@ def vocals(sets):
     return table(["Set", "`method=vocals`", "`method=song`"], rows)
 
 
+def electronic(sets):
+    """The two songs that no network has heard."""
+    rows = []
+    for folder in clones.ELECTRONIC_HELD_OUT:
+        own = [*sung_stretches(folder)]
+        scores = [named(own, method)["vocals"] for method in ("vocals", "song")]
+        rows.append([folder.name, *(f"{score:.1f}" for score in scores)])
+    return table(["Song", "`method=vocals`", "`method=song`"], rows)
+
+
 def leads(sets):
     """Bach10's and TRIOS's players over the bands of `four`, as loud as the band.
 
@@ -143,6 +163,7 @@ if __name__ == "__main__":
     tables = {
         "stems": stems,
         "vocals": vocals,
+        "electronic": electronic,
         "kits": kit_pieces,
         "leads": leads,
     }

@@ -8,7 +8,7 @@ PRECISION ?= bf16-mixed
 WHOLE := notes percussion percussion_refiner percussion_masker percussion_dictionary grouping \
 	transcriber onsets mask_refiner
 HALVED := vocals players song kit routes song_live beats strokes
-SCRIPT = TORCHSEP_DATA=$(DATA) $(BIN)/python -m recipes
+SCRIPT = TORCHSEP_DATA=$(DATA) TORCHSEP_CLONES=$(CLONES) $(BIN)/python -m recipes
 # A stage learns from the data that it depends on, and starts from the checkpoint among those.
 GIVEN = $(patsubst %/.done,%,$(filter %/.done,$^))
 TRAIN = $(BIN)/torchsep train -o $(@D) overwrite=true $(addprefix model.start=,$(filter %.ckpt,$^))
@@ -40,7 +40,7 @@ DATA.rendered-stems = music stems $(@D) 1200
 DATA.rendered-solos = solos $(@D)
 DATA.rendered-soloists = soloists $(@D)
 DATA.pairs = pairs $(@D) $(GIVEN)
-DATA.routes-real = records $(CLONES) $(@D)
+DATA.routes-real = records $(@D)
 DATA.routes-clips = routes $(@D) $(GIVEN)
 DATA.routes-more = routes $(@D) $(GIVEN) synthesised
 DATA.beats-data = beats $(CLONES) $(@D)
@@ -102,7 +102,10 @@ $(WORK)/song_masks.ckpt: $(WORK)/song_draft/model.ckpt $(WORK)/song_tuned/model.
 $(WORK)/song_low_band/model.ckpt: $(WORK)/song_masks.ckpt $(BANDS) $(call done,sections-stems)
 $(WORK)/song_voice/model.ckpt: $(WORK)/song_low_band/model.ckpt $(BANDS) $(call done,sections-stems)
 $(WORK)/song_rock/model.ckpt: $(WORK)/song_voice/model.ckpt $(BANDS) $(call done,sections-stems rock-stems)
-$(WORK)/song/model.ckpt: $(WORK)/song_rock/model.ckpt $(BANDS) $(call done,rock-stems soundtracks-stems)
+$(WORK)/song_polished/model.ckpt: $(WORK)/song_rock/model.ckpt $(BANDS) $(call done,rock-stems soundtracks-stems)
+$(WORK)/song_polished.ckpt: $(WORK)/song_polished/model.ckpt
+	$(SCRIPT).halve $^ $@
+$(WORK)/song/model.ckpt: $(WORK)/song_polished.ckpt $(call done,live-stems modern-stems)
 $(WORK)/song_live/model.ckpt: $(call done,live-stems)
 $(WORK)/kit/model.ckpt: $(call done,kit-stems)
 $(WORK)/%/model.ckpt:

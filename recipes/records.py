@@ -1,14 +1,12 @@
 """Sort finished music by what plays in it, for the `routes` model. The classes are model-labelled.
 
-    python -m recipes.records CLONES OUT
+    python -m recipes.records OUT
 
-CLONES holds the repositories of docs/data.md. The shipped song network says how much of each
-stretch is drums and voice. Those in doubt are not used. One record in five is held out.
+The shipped song network says how much of each stretch is drums and voice. Those in doubt are not
+used. One record in five is held out.
 """
 
-import re
 import sys
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,9 +14,7 @@ import numpy as np
 import soundfile
 import torch
 
-from recipes.songs import RATE, SHARE, effects
-from torchsep.audio import read
-from torchsep.dsp.resample import resample
+from recipes.songs import RATE, SHARE, clones, effects
 from torchsep.separation import Multistem
 
 _STRETCH = 5 * RATE
@@ -27,18 +23,6 @@ _GAMES = (
     *("scummvm/drascula/audio", "games/supertuxkart/data/music", "games/hedgewars/Data/Music"),
     *("games/supertux2/music", "freedroidrpg/data/sound/music"),
 )
-_VOICE = re.compile(r"VOX")
-_DRUMS = re.compile(r"KICK|K & SN|SNARE|HAT|HH|CLAP|BEAT|BREAK|DRUM|TOM|CRASH|CYMBAL|TOPS|PE?RC")
-
-
-def held_out(path: Path) -> bool:
-    """By its name without any place in the record, so that two cuts of one stay together."""
-    return zlib.crc32(path.stem.partition("(")[0].encode()) % 5 == 0
-
-
-def records(clones: Path) -> list[Path]:
-    found = [*clones.glob("beat-detection/train/*.wav")]
-    return sorted([*found, *clones.glob("PulseBox-Beat-Tracking/all/open_*.wav")])
 
 
 def games() -> list[Path]:
@@ -51,27 +35,6 @@ def games() -> list[Path]:
 def orchestras() -> list[Path]:
     every = sorted(SHARE.glob("games/wesnoth/*/data/core/music/*.ogg"))
     return [path for path in every if soundfile.info(path).duration > 60]
-
-
-def kits(clones: Path) -> list[Path]:
-    """Only the first drummer. The second is held out."""
-    return sorted(clones.glob("ENST-drums-dataset/drummer_1/*_phrase_*.wav"))
-
-
-def electronic(song: Path) -> dict[str, np.ndarray]:
-    """One of the electronic songs, as ``vocals``, ``drums`` and ``other`` in stereo."""
-    tracks: dict[str, list[torch.Tensor]] = {"vocals": [], "drums": [], "other": []}
-    files = {path.stem.removesuffix("_mobile"): path for path in sorted(song.iterdir())[::-1]}
-    for name, path in files.items():
-        stem = "vocals" if _VOICE.search(name) else "drums" if _DRUMS.search(name) else "other"
-        tracks[stem].append(_at_rate(path).expand(2, -1))
-    length = min(own.shape[1] for each in tracks.values() for own in each)
-    return {name: sum(own[:, :length] for own in each).numpy() for name, each in tracks.items()}
-
-
-def _at_rate(path: Path) -> torch.Tensor:
-    audio = read(path)
-    return resample(audio.waveform, audio.sample_rate, RATE)
 
 
 def _sorted(path: Path, kind: str, song: Multistem) -> Iterator[tuple[str, np.ndarray]]:
@@ -108,24 +71,23 @@ def _write(folder: Path, stem: str, audio: np.ndarray) -> None:
 
 
 @torch.no_grad()
-def main(clones: Path, out: Path) -> None:
+def main(out: Path) -> None:
     song = Multistem("song")
-    kinds = {"records": records(clones), "games": games(), "orchestras": orchestras()}
+    kinds = {"records": clones.RECORDS, "games": games(), "orchestras": orchestras()}
     for kind, paths in kinds.items():
         for number, path in enumerate(paths):
-            if held_out(path) or (done := out / f".{kind}-{number}").exists():
+            if clones.held_out(path) or (done := out / f".{kind}-{number}").exists():
                 continue
             for place, (label, audio) in enumerate(_sorted(path, kind, song)):
                 _write(out / label / f"{number:04}-{place}", "mixture", audio)
             out.mkdir(parents=True, exist_ok=True)
             done.touch()
-    for number, path in enumerate(kits(clones)):
-        _write(out / "kits" / f"{number:04}", "drums", _at_rate(path).numpy())
-    # The last two songs are held out.
-    for number, folder in enumerate(sorted(clones.glob("everythingisremixed/src/[1-3].*"))):
-        for stem, audio in electronic(folder).items():
+    for number, path in enumerate(clones.KITS):
+        _write(out / "kits" / f"{number:04}", "drums", effects.read(path)[None])
+    for number, folder in enumerate(clones.ELECTRONIC):
+        for stem, audio in clones.three_stems(folder).items():
             _write(out / "electronic" / f"{number:04}", stem, audio)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]))
+    main(Path(sys.argv[1]))

@@ -1,32 +1,36 @@
 # @package _global_
-# The last stage of song, of an hour and a half, polishes the masks on more finished music.
+# The last stage of song adds electronic music, more real bands, and records that it split itself.
 defaults:
   - override /model: stems
 
-seed: 4
-learning_rate: 0.0009
+seed: 5
+learning_rate: 0.0008
 model:
-  only: masks
   frozen_norms: true
   validation: 0.005
-  epochs: 28
-  emphasis: {vocals: 6}
+  epochs: 20
+  emphasis: {vocals: 4}
   augmentation: {remix: 0.35, band: 0.6, drop: 0.05}
   odds:
-    tight: 2.5
-    rendered: 4.5
-    multitracks: 5
-    singing: 3.5
-    amateurs: 1.3
+    tight: 3.5
+    rendered: 3.5
+    multitracks: 5.5
+    band_songs: 3.5
+    electronic: 4.5
+    separated: 2.5
+    real_kits: 1
+    processed: 2
+    singing: 3
+    amateurs: 1.2
     karaoke: 2.5
     soloists: 2
     guitars: 1.3
     beats: 0.4
-    metal: 2
+    metal: 1.8
     games: 1.2
     ensembles: 1.5
     sambas: 0.5
-    rockers: 3.5
-    actors: 1
-    records: 2.5
-    soundtracks: 3
+    rockers: 3
+    actors: 0.8
+    records: 2
+    soundtracks: 2.5

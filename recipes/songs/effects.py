@@ -114,3 +114,24 @@ def lead(audio: np.ndarray, rng: Random) -> np.ndarray:
         other = harmony(audio, rng.choice([0.1, -0.1, 0.15, -0.15, 3, 4, -5, 5, 7, -3]), rng)
         spectrum += room.place(other, rng.uniform(-12, -2), wet=wet, pan=rng.uniform(-0.9, 0.9))
     return room.record(spectrum)
+
+
+def washed(audio: np.ndarray, rng: Random) -> np.ndarray:
+    """Chopped, stacked and pumped to a beat, and deep in echoes that bounce from side to side."""
+    room, beat, wet = studio(rng), 60 / rng.uniform(85, 175), 10 ** rng.uniform(-0.8, 0.5)
+    if rng.random() < 0.3:
+        size = round(beat * RATE / rng.choice([1, 2, 4]))
+        fade = np.minimum(np.arange(size), np.arange(size)[::-1]).clip(0, 200) / 200
+        slices = audio[: len(audio) // size * size].reshape(-1, size) * fade
+        repeats = [rng.choice([1, 1, 1, 2, 4]) for _ in slices]
+        audio = fitted(slices.repeat(repeats, 0).ravel())
+    spectrum = room.place(audio, 0, wet=wet, pan=rng.gauss(0, 0.1), depth=4)
+    for _ in range(rng.choice([0, 1, 2, 2])):
+        other = harmony(audio, rng.choice([0.1, -0.1, 0.2, -0.2, 12, -12, 3, 4, -5, 7]), rng)
+        spectrum += room.place(other, rng.uniform(-9, 0), wet=wet, pan=rng.uniform(-1, 1))
+    if rng.random() < 0.6:
+        delay = -2j * np.pi * room.hertz * beat * rng.choice([0.5, 0.75, 1])
+        echo = rng.uniform(0.25, 0.7) * np.exp(delay.astype(np.complex64))
+        spectrum *= 1 + np.stack([echo, echo**2]) * (1 + echo**2)
+    pump = np.exp(-(np.arange(LENGTH) / RATE / beat % 1) * 5) * rng.choice([0, 0, rng.random()])
+    return room.record(spectrum) * (1 - uniform_filter1d(pump, 200))
