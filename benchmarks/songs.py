@@ -43,16 +43,6 @@ def tracks(folder):
         )
 
 
-def sung_stretches(folder, count=6):
-    """Stretches of an electronic song, spread over those whose voice holds 3% of the energy."""
-    song = clones.three_stems(folder)
-    cuts = {name: torch.from_numpy(own).unfold(1, LENGTH, LENGTH) for name, own in song.items()}
-    shares = cuts["vocals"].square().sum((0, 2)) / sum(cuts.values()).square().sum((0, 2))
-    sung = (shares > 0.03).nonzero()[:, 0]
-    for index in sung[torch.linspace(0, len(sung) - 1, count).long().unique()]:
-        yield {name: own[:, index] for name, own in cuts.items()}, RATE
-
-
 def grooves(count=8):
     """Beats with open hi-hats, cymbals and fills. The pieces that play have equal power."""
     drums = ElementTree.parse(_BJA / "drumkit.xml").iterfind(".//{*}instrument")
@@ -122,13 +112,21 @@ def vocals(sets):
 
 
 def electronic(sets):
-    """The two songs that no network has heard."""
+    """The voice of the two songs that no network has heard.
+
+    It is scored whole, and as the mean over the stretches of 12 s of which it holds 1% or more.
+    """
     rows = []
     for folder in clones.ELECTRONIC_HELD_OUT:
-        own = [*sung_stretches(folder)]
-        scores = [named(own, method)["vocals"] for method in ("vocals", "song")]
-        rows.append([folder.name, *(f"{score:.1f}" for score in scores)])
-    return table(["Song", "`method=vocals`", "`method=song`"], rows)
+        song = {name: torch.from_numpy(own) for name, own in clones.three_stems(folder).items()}
+        x, truth, scores = sum(song.values()), song["vocals"], []
+        for method in ("vocals", "song"):
+            voice = torchsep.separate(x, RATE, method).audio[0]
+            cuts = zip(*(own.split(LENGTH, 1) for own in (voice, truth, x)), strict=True)
+            sung = [max(-30, float(si_sdr(a, b))) for a, b, c in cuts if b.norm() > c.norm() / 10]
+            scores.append(f"{float(si_sdr(voice, truth)):.1f}, {fmean(sung):.1f}")
+        rows.append([folder.name, *scores])
+    return table(["Whole, and by stretch", "`method=vocals`", "`method=song`"], rows)
 
 
 def leads(sets):

@@ -9,6 +9,7 @@ import pytest
 import torch
 from hypothesis import settings
 
+from tests.forked import Forked
 from torchsep import process
 from torchsep.audio import samba, write
 from torchsep.cli import main
@@ -115,8 +116,8 @@ def spawn(tmp_path):
     """Starts the command line as a real process, and ends what is left of it afterwards."""
     started = []
 
-    def start(*words, module="torchsep", **options):
-        command = [sys.executable, "-m", module, *map(str, words)]
+    def start(*words, **options):
+        command = [sys.executable, "-m", "torchsep", *map(str, words)]
         started.append(
             subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, **options)
         )
@@ -126,6 +127,21 @@ def spawn(tmp_path):
     for child in started:
         child.kill()
         child.wait()
+
+
+@pytest.fixture
+def fork(tmp_path):
+    """As `spawn`, but quicker; see `Forked`."""
+    started = []
+
+    def start(*words, **options):
+        started.append(Forked(tmp_path, words, **options))
+        return started[-1]
+
+    yield start
+    for child in started:
+        child.kill()
+        child.join()
 
 
 @pytest.fixture

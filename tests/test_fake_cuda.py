@@ -54,6 +54,12 @@ CALLS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def _no_nvml(monkeypatch):
+    """Lightning sets this, and each fake operation would then look for the driver anew."""
+    monkeypatch.delenv("PYTORCH_NVML_BASED_CUDA_CHECK", raising=False)
+
+
 def moved(network):
     for module in network.modules():
         for name, weight in list(module.named_parameters(recurse=False)):

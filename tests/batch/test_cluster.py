@@ -54,19 +54,14 @@ def test_a_task_carries_its_own_inputs_alone(scheduler, monkeypatch):
     assert max(sizes[1:]) < 120 * 8 < sizes[0]
 
 
-def test_a_lost_scheduler_gives_one_line_and_keeps_what_is_finished(scheduler, spawn, until, cli):
+def test_a_lost_scheduler_gives_one_line_and_keeps_what_is_finished(scheduler, fork, until, cli):
     words = ["separate", "in", "method=nmf", "method.model.iterations=400"]
-    process = spawn(
+    process = fork(
         *words, "executor=dask", f"executor.address={scheduler[1]}", "executor.timeout=8"
     )
     until(lambda: list(Path("out").glob("*/manifest.json")))
     scheduler[0].kill()
-    lines = [
-        line
-        for line in process.communicate(timeout=240)[1].splitlines()
-        if "Separating" not in line
-    ]
-    assert process.returncode == 1
+    lines = [line for line in process.finish(1)[1].splitlines() if "Separating" not in line]
     assert len(lines) == 1, lines
     assert "was lost" in lines[0]
     done = next(Path("out").glob("*/manifest.json")).parent.name

@@ -4,6 +4,7 @@ import json
 import os
 import resource
 import signal
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -50,19 +51,17 @@ def gone(process):
 
 
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_a_stopped_run_resumes(cli, spawn, until, expected, blow):
+def test_a_stopped_run_resumes(cli, fork, until, expected, blow):
     # A shell's background job ignores Ctrl-C, and would pass that on.
-    process = spawn(
+    process = fork(
         *COMMAND,
         "executor.workers=2",
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        first=partial(signal.signal, signal.SIGINT, signal.default_int_handler),
     )
     until(lambda: len(finished()) >= 3)
     helpers = psutil.Process(process.pid).children()
-    process.send_signal(blow)
-    message = process.communicate(timeout=120)[1]
-    assert process.returncode == (-blow if blow == signal.SIGKILL else 130)
-    assert "Traceback" not in message
+    os.kill(process.pid, blow)
+    process.finish(-blow if blow == signal.SIGKILL else 130)
     until(lambda: helpers and all(map(gone, helpers)))
 
     before = finished()
@@ -74,23 +73,20 @@ def test_a_stopped_run_resumes(cli, spawn, until, expected, blow):
     expected()
 
 
-def test_a_run_resumes_after_writes_failed(cli, spawn, expected):
-    process = spawn(
+def test_a_run_resumes_after_writes_failed(cli, fork, expected):
+    process = fork(
         *COMMAND,
         "executor.workers=1",
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000)),
+        first=partial(resource.setrlimit, resource.RLIMIT_FSIZE, (30_000, 30_000)),
     )
-    message = process.communicate(timeout=180)[1]
-    assert process.returncode == 1
-    assert "free space" in message
-    assert "Traceback" not in message
+    assert "free space" in process.finish(1)[1]
     assert not list(Path("out").rglob("*.wav"))
     cli(*COMMAND, "executor.workers=1")
     expected()
 
 
-def test_a_killed_helper_gives_its_inputs_back(spawn, until, expected):
-    process = spawn(*COMMAND, "executor.workers=2", "method.model.iterations=1200")
+def test_a_killed_helper_gives_its_inputs_back(fork, until, expected):
+    process = fork(*COMMAND, "executor.workers=2", "method.model.iterations=1200")
 
     def working_helpers():
         children = psutil.Process(process.pid).children()
@@ -100,11 +96,11 @@ def test_a_killed_helper_gives_its_inputs_back(spawn, until, expected):
     helpers = []
     until(lambda: helpers.extend(working_helpers()) or helpers)
     helpers[0].kill()
-    assert process.wait(180) == 0
+    process.finish()
     assert len(finished()) == COUNT
 
 
-def test_dask_completes_every_file_once_when_a_worker_is_killed(spawn, until, expected):
+def test_dask_completes_every_file_once_when_a_worker_is_killed(fork, until, expected):
     distributed = pytest.importorskip("distributed")
     options = {
         "host": "127.0.0.1",
@@ -113,11 +109,11 @@ def test_dask_completes_every_file_once_when_a_worker_is_killed(spawn, until, ex
     }
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
-        process = spawn(*COMMAND, "executor=dask", f"executor.address={cluster.scheduler_address}")
+        process = fork(*COMMAND, "executor=dask", f"executor.address={cluster.scheduler_address}")
         until(lambda: len(finished()) >= 4)
         os.kill(cluster.workers[0].pid, signal.SIGKILL)
         before = finished()
         assert len(before) < COUNT
-        assert process.wait(240) == 0, process.stderr.read()
+        process.finish()
     assert before.items() <= finished().items()
     expected()

@@ -1,7 +1,6 @@
 import csv
 import json
 import math
-import os
 import socket
 import subprocess
 import sys
@@ -132,12 +131,12 @@ def test_a_thin_class_is_named_before_training(cli, notes):
     assert not Path("run").exists()
 
 
-def test_a_killed_run_resumes(cli, notes, spawn, until):
+def test_a_killed_run_resumes(cli, notes, fork, until):
     words = ["train", notes, "model=harmonic_mlp", "model.epochs=150", "folds=0"]
-    process = spawn(*words)
+    process = fork(*words)
     until(lambda: list(Path("run").glob(".training-*/final.ckpt")))
     process.kill()
-    process.wait()
+    process.join()
     assert "resuming after epoch" in cli(*words).err
     assert load("run").classify(note("hollow", 300), RATE).best()[0] == "hollow"
 
@@ -161,14 +160,14 @@ def torchrun(task, port):
 
 
 @pytest.mark.parametrize("launcher", [None, slurm, torchrun])
-def test_ddp_on_two_cpu_processes_learns_what_one_does(cli, notes, spawn, launcher):
+def test_ddp_on_two_cpu_processes_learns_what_one_does(cli, notes, fork, launcher):
     words = ["train", notes, "model=harmonic_mlp", "model.epochs=10", "folds=0", "optimizer=sgd"]
     words += ["optimizer.lr=1", "model.network.jitter_db=0"]  # each process draws its own
     both = [*words, "-o", "lr=1, é", "trainer=ddp", "trainer.accelerator=cpu"]
     if launcher is None:
         # Within a Slurm job of one task, which starts its own processes.
-        alone = {**os.environ, "SLURM_NTASKS": "1", "SLURM_PROCID": "0", "SLURM_LOCALID": "0"}
-        processes = [spawn(*both, "trainer.devices=2", env=alone, stdout=subprocess.PIPE)]
+        alone = {"SLURM_NTASKS": 1, "SLURM_PROCID": 0, "SLURM_LOCALID": 0}
+        processes = [fork(*both, "trainer.devices=2", more=alone)]
     else:
         # The tasks meet at a store of the test's own, since theirs would listen on every address.
         listener = socket.create_server(("127.0.0.1", 0))
@@ -180,19 +179,11 @@ def test_ddp_on_two_cpu_processes_learns_what_one_does(cli, notes, spawn, launch
             wait_for_workers=False,
             master_listen_fd=listener.detach(),
         )
-        shared = {**os.environ, "TORCHELASTIC_USE_AGENT_STORE": True, "GLOO_SOCKET_IFNAME": "lo"}
-        processes = [
-            spawn(
-                *both,
-                env={k: str(v) for k, v in (shared | launcher(task, port)).items()},
-                stdout=subprocess.PIPE,
-            )
-            for task in range(2)
-        ]
+        shared = {"TORCHELASTIC_USE_AGENT_STORE": True, "GLOO_SOCKET_IFNAME": "lo"}
+        processes = [fork(*both, more=shared | launcher(task, port)) for task in range(2)]
     cli(*words, "trainer=cpu")
     for task, process in enumerate(processes):
-        out, err = process.communicate(timeout=300)
-        assert process.returncode == 0, err
+        out, err = process.finish()
         assert "leaked" not in err
         assert ("The model is in" in out) == (task == 0)
     assert_close(load("lr=1, é").state_dict(), load("run").state_dict(), rtol=0, atol=1e-4)

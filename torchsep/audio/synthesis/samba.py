@@ -1,7 +1,7 @@
 """Synthesised samba percussion, for the demo and for examples that need no recordings."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -32,7 +32,8 @@ class _Stroke:
     attack: float = 0.0005
     level: float = 1.0
 
-    def sound(self, sample_rate: int, generator: torch.Generator) -> Tensor:
+    def player(self, sample_rate: int, generator: torch.Generator) -> Callable[[], Tensor]:
+        """Each call gives the stroke with other noise."""
         t = torch.arange(round(7 * max(self.decay, self.noise_decay) * sample_rate)) / sample_rate
         phase = 2 * math.pi * self.hertz * (t + self.glide * 0.04 * (1 - torch.exp(-t / 0.04)))
         tone = torch.zeros_like(t)
@@ -40,10 +41,15 @@ class _Stroke:
             if ratio * self.hertz < 0.45 * sample_rate:
                 tone += torch.sin(ratio * phase) * torch.exp(-t * ratio / self.decay) / ratio**1.5
         octaves = (torch.fft.rfftfreq(len(t), 1 / sample_rate) / self.noise_hertz).log2()
-        white = torch.fft.rfft(torch.randn(len(t), generator=generator))
-        noise = torch.fft.irfft(white * torch.exp(-octaves.square()), len(t))
-        burst = self.noise * noise / noise.std() * torch.exp(-t / self.noise_decay)
-        return self.level * (tone + burst) * (1 - torch.exp(-t / self.attack))
+        band, rise = torch.exp(-octaves.square()), 1 - torch.exp(-t / self.attack)
+        fall = torch.exp(-t / self.noise_decay)
+
+        def play() -> Tensor:
+            white = torch.fft.rfft(torch.randn(len(t), generator=generator))
+            noise = torch.fft.irfft(white * band, len(t))
+            return self.level * (tone + self.noise * noise / noise.std() * fall) * rise
+
+        return play
 
 
 #: Two bars in sixteenths, and the stroke each letter stands for.
@@ -100,11 +106,12 @@ def samba(
     sources = torch.zeros(len(instruments), round(seconds * sample_rate))
     for source, name in zip(sources, instruments, strict=True):
         pattern, strokes = _PARTS[check_choice("instrument", name, _PARTS)]
+        players = {letter: own.player(sample_rate, generator) for letter, own in strokes.items()}
         for step in range(math.ceil(4 * seconds * _BEATS_PER_MINUTE / 60)):
-            if stroke := strokes.get(pattern[step % len(pattern)]):
+            if play := players.get(pattern[step % len(pattern)]):
                 late, loud = torch.randn(2, generator=generator).tolist()
                 time = 0.05 + (step // 4 + _SWING[step % 4]) * 60 / _BEATS_PER_MINUTE + 0.004 * late
-                sound = stroke.sound(sample_rate, generator) * math.exp(0.15 * loud)
+                sound = play() * math.exp(0.15 * loud)
                 span = source[round(time * sample_rate) :][: len(sound)]
                 span += sound[: len(span)]
     return balanced(sources)
