@@ -80,12 +80,13 @@ def test_a_bucket_gives_what_a_folder_does_and_a_rerun_downloads_nothing(cli, s3
     assert not Path("s3:").exists()
 
 
-def test_globs_checkpoints_and_a_long_listing(cli, s3, bucket, dictionary):
+def test_globs_checkpoints_and_a_long_listing(cli, s3, bucket, dictionary, requests):
     from moto.s3.models import s3_backends
 
     for index in range(1100):
         s3_backends["123456789012"]["aws"].put_object(bucket[5:], f"many/{index}.wav", b"x")
     assert "1100" in cli("onsets", f"{bucket}/many", "dry_run=true").out.replace(",", "")
+    assert len({own.split()[6] for own in requests() if "GET" in own and "/many/" in own}) <= 5
     s3.pipe(f"{bucket}/model.ckpt", dictionary.read_bytes())
     cli("separate", f"{bucket}/in/*.wav", "method=supervised", f"checkpoint={bucket}/model.ckpt")
     assert [own.parent.name for own in Path("out").rglob("manifest.json")] == ["a"]

@@ -82,6 +82,8 @@ class Result:
         known = {
             e["version"]: e["sha256"] for e in (earlier or {}).get("inputs", ()) if "version" in e
         }
+        if settings.get("dry_run") and not self.record_path.exists():  # no digest is compared
+            inputs = [own for own in inputs if isinstance(own, Input) or not own.is_file()]
         every = [own if isinstance(own, Input) else Input.of(own, known) for own in inputs]
         self.inputs = [own.described() for own in every]
         self.unread = [own for own, given in zip(every, inputs, strict=True) if own is not given]
