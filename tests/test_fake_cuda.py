@@ -101,6 +101,8 @@ def separated_on_fake_cuda(**keys):
         for module in separator.modules():
             if hasattr(module, "iterations"):
                 module.iterations = 1
+            if isinstance(module, factor.model.FactorModel):
+                module.rank = min(module.rank, 6)
             if isinstance(module, torch.nn.LSTM):  # torch's own, which asks the real driver
                 module.forward = lambda x, state: (x, state)
         moved(separator)

@@ -73,7 +73,7 @@ def test_it_is_torchaudios_network_on_the_normalised_mixture(weights):
 
 
 def test_the_command_takes_a_file_of_weights(cli, take, weights):
-    cli("separate", take, "method=demucs", f"checkpoint={weights[1]}")
+    cli("separate", take, "method=demucs", f"checkpoint={weights[1]}", "method.seconds=2")
     total = sum(read(f"out/take/{name}.wav").waveform for name in STEMS)
     assert_close(total, read(take).waveform, rtol=0, atol=1e-4)
     (error,) = cli("separate", take, "method=demucs", f"checkpoint={take}", status=1).errors
