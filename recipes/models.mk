@@ -105,7 +105,8 @@ $(WORK)/song_rock/model.ckpt: $(WORK)/song_voice/model.ckpt $(BANDS) $(call done
 $(WORK)/song_polished/model.ckpt: $(WORK)/song_rock/model.ckpt $(BANDS) $(call done,rock-stems soundtracks-stems)
 $(WORK)/song_polished.ckpt: $(WORK)/song_polished/model.ckpt
 	$(SCRIPT).halve $^ $@
-$(WORK)/song/model.ckpt: $(WORK)/song_polished.ckpt $(call done,live-stems modern-stems)
+$(WORK)/song_modern/model.ckpt: $(WORK)/song_polished.ckpt $(call done,live-stems modern-stems)
+$(WORK)/song/model.ckpt: $(WORK)/song_modern/model.ckpt $(call done,live-stems modern-stems)
 $(WORK)/song_live/model.ckpt: $(call done,live-stems)
 $(WORK)/kit/model.ckpt: $(call done,kit-stems)
 $(WORK)/%/model.ckpt:

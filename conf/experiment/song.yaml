@@ -1,36 +1,37 @@
 # @package _global_
-# The last stage of song adds electronic music, more real bands, and records that it split itself.
+# The last stage of song teaches the network for the lowest bins the same music.
 defaults:
   - override /model: stems
 
-seed: 5
+seed: 6
 learning_rate: 0.0008
 model:
+  only: lows
   frozen_norms: true
   validation: 0.005
   epochs: 20
-  emphasis: {vocals: 4}
-  augmentation: {remix: 0.35, band: 0.6, drop: 0.05}
+  batch_size: 8
+  augmentation: {remix: 0.25, band: 0.75, drop: 0.06, gain: 4, equaliser: 3}
   odds:
-    tight: 3.5
-    rendered: 3.5
-    multitracks: 5.5
-    band_songs: 3.5
-    electronic: 4.5
-    separated: 2.5
+    tight: 10
+    rendered: 4
+    multitracks: 6
+    band_songs: 3
+    electronic: 2.5
+    separated: 0.5
     real_kits: 1
-    processed: 2
-    singing: 3
-    amateurs: 1.2
-    karaoke: 2.5
-    soloists: 2
-    guitars: 1.3
-    beats: 0.4
-    metal: 1.8
-    games: 1.2
-    ensembles: 1.5
-    sambas: 0.5
-    rockers: 3
-    actors: 0.8
-    records: 2
-    soundtracks: 2.5
+    processed: 1
+    singing: 3.5
+    amateurs: 1.5
+    karaoke: 1
+    soloists: 0.7
+    guitars: 1.2
+    beats: 0.7
+    metal: 0.7
+    games: 0.3
+    ensembles: 0.7
+    sambas: 0.2
+    rockers: 1
+    actors: 0.3
+    records: 0.5
+    soundtracks: 0.5
