@@ -4,6 +4,7 @@ import json
 import os
 import resource
 import signal
+import time
 from functools import partial
 from pathlib import Path
 
@@ -86,10 +87,14 @@ def test_a_run_resumes_after_writes_failed(cli, fork, expected):
 
 
 def test_a_killed_helper_gives_its_inputs_back(fork, until, expected):
-    process = fork(*COMMAND, "executor.workers=2", "method.model.iterations=1200")
+    process = fork(*COMMAND, "executor.workers=2", "method.model.iterations=600")
+    main = psutil.Process(process.pid)
 
     def working_helpers():
-        children = psutil.Process(process.pid).children()
+        if children := main.children():  # held back, or it may finish before a helper has started
+            main.suspend()
+            time.sleep(0.5)
+            main.resume()
         stem = Path("in/0.wav").stat().st_size
         return [child for child in children if child.io_counters().write_chars > stem]
 
