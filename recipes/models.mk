@@ -106,7 +106,10 @@ $(WORK)/song_polished/model.ckpt: $(WORK)/song_rock/model.ckpt $(BANDS) $(call d
 $(WORK)/song_polished.ckpt: $(WORK)/song_polished/model.ckpt
 	$(SCRIPT).halve $^ $@
 $(WORK)/song_modern/model.ckpt: $(WORK)/song_polished.ckpt $(call done,live-stems modern-stems)
-$(WORK)/song/model.ckpt: $(WORK)/song_modern/model.ckpt $(call done,live-stems modern-stems)
+$(WORK)/song_records/model.ckpt: $(WORK)/song_polished.ckpt $(call done,live-stems modern-stems)
+$(WORK)/song/model.ckpt: $(WORK)/song_modern/model.ckpt $(WORK)/song_records/model.ckpt
+	mkdir -p $(@D)
+	$(SCRIPT).halve $^ $@
 $(WORK)/song_live/model.ckpt: $(call done,live-stems)
 $(WORK)/kit/model.ckpt: $(call done,kit-stems)
 $(WORK)/%/model.ckpt:
