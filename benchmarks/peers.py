@@ -179,13 +179,17 @@ def speed(sets):
 
     x = torch.cat([sum(own.values()) for own, _ in tracks(sets / "multitrack")], 1)[:, : 30 * RATE]
     large = HTDemucs([*"abcd"], bottom_channels=512, dconv_mode=3, segment=7.8).eval()
+    lowered = ["method.precision=bfloat16"]
     runners = {
         f"`method={own}`": partial(torchsep.separate, x, RATE, own)
         for own in ("song", "vocals", "kit")
     }
+    runners |= {
+        "`song` in bfloat16": partial(torchsep.separate, x, RATE, "song", overrides=lowered)
+    }
     runners |= {"Spleeter, two stems": partial(_spleeter(), x)}
     runners |= {"HT Demucs": partial(apply_model, large, x[None], shifts=0)}
-    rows = [[name, f"{30 / taken:.1f}"] for name, taken in race(runners, 1).items()]
+    rows = [[name, f"{30 / taken:.1f}"] for name, taken in race(runners, 3).items()]
     return table(["30 s of stereo", "Times real time"], rows)
 
 

@@ -65,6 +65,15 @@ def test_each_shift_hears_the_song_anew_and_the_stems_are_their_mean(song):
         stems(2)
 
 
+def test_bfloat16_changes_the_stems_a_little_and_they_still_sum_to_the_song(song):
+    x = song.sum(0)[None, :, :96000]
+    exact, quick = (Multistem(precision=own)(x, 48000).audio for own in ("float32", "bfloat16"))
+    assert 25 < si_sdr(quick, exact).min() < 80
+    assert_close(quick.sum(1), x)
+    with pytest.raises(torchsep.SettingError, match="bfloat16"):
+        Multistem(precision="half")
+
+
 def test_a_cuica_among_drums_is_no_singer(shared):
     for cuica in sorted(shared.glob("percussion/cuica/*")):
         takes = [read(path) for path in (cuica, min(shared.glob("percussion/surdo/*")))]

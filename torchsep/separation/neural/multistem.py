@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import nullcontext
 from fractions import Fraction
 from functools import reduce
 from operator import add
 
+import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
@@ -21,19 +23,30 @@ class _Chosen(nn.Module):
     """Only some stems of a network, in any order, as the mean over several speeds of playing."""
 
     def __init__(
-        self, whole: StemNetwork, names: Sequence[str], speeds: Sequence[float], low_band: float
+        self,
+        whole: StemNetwork,
+        names: Sequence[str],
+        speeds: Sequence[float],
+        low_band: float,
+        precision: str,
     ) -> None:
         super().__init__()
         self.ratios = [Fraction(own).limit_denominator(16).as_integer_ratio() for own in speeds]
         self.whole, self.chosen = whole, [whole.stems.index(name) for name in names]
-        self.low_band = low_band
+        self.low_band, self.precision = low_band, precision
 
     def forward(self, waveform: Tensor) -> Tensor:
         stems = (
-            resample(self.whole(resample(waveform, old, new), self.chosen, self.low_band), new, old)
+            resample(self._stems(resample(waveform, old, new)), new, old)
             for old, new in self.ratios
         )
         return reduce(add, (own[..., : waveform.shape[-1]] for own in stems)) / len(self.ratios)
+
+    def _stems(self, waveform: Tensor) -> Tensor:
+        lowered = self.precision == "bfloat16"
+        with torch.autocast(waveform.device.type, torch.bfloat16) if lowered else nullcontext():
+            stems: Tensor = self.whole(waveform, self.chosen, self.low_band)
+        return stems
 
 
 class Multistem(Pretrained):
@@ -45,6 +58,7 @@ class Multistem(Pretrained):
             leaves that as ``rest``. By default, all.
         shifts: It listens once for each of these transpositions, in semitones, and takes the mean.
         low_band: Scales the weight of the network for the lowest bins. A voice wants less.
+        precision: ``bfloat16`` for the layers, which is quicker on a processor that has it.
         seconds, overlap: See `Pretrained`.
     """
 
@@ -58,13 +72,16 @@ class Multistem(Pretrained):
         stems: Sequence[str] | None = None,
         shifts: Sequence[float] = (0,),
         low_band: float = 1.0,
+        precision: str = "float32",
         seconds: float = 6.5,
         overlap: float = 0.115,
     ) -> None:
         whole = checkpoint if isinstance(checkpoint, StemNetwork) else load(checkpoint, StemNetwork)
         names = [check_choice("a stem", name, whole.stems) for name in stems or whole.stems]
+        check_number("low_band", low_band, 0, 1)
+        check_choice("precision", precision, ("float32", "bfloat16"))
         super().__init__(
-            _Chosen(whole, names, check_shifts(shifts), check_number("low_band", low_band, 0, 1)),
+            _Chosen(whole, names, check_shifts(shifts), low_band, precision),
             file_names(names),
             RATE,
             2,
