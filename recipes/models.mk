@@ -105,9 +105,10 @@ $(WORK)/song_rock/model.ckpt: $(WORK)/song_voice/model.ckpt $(BANDS) $(call done
 $(WORK)/song_polished/model.ckpt: $(WORK)/song_rock/model.ckpt $(BANDS) $(call done,rock-stems soundtracks-stems)
 $(WORK)/song_polished.ckpt: $(WORK)/song_polished/model.ckpt
 	$(SCRIPT).halve $^ $@
-$(WORK)/song_modern/model.ckpt: $(WORK)/song_polished.ckpt $(call done,live-stems modern-stems)
-$(WORK)/song_records/model.ckpt: $(WORK)/song_polished.ckpt $(call done,live-stems modern-stems)
-$(WORK)/song/model.ckpt: $(WORK)/song_modern/model.ckpt $(WORK)/song_records/model.ckpt
+TWINS = $(WORK)/song_modern/model.ckpt $(WORK)/song_records/model.ckpt
+$(TWINS): $(WORK)/song_polished.ckpt $(call done,live-stems modern-stems)
+	$(STAGE) $(GIVEN:%=%/*) $(MIXED)
+$(WORK)/song/model.ckpt: $(TWINS)
 	mkdir -p $(@D)
 	$(SCRIPT).halve $^ $@
 $(WORK)/song_live/model.ckpt: $(call done,live-stems)

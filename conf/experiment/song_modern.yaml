@@ -9,7 +9,7 @@ model:
   only: masks
   frozen_norms: true
   validation: 0.005
-  epochs: 36
+  epochs: 32
   emphasis: {vocals: 4}
   augmentation: {remix: 0.35, band: 0.6, drop: 0.05}
   odds:

@@ -7,7 +7,6 @@ defaults:
 seed: 6
 learning_rate: 0.0006
 model:
-  epochs: 15
   emphasis: {vocals: 6}
   odds:
     multitracks: 7
