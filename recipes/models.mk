@@ -108,9 +108,10 @@ $(WORK)/song_polished.ckpt: $(WORK)/song_polished/model.ckpt
 TWINS = $(WORK)/song_modern/model.ckpt $(WORK)/song_records/model.ckpt
 $(TWINS): $(WORK)/song_polished.ckpt $(call done,live-stems modern-stems)
 	$(STAGE) $(GIVEN:%=%/*) $(MIXED)
-$(WORK)/song/model.ckpt: $(TWINS)
-	mkdir -p $(@D)
+$(WORK)/song_twins.ckpt: $(TWINS)
 	$(SCRIPT).halve $^ $@
+$(WORK)/song/model.ckpt: $(WORK)/song_twins.ckpt $(call done,live-stems modern-stems)
+	$(STAGE) $(GIVEN:%=%/*) $(MIXED)
 $(WORK)/song_live/model.ckpt: $(call done,live-stems)
 $(WORK)/kit/model.ckpt: $(call done,kit-stems)
 $(WORK)/%/model.ckpt:
