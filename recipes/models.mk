@@ -102,17 +102,19 @@ $(WORK)/song_masks.ckpt: $(WORK)/song_draft/model.ckpt $(WORK)/song_tuned/model.
 $(WORK)/song_low_band/model.ckpt: $(WORK)/song_masks.ckpt $(BANDS) $(call done,sections-stems)
 $(WORK)/song_voice/model.ckpt: $(WORK)/song_low_band/model.ckpt $(BANDS) $(call done,sections-stems)
 $(WORK)/song_rock/model.ckpt: $(WORK)/song_voice/model.ckpt $(BANDS) $(call done,sections-stems rock-stems)
-$(WORK)/song_polished/model.ckpt: $(WORK)/song_rock/model.ckpt $(BANDS) $(call done,rock-stems soundtracks-stems)
-$(WORK)/song_polished.ckpt: $(WORK)/song_polished/model.ckpt
-	$(SCRIPT).halve $^ $@
-TWINS = $(WORK)/song_modern/model.ckpt $(WORK)/song_records/model.ckpt
-$(TWINS): $(WORK)/song_polished.ckpt $(call done,live-stems modern-stems)
-	$(STAGE) $(GIVEN:%=%/*) $(MIXED)
-$(WORK)/song_twins.ckpt: $(TWINS)
-	$(SCRIPT).halve $^ $@
-$(WORK)/song/model.ckpt: $(WORK)/song_twins.ckpt $(call done,live-stems modern-stems)
-	$(STAGE) $(GIVEN:%=%/*) $(MIXED)
+$(WORK)/song/model.ckpt: $(WORK)/song_rock/model.ckpt $(BANDS) $(call done,rock-stems soundtracks-stems)
 $(WORK)/song_live/model.ckpt: $(call done,live-stems)
 $(WORK)/kit/model.ckpt: $(call done,kit-stems)
 $(WORK)/%/model.ckpt:
 	$(STAGE) $(GIVEN:%=%/*)
+
+# This goes on from the shipped song network, and is not shipped itself; see docs/songs.md.
+.PHONY: song_electronic
+song_electronic: $(WORK)/song_electronic/model.ckpt
+TWINS = $(WORK)/song_modern/model.ckpt $(WORK)/song_records/model.ckpt
+$(TWINS): checkpoints/song.ckpt
+$(WORK)/song_twins.ckpt: $(TWINS)
+	$(SCRIPT).halve $^ $@
+$(WORK)/song_electronic/model.ckpt: $(WORK)/song_twins.ckpt
+$(TWINS) $(WORK)/song_electronic/model.ckpt: $(call done,live-stems modern-stems)
+	$(STAGE) $(GIVEN:%=%/*) $(MIXED)

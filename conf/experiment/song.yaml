@@ -1,21 +1,32 @@
 # @package _global_
-# The last stage of song hears more soloists, and more remixes in which nobody sings.
-# Without it, what was learned of processed voices lets leads and synthesisers into vocals.
+# The last stage of song, of an hour and a half, polishes the masks on more finished music.
 defaults:
-  - song_modern
-  - _self_
+  - override /model: stems
 
-seed: 7
-learning_rate: 0.0004
+seed: 4
+learning_rate: 0.0009
 model:
-  epochs: 20
-  emphasis: {vocals: 5}
-  augmentation: {drop: 0.18}
+  only: masks
+  frozen_norms: true
+  validation: 0.005
+  epochs: 28
+  emphasis: {vocals: 6}
+  augmentation: {remix: 0.35, band: 0.6, drop: 0.05}
   odds:
-    multitracks: 6.5
-    band_songs: 4
-    separated: 4
-    soloists: 6
-    ensembles: 2.5
-    processed: 1.5
-    games: 2
+    tight: 2.5
+    rendered: 4.5
+    multitracks: 5
+    singing: 3.5
+    amateurs: 1.3
+    karaoke: 2.5
+    soloists: 2
+    guitars: 1.3
+    beats: 0.4
+    metal: 2
+    games: 1.2
+    ensembles: 1.5
+    sambas: 0.5
+    rockers: 3.5
+    actors: 1
+    records: 2.5
+    soundtracks: 3

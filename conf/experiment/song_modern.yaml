@@ -1,5 +1,5 @@
 # @package _global_
-# The seventh stage of song adds electronic music, more real bands, and records that it split itself.
+# The first stage of song_electronic adds electronic music, more bands, and records that song split.
 defaults:
   - override /model: stems
 
