@@ -50,7 +50,8 @@ def test_recursion_learns_where_a_source_plays_alone(chosen):
 
 
 EXPERIMENTS = {
-    path.stem: "model:" in path.read_text() for path in config.bundled("conf").glob("experiment/*")
+    path.stem: any(own in path.read_text() for own in ("/model:", "\nmodel:"))
+    for path in config.bundled("conf").glob("experiment/*")
 }
 
 
